@@ -1,0 +1,1 @@
+//! All I/O: MQTT, the store, webhooks, HTTP and systemd.

@@ -1,0 +1,5 @@
+//! telerule
+
+mod board;
+mod daemon;
+mod engine;

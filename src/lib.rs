@@ -3,3 +3,4 @@
 mod board;
 mod daemon;
 mod engine;
+mod lang;

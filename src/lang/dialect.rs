@@ -1,0 +1,48 @@
+//! The dialects, and what sets each apart.
+
+use std::fmt;
+
+use super::resolver::Resolver;
+use super::tree::Node;
+use super::{Diagnostic, Fault, Function, Group, Value};
+
+/// An expression language.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Dialect {
+    /// flespi's expressions: C's operators over a message's fields.
+    #[default]
+    Flespi,
+}
+
+/// All that the core knows of a dialect.
+pub struct Grammar {
+    pub name: &'static str,
+    pub parse: fn(&str, &mut Resolver) -> Result<Node, Diagnostic>,
+    /// Whether a value passes as a condition.
+    pub condition: fn(&Value) -> Result<bool, Fault>,
+    /// Booleans, numbers and null never stand for one another, and a null field is absent.
+    pub strict: bool,
+    pub groups: &'static [&'static Group],
+}
+
+impl Dialect {
+    pub(crate) const ALL: &[Dialect] = &[Dialect::Flespi];
+
+    pub(crate) fn grammar(self) -> &'static Grammar {
+        match self {
+            Dialect::Flespi => &super::flespi::GRAMMAR,
+        }
+    }
+
+    pub(crate) fn functions(self) -> impl Iterator<Item = &'static Function> {
+        self.grammar().groups.iter().flat_map(|group| group.functions)
+    }
+}
+
+impl fmt::Display for Dialect {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(self.grammar().name)
+    }
+}

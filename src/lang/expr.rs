@@ -1,0 +1,53 @@
+//! A compiled expression.
+
+use ecow::EcoString;
+
+use super::interpreter::Evaluator;
+use super::resolver::{MAX_SOURCE_BYTES, Resolver};
+use super::tree::{Kind, Node};
+use super::{Diagnostic, Env, Fault, Outcome, Schema, Setting, Slot, Slots};
+
+/// An expression whose names are slots of the schema that it was compiled with.
+#[derive(Clone, Debug)]
+pub struct Expr {
+    pub text: EcoString,
+    pub setting: Setting,
+    pub(super) root: Node,
+}
+
+impl Expr {
+    pub fn compile(text: &str, setting: Setting, schema: &mut Schema) -> Result<Expr, Diagnostic> {
+        if text.len() > MAX_SOURCE_BYTES {
+            let message = format!("the expression is longer than {MAX_SOURCE_BYTES} bytes");
+            return Err(Diagnostic::new(MAX_SOURCE_BYTES..MAX_SOURCE_BYTES, message).help("split it into several"));
+        }
+        let root = (setting.dialect.grammar().parse)(text, &mut Resolver::new(schema, setting))?;
+        Ok(Expr { text: text.into(), setting, root })
+    }
+
+    pub fn evaluate(&self, slots: &Slots, env: Env) -> Outcome {
+        self.evaluator(slots, env).evaluate(&self.root)
+    }
+
+    /// Evaluates it as a condition.
+    pub fn passes(&self, slots: &Slots, env: Env) -> Result<bool, Fault> {
+        (self.setting.dialect.grammar().condition)(&self.evaluate(slots, env)?)
+    }
+
+    pub(super) fn evaluator<'a>(&self, slots: &'a Slots, env: Env<'a>) -> Evaluator<'a> {
+        Evaluator::new(slots, env, self.setting.zone)
+    }
+
+    /// Every slot that it may read, in ascending order.
+    pub fn reads(&self) -> Vec<Slot> {
+        let mut slots = Vec::new();
+        self.root.walk(&mut |node| match &node.kind {
+            Kind::Read(read) => slots.push(read.slot),
+            Kind::Exists(slot) => slots.push(*slot),
+            _ => {}
+        });
+        slots.sort_unstable();
+        slots.dedup();
+        slots
+    }
+}

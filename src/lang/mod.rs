@@ -1,0 +1,34 @@
+//! Three dialects over one value type, one resolved tree, one interpreter and one kind of diagnostic.
+//!
+//! A dialect parses text into [`Node`]s, resolving names to slots of a [`Schema`] as it goes. The interpreter gives
+//! the tree its meaning over filled [`Slots`]. A [`Program`] runs many expressions at once, as machine code where it can.
+
+mod cache;
+mod diagnostic;
+mod dialect;
+mod expr;
+mod fault;
+pub mod flespi;
+mod function;
+pub mod geo;
+mod interpreter;
+mod resolver;
+mod schema;
+mod slots;
+mod telemetry;
+pub mod text;
+pub mod time;
+mod tree;
+mod value;
+mod value_serde;
+
+pub use diagnostic::{Diagnostic, Severity, Span, nearest};
+pub use dialect::Dialect;
+pub use expr::Expr;
+pub use fault::{Fault, Outcome, Tag};
+pub use function::{Function, Group};
+pub use interpreter::{Env, Places};
+pub use resolver::{Setting, Subject};
+pub use schema::{Input, Schema, Slot};
+pub use slots::{Slots, kind};
+pub use value::{Map, Value};

@@ -1,0 +1,79 @@
+//! Names, resolved to slots at load.
+
+use ecow::EcoString;
+use indexmap::IndexSet;
+
+/// The index of an [`Input`] in its [`Schema`], and of its value in [`super::Slots`].
+pub type Slot = usize;
+
+/// Something that an expression reads. Whoever evaluates it fills the slot first.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Input {
+    /// A dotted name in the message.
+    Field(EcoString),
+    /// The last value that a field had. The schema holds its [`Input::Field`] too.
+    Previous(EcoString),
+    /// Part of the last position, by its index in [`super::geo::POSITION`]. The three parts come from one message.
+    LastPosition(usize),
+    /// A key or `/` path in the device's metadata.
+    Metadata(EcoString),
+    /// A calculator's `variable` counter.
+    Variable(EcoString),
+    /// UNIX seconds.
+    Now,
+    /// The whole message, for names that are computed at run time.
+    AllFields,
+    /// The last value of every key, likewise.
+    AllPrevious,
+    AllMetadata,
+    AllVariables,
+    /// Working space of a [`super::Program`], which fills it itself.
+    Derived(usize),
+}
+
+/// Everything that a group of expressions reads.
+#[derive(Clone, Debug, Default)]
+pub struct Schema {
+    inputs: IndexSet<Input>,
+}
+
+impl Schema {
+    /// The input's slot, which is added if it is new.
+    pub fn slot(&mut self, input: Input) -> Slot {
+        // History is recorded from the present, so the present must be read too.
+        match &input {
+            Input::Previous(name) => drop(self.field(name)),
+            Input::LastPosition(_) => super::geo::POSITION.iter().for_each(|name| drop(self.field(name))),
+            Input::AllPrevious => drop(self.slot(Input::AllFields)),
+            _ => {}
+        }
+        self.inputs.insert_full(input).0
+    }
+
+    pub fn field(&mut self, name: &str) -> Slot {
+        self.slot(Input::Field(name.into()))
+    }
+
+    pub fn find(&self, input: &Input) -> Option<Slot> {
+        self.inputs.get_index_of(input)
+    }
+
+    pub fn input(&self, slot: Slot) -> &Input {
+        &self.inputs[slot]
+    }
+
+    pub fn len(&self) -> usize {
+        self.inputs.len()
+    }
+
+    pub fn inputs(&self) -> impl Iterator<Item = (Slot, &Input)> {
+        self.inputs.iter().enumerate()
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = (Slot, &EcoString)> {
+        self.inputs().filter_map(|(slot, input)| match input {
+            Input::Field(name) => Some((slot, name)),
+            _ => None,
+        })
+    }
+}

@@ -41,7 +41,10 @@ pub enum Output {
     Publish(Publish),
     Call(Call),
     /// A board's new character codes, for a physical display. The same content is also published.
-    Grid { board: String, codes: Vec<Vec<u8>> },
+    Grid {
+        board: String,
+        codes: Vec<Vec<u8>>,
+    },
     /// Advice for the operator's log, given once.
     Notice(String),
 }

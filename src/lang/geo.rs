@@ -15,7 +15,8 @@ pub fn distance(from: (f64, f64), to: (f64, f64)) -> f64 {
         return f64::NAN;
     }
     let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
-    let chord = haversine(to.0 - from.0) + from.0.to_radians().cos() * to.0.to_radians().cos() * haversine(to.1 - from.1);
+    let chord =
+        haversine(to.0 - from.0) + from.0.to_radians().cos() * to.0.to_radians().cos() * haversine(to.1 - from.1);
     2.0 * EARTH_RADIUS_KM * chord.sqrt().min(1.0).asin()
 }
 

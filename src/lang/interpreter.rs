@@ -98,13 +98,21 @@ impl<'a> Evaluator<'a> {
     #[inline]
     pub fn spend_steps(&mut self, steps: usize) -> Result<(), Fault> {
         self.steps = self.steps.saturating_add(steps);
-        if self.steps > MAX_STEPS { Err(Fault::new(Tag::Budget, "the evaluation takes too many steps")) } else { Ok(()) }
+        if self.steps > MAX_STEPS {
+            Err(Fault::new(Tag::Budget, "the evaluation takes too many steps"))
+        } else {
+            Ok(())
+        }
     }
 
     /// Charges for memory whose size depends on data. Call before allocating it.
     pub fn spend_bytes(&mut self, bytes: usize) -> Result<(), Fault> {
         self.bytes = self.bytes.saturating_add(bytes);
-        if self.bytes > MAX_BYTES { Err(Fault::new(Tag::Budget, "the evaluation needs too much memory")) } else { Ok(()) }
+        if self.bytes > MAX_BYTES {
+            Err(Fault::new(Tag::Budget, "the evaluation needs too much memory"))
+        } else {
+            Ok(())
+        }
     }
 
     /// The larger share of either budget that has been used, from 0 to 1.

@@ -3,6 +3,7 @@
 //! A dialect parses text into [`Node`]s, resolving names to slots of a [`Schema`] as it goes. The interpreter gives
 //! the tree its meaning over filled [`Slots`]. A [`Program`] runs many expressions at once, as machine code where it can.
 
+mod bits;
 mod cache;
 mod diagnostic;
 mod dialect;
@@ -12,6 +13,7 @@ pub mod flespi;
 mod function;
 pub mod geo;
 mod interpreter;
+mod machine;
 mod resolver;
 mod schema;
 mod slots;
@@ -22,12 +24,14 @@ mod tree;
 mod value;
 mod value_serde;
 
+pub use bits::ones;
 pub use diagnostic::{Diagnostic, Severity, Span, nearest};
 pub use dialect::Dialect;
 pub use expr::Expr;
 pub use fault::{Fault, Outcome, Tag};
 pub use function::{Function, Group};
 pub use interpreter::{Env, Places};
+pub use machine::{Goal, Placement, Program, Results};
 pub use resolver::{Setting, Subject};
 pub use schema::{Input, Schema, Slot};
 pub use slots::{Slots, kind};

@@ -52,12 +52,14 @@ pub static TELEMETRY: Group = Group {
             Node::call(span.clone(), &MILEAGE, inputs.map(|input| implied(&span, input, resolver)).collect())
         })
         .doc("Kilometres since the device's last position; 0 at its first.", "mileage()", "0"),
-        Function::expand("geofence([field])", |span, arguments, resolver| at_position(span, &GEOFENCE, arguments, resolver))
-            .doc(
-                "The name, or another field, of the geofence that holds the position; null outside all.",
-                "geofence()",
-                "null",
-            ),
+        Function::expand("geofence([field])", |span, arguments, resolver| {
+            at_position(span, &GEOFENCE, arguments, resolver)
+        })
+        .doc(
+            "The name, or another field, of the geofence that holds the position; null outside all.",
+            "geofence()",
+            "null",
+        ),
         Function::expand("geofences([field])", |span, arguments, resolver| {
             at_position(span, &GEOFENCES, arguments, resolver)
         })
@@ -103,8 +105,9 @@ fn name<'a>(value: &'a Value, evaluator: &mut Evaluator) -> Result<&'a str, Faul
 static EXISTS_BY_NAME: Function =
     Function::eager("exists", |values, evaluator| Ok(values[0].field(name(&values[1], evaluator)?).is_some().into()));
 
-pub static VALUE_BY_NAME: Function =
-    Function::eager("lookup", |values, evaluator| Ok(values[0].at(name(&values[1], evaluator)?).cloned().unwrap_or_default()));
+pub static VALUE_BY_NAME: Function = Function::eager("lookup", |values, evaluator| {
+    Ok(values[0].at(name(&values[1], evaluator)?).cloned().unwrap_or_default())
+});
 
 /// Its third argument says whether having no history is an error.
 pub static PREVIOUS_BY_NAME: Function = Function::eager("previous", |values, evaluator| {

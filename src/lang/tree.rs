@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Diagnostic, Fault, Function, Slot, Span, Value};
+use super::{Diagnostic, Fault, Function, Slot, Span, Value, kind};
 
 /// Every walk of a tree recurses, so its height is what bounds the stack.
 pub const MAX_HEIGHT: usize = 400;
@@ -35,6 +35,17 @@ pub struct Read {
     /// The error when the slot is absent; without one it reads as null.
     pub missing: Option<Fault>,
     pub null_is_absent: bool,
+}
+
+impl Read {
+    /// The kinds of slot for which reading is an error.
+    pub fn failing_kinds(&self) -> u8 {
+        match (&self.missing, self.null_is_absent) {
+            (None, _) => 0,
+            (Some(_), false) => kind::ABSENT,
+            (Some(_), true) => kind::ABSENT | kind::NULL,
+        }
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -88,6 +99,15 @@ impl Node {
 
     fn checked(self) -> Result<Node, Diagnostic> {
         if self.height > MAX_HEIGHT { Err(super::resolver::too_deep(self.span)) } else { Ok(self) }
+    }
+
+    /// A chain with only its first `steps` steps.
+    pub fn prefix(&self, steps: usize) -> Node {
+        let mut prefix = self.clone();
+        if let Kind::Chain(_, all) = &mut prefix.kind {
+            all.truncate(steps);
+        }
+        prefix
     }
 
     pub fn as_text(&self) -> Option<&str> {

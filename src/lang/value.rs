@@ -22,7 +22,10 @@ pub enum Value {
     /// Always finite.
     Number(f64),
     /// An integer too large for a double. It keeps every digit until it is computed with.
-    Integer { negative: bool, magnitude: u64 },
+    Integer {
+        negative: bool,
+        magnitude: u64,
+    },
     Text(EcoString),
     List(Arc<Vec<Value>>),
     Map(Arc<Map>),
@@ -42,7 +45,9 @@ impl Value {
     pub fn as_number(&self) -> Option<f64> {
         match *self {
             Value::Number(number) => Some(number),
-            Value::Integer { negative, magnitude } => Some(if negative { -(magnitude as f64) } else { magnitude as f64 }),
+            Value::Integer { negative, magnitude } => {
+                Some(if negative { -(magnitude as f64) } else { magnitude as f64 })
+            }
             _ => None,
         }
     }

@@ -20,8 +20,8 @@ pub enum Token<'a> {
 
 /// Longer symbols come before their prefixes.
 const SYMBOLS: [&str; 25] = [
-    "||", "&&", "==", "!=", "<=", ">=", "<<", ">>", "|", "^", "&", "=", "~", "<", ">", "+", "-", "*", "/", "%", "(", ")",
-    "[", "]", ",",
+    "||", "&&", "==", "!=", "<=", ">=", "<<", ">>", "|", "^", "&", "=", "~", "<", ">", "+", "-", "*", "/", "%", "(",
+    ")", "[", "]", ",",
 ];
 
 pub struct Lexer<'a> {
@@ -49,7 +49,8 @@ impl<'a> Lexer<'a> {
                 Token::Literal(self.number()?)
             }
             Some(other) => {
-                let symbol = SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)).ok_or_else(|| stray(other, start))?;
+                let symbol =
+                    SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)).ok_or_else(|| stray(other, start))?;
                 self.at += symbol.len();
                 Token::Symbol(if *symbol == "=" { "==" } else { symbol })
             }
@@ -74,12 +75,17 @@ impl<'a> Lexer<'a> {
             return Ok(self.take_while(continues_name));
         };
         match quoted.split_once('`') {
-            Some(("", _)) => Err(Diagnostic::new(start..start + 2, "the name is empty").help("write it between the backticks")),
+            Some(("", _)) => {
+                Err(Diagnostic::new(start..start + 2, "the name is empty").help("write it between the backticks"))
+            }
             Some((name, _)) => {
                 self.at += name.len() + 2;
                 Ok(name)
             }
-            None => Err(Diagnostic::new(start..self.source.len(), "the name is never closed").help("end it with a backtick")),
+            None => {
+                Err(Diagnostic::new(start..self.source.len(), "the name is never closed")
+                    .help("end it with a backtick"))
+            }
         }
     }
 
@@ -90,7 +96,8 @@ impl<'a> Lexer<'a> {
             return self.name();
         }
         let written = &self.source[sign.clone()];
-        Err(Diagnostic::new(sign, format!("expected a field name after `{written}`")).help(format!("write {written}speed")))
+        Err(Diagnostic::new(sign, format!("expected a field name after `{written}`"))
+            .help(format!("write {written}speed")))
     }
 
     fn number(&mut self) -> Result<Value, Diagnostic> {
@@ -171,5 +178,6 @@ fn stray(character: char, at: usize) -> Diagnostic {
         '‘' | '’' | '“' | '”' | '„' => "text goes in straight quotes: ' or \"",
         _ => "put a field name that holds it in backticks, or text in quotes",
     };
-    Diagnostic::new(at..at + character.len_utf8(), format!("unexpected character `{}`", character.escape_debug())).help(help)
+    Diagnostic::new(at..at + character.len_utf8(), format!("unexpected character `{}`", character.escape_debug()))
+        .help(help)
 }

@@ -37,7 +37,8 @@ pub static LEVELS: [&[Function]; 10] = [
     &[
         Function::eager("*", |v, _| finite(number(&v[0])? * number(&v[1])?)).lowers(Lowering::Multiply),
         Function::eager("/", |v, _| finite(number(&v[0])? / divisor(&v[1])?)).lowers(Lowering::Divide),
-        Function::eager("%", |v, _| finite(number(&v[0])? % divisor(&v[1])?)).lowers(Lowering::Host(|n, _| n[0] % n[1])),
+        Function::eager("%", |v, _| finite(number(&v[0])? % divisor(&v[1])?))
+            .lowers(Lowering::Host(|n, _| n[0] % n[1])),
     ],
 ];
 

@@ -1,6 +1,6 @@
 //! telerule
 
-mod board;
+pub mod board;
 mod daemon;
 mod engine;
 mod lang;

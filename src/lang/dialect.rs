@@ -14,6 +14,10 @@ pub enum Dialect {
     /// flespi's expressions: C's operators over a message's fields.
     #[default]
     Flespi,
+    /// FiestaBoard's formulas, which read like a spreadsheet's.
+    Board,
+    /// Text Blaze's formulas, with lists and anonymous functions.
+    Blaze,
 }
 
 /// All that the core knows of a dialect.
@@ -28,11 +32,13 @@ pub struct Grammar {
 }
 
 impl Dialect {
-    pub(crate) const ALL: &[Dialect] = &[Dialect::Flespi];
+    pub(crate) const ALL: &[Dialect] = &[Dialect::Flespi, Dialect::Board, Dialect::Blaze];
 
     pub(crate) fn grammar(self) -> &'static Grammar {
         match self {
             Dialect::Flespi => &super::flespi::GRAMMAR,
+            Dialect::Board => &super::board::GRAMMAR,
+            Dialect::Blaze => &super::blaze::GRAMMAR,
         }
     }
 

@@ -3,7 +3,7 @@
 use ecow::EcoString;
 
 use super::interpreter::Evaluator;
-use super::resolver::{MAX_SOURCE_BYTES, Resolver};
+use super::resolver::{Resolver, check_length};
 use super::tree::{Kind, Node};
 use super::{Diagnostic, Env, Fault, Outcome, Schema, Setting, Slot, Slots};
 
@@ -17,10 +17,7 @@ pub struct Expr {
 
 impl Expr {
     pub fn compile(text: &str, setting: Setting, schema: &mut Schema) -> Result<Expr, Diagnostic> {
-        if text.len() > MAX_SOURCE_BYTES {
-            let message = format!("the expression is longer than {MAX_SOURCE_BYTES} bytes");
-            return Err(Diagnostic::new(MAX_SOURCE_BYTES..MAX_SOURCE_BYTES, message).help("split it into several"));
-        }
+        check_length(text)?;
         let root = (setting.dialect.grammar().parse)(text, &mut Resolver::new(schema, setting))?;
         Ok(Expr { text: text.into(), setting, root })
     }

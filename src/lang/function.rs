@@ -116,6 +116,13 @@ impl Function {
         Function { lowering, ..self }
     }
 
+    /// The operator with a symbol and its level, among levels of operators from `loosest` on.
+    pub fn among(levels: &[&'static [Function]], loosest: usize, symbol: &str) -> Option<(usize, &'static Function)> {
+        levels.iter().enumerate().skip(loosest).find_map(|(level, operators)| {
+            operators.iter().find(|operator| operator.signature == symbol).map(|operator| (level, operator))
+        })
+    }
+
     pub fn name(&self) -> &'static str {
         self.signature.split_once('(').map_or(self.signature, |(name, _)| name)
     }

@@ -1,5 +1,6 @@
 //! The interpreter, which defines what an expression means.
 
+use std::mem::take;
 use std::sync::Arc;
 
 use chrono_tz::Tz;
@@ -7,7 +8,7 @@ use smallvec::SmallVec;
 
 use super::function::Body;
 use super::tree::{Kind, MAX_HEIGHT, Node, Read, Step};
-use super::{Fault, Function, Outcome, Slots, Span, Tag, Value};
+use super::{Fault, Function, Map, Outcome, Slots, Span, Tag, Value};
 
 /// What one evaluation may use. Both leave room for work on a payload of the largest size.
 const MAX_STEPS: usize = 1_000_000;
@@ -41,6 +42,25 @@ impl PartialEq for Closure {
     }
 }
 
+/// Closures can capture one another in a chain far longer than the stack is deep.
+impl Drop for Closure {
+    fn drop(&mut self) {
+        while let Some(value) = self.captured.pop() {
+            match value {
+                Value::Closure(inner) => {
+                    self.captured
+                        .extend(Arc::into_inner(inner).into_iter().flat_map(|mut inner| take(&mut inner.captured)));
+                }
+                Value::List(items) => self.captured.extend(Arc::into_inner(items).into_iter().flatten()),
+                Value::Map(members) => {
+                    self.captured.extend(Arc::into_inner(members).into_iter().flat_map(Map::into_values))
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
 /// One evaluation in progress.
 pub struct Evaluator<'a> {
     slots: &'a Slots,
@@ -49,6 +69,8 @@ pub struct Evaluator<'a> {
     pub locals: Vec<Value>,
     /// When set, collects each part's place and outcome.
     pub trace: Option<Vec<(Span, Outcome)>>,
+    /// How many times the usual budget it may use, for work on a whole fleet.
+    pub budgets: usize,
     steps: usize,
     bytes: usize,
     depth: usize,
@@ -56,7 +78,7 @@ pub struct Evaluator<'a> {
 
 impl<'a> Evaluator<'a> {
     pub fn new(slots: &'a Slots, env: Env<'a>, zone: Tz) -> Evaluator<'a> {
-        Evaluator { slots, env, zone, locals: Vec::new(), trace: None, steps: 0, bytes: 0, depth: 0 }
+        Evaluator { slots, env, zone, locals: Vec::new(), trace: None, budgets: 1, steps: 0, bytes: 0, depth: 0 }
     }
 
     pub fn evaluate(&mut self, node: &Node) -> Outcome {
@@ -82,6 +104,45 @@ impl<'a> Evaluator<'a> {
         outcome
     }
 
+    /// Evaluates for a function that catches errors. Running over the budget is the outer error, which none may catch.
+    pub fn attempt(&mut self, node: &Node) -> Result<Outcome, Fault> {
+        match self.evaluate(node) {
+            Err(fault) if fault.tag == Tag::Budget => Err(fault),
+            outcome => Ok(outcome),
+        }
+    }
+
+    /// "Or" if `decisive` is true, and "and" if it is false.
+    pub fn any_is(&mut self, decisive: bool, operands: &[Node], truth: fn(&Value) -> Result<bool, Fault>) -> Outcome {
+        for operand in operands {
+            if truth(&self.evaluate(operand)?)? == decisive {
+                return Ok(decisive.into());
+            }
+        }
+        Ok((!decisive).into())
+    }
+
+    /// Binds more locals while `body` runs, and drops any that it adds.
+    pub fn with_locals<T>(&mut self, locals: impl IntoIterator<Item = Value>, body: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = self.locals.len();
+        self.locals.extend(locals);
+        let result = body(self);
+        self.locals.truncate(outer);
+        result
+    }
+
+    /// A new list, paid for as it grows.
+    pub fn list(&mut self, items: impl IntoIterator<Item = Value>) -> Outcome {
+        let paid = items.into_iter().map(|item| self.spend_bytes(size_of::<Value>()).map(|()| item));
+        paid.collect::<Result<Vec<_>, _>>().map(Value::from)
+    }
+
+    /// New text, paid for.
+    pub fn text(&mut self, text: impl AsRef<str>) -> Outcome {
+        self.spend_bytes(text.as_ref().len())?;
+        Ok(text.as_ref().into())
+    }
+
     /// Calls an anonymous function. Spare arguments are dropped, so `map` can always offer the index.
     pub fn apply(&mut self, closure: &Closure, arguments: &[Value]) -> Outcome {
         let Some(arguments) = arguments.get(..closure.parameters) else {
@@ -98,7 +159,7 @@ impl<'a> Evaluator<'a> {
     #[inline]
     pub fn spend_steps(&mut self, steps: usize) -> Result<(), Fault> {
         self.steps = self.steps.saturating_add(steps);
-        if self.steps > MAX_STEPS {
+        if self.steps > MAX_STEPS * self.budgets {
             Err(Fault::new(Tag::Budget, "the evaluation takes too many steps"))
         } else {
             Ok(())
@@ -108,7 +169,12 @@ impl<'a> Evaluator<'a> {
     /// Charges for memory whose size depends on data. Call before allocating it.
     pub fn spend_bytes(&mut self, bytes: usize) -> Result<(), Fault> {
         self.bytes = self.bytes.saturating_add(bytes);
-        if self.bytes > MAX_BYTES {
+        self.could_spend_bytes(0)
+    }
+
+    /// Fails where [`Evaluator::spend_bytes`] would, and charges nothing.
+    pub fn could_spend_bytes(&self, bytes: usize) -> Result<(), Fault> {
+        if self.bytes.saturating_add(bytes) > MAX_BYTES * self.budgets {
             Err(Fault::new(Tag::Budget, "the evaluation needs too much memory"))
         } else {
             Ok(())

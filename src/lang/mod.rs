@@ -4,6 +4,8 @@
 //! the tree its meaning over filled [`Slots`]. A [`Program`] runs many expressions at once, as machine code where it can.
 
 mod bits;
+pub mod blaze;
+pub mod board;
 mod cache;
 mod diagnostic;
 mod dialect;
@@ -14,12 +16,20 @@ mod function;
 pub mod geo;
 mod interpreter;
 mod machine;
+mod pattern;
+#[cfg(test)]
+mod reference;
 mod resolver;
+#[cfg(test)]
+mod robustness;
 mod schema;
 mod slots;
 mod telemetry;
+#[cfg(test)]
+mod testing;
 pub mod text;
 pub mod time;
+mod tokens;
 mod tree;
 mod value;
 mod value_serde;

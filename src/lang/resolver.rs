@@ -35,11 +35,12 @@ pub struct Resolver<'a> {
     pub schema: &'a mut Schema,
     pub setting: Setting,
     nesting: usize,
+    open_operators: usize,
 }
 
 impl<'a> Resolver<'a> {
     pub fn new(schema: &'a mut Schema, setting: Setting) -> Resolver<'a> {
-        Resolver { schema, setting, nesting: 0 }
+        Resolver { schema, setting, nesting: 0, open_operators: 0 }
     }
 
     /// Call before parsing whatever may nest, and [`Resolver::leave`] after it.
@@ -50,6 +51,16 @@ impl<'a> Resolver<'a> {
 
     pub fn leave(&mut self) {
         self.nesting -= 1;
+    }
+
+    /// Call before parsing an operator's right side, which takes stack too, and [`Resolver::leave_operand`] after it.
+    pub fn enter_operand(&mut self, at: Span) -> Result<(), Diagnostic> {
+        self.open_operators += 1;
+        if self.open_operators > 2 * MAX_NESTING { Err(too_deep(at)) } else { Ok(()) }
+    }
+
+    pub fn leave_operand(&mut self) {
+        self.open_operators -= 1;
     }
 
     /// Reads an input that is null when absent.
@@ -118,4 +129,12 @@ pub fn no_history(name: &str) -> Fault {
 
 pub fn too_deep(at: Span) -> Diagnostic {
     Diagnostic::new(at, "the expression is nested too deeply").help(format!("keep to {MAX_NESTING} levels"))
+}
+
+pub fn check_length(text: &str) -> Result<(), Diagnostic> {
+    if text.len() > MAX_SOURCE_BYTES {
+        let message = format!("the expression is longer than {MAX_SOURCE_BYTES} bytes");
+        return Err(Diagnostic::new(MAX_SOURCE_BYTES..MAX_SOURCE_BYTES, message).help("split it into several"));
+    }
+    Ok(())
 }

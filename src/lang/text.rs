@@ -39,3 +39,40 @@ pub fn number(text: &str) -> Option<super::Value> {
         _ => decimal(text).map(super::Value::Number),
     }
 }
+
+/// Longer text is never read as a number or a keyword, so a cast costs little whatever a device sends.
+pub const MAX_WORD_BYTES: usize = 1024;
+
+/// [`decimal`], for a cast.
+pub fn short_decimal(text: &str) -> Option<f64> {
+    decimal(Some(text).filter(|text| text.len() <= MAX_WORD_BYTES)?)
+}
+
+/// The control character that a backslash makes of `n`, `r` or `t`.
+pub fn control_escape(letter: char) -> Option<char> {
+    [('n', '\n'), ('r', '\r'), ('t', '\t')]
+        .into_iter()
+        .find_map(|(known, control)| (known == letter).then_some(control))
+}
+
+/// Up to `count` characters after the first `skipped`.
+pub fn characters(text: &str, skipped: usize, count: usize) -> &str {
+    let offset = |text: &str, count| text.char_indices().nth(count).map_or(text.len(), |(at, _)| at);
+    let rest = &text[offset(text, skipped)..];
+    &rest[..offset(rest, count)]
+}
+
+/// The pieces between separators. An empty separator gives each character.
+pub fn pieces<'a>(text: &'a str, separator: &str) -> impl Iterator<Item = &'a str> {
+    text.split(separator).filter(move |piece| !(piece.is_empty() && separator.is_empty()))
+}
+
+/// Each word with a capital and then lower case. What `ends_word` picks stands between words.
+pub fn proper(text: &str, ends_word: fn(char) -> bool) -> String {
+    let word = |word: &str| {
+        let (start, rest) = word.split_at(word.find(char::is_alphanumeric).unwrap_or(word.len()));
+        let (first, rest) = rest.split_at(rest.ceil_char_boundary(rest.len().min(1)));
+        [start, &first.to_uppercase(), &rest.to_lowercase()].concat()
+    };
+    text.split_inclusive(ends_word).map(word).collect()
+}

@@ -6,6 +6,7 @@ use ecow::EcoString;
 use indexmap::IndexMap;
 
 use super::interpreter::Closure;
+use super::time::Date;
 
 /// An object's members, in the order they were written.
 pub type Map = IndexMap<EcoString, Value, foldhash::fast::RandomState>;
@@ -30,6 +31,9 @@ pub enum Value {
     List(Arc<Vec<Value>>),
     Map(Arc<Map>),
     Closure(Arc<Closure>),
+    /// Text with tiles or row breaks, which only a board formula can make.
+    Markup(EcoString),
+    Date(Date),
 }
 
 impl Value {
@@ -114,7 +118,8 @@ impl Value {
             Value::Null => "null",
             Value::Bool(_) => "a boolean",
             Value::Number(_) | Value::Integer { .. } => "a number",
-            Value::Text(_) => "text",
+            Value::Text(_) | Value::Markup(_) => "text",
+            Value::Date(_) => "a date",
             Value::List(_) => "an array",
             Value::Map(_) => "an object",
             Value::Closure(_) => "a function",
@@ -125,7 +130,7 @@ impl Value {
     pub fn weight(&self) -> usize {
         size_of::<Value>()
             + match self {
-                Value::Text(text) => text.len(),
+                Value::Text(text) | Value::Markup(text) => text.len(),
                 Value::List(items) => items.iter().map(Value::weight).sum(),
                 Value::Map(members) => members.iter().map(|(key, value)| key.len() + value.weight()).sum(),
                 _ => 0,

@@ -40,6 +40,8 @@ impl Serialize for Value {
             Value::Integer { negative: false, magnitude } => serializer.serialize_u64(*magnitude),
             Value::Integer { negative: true, magnitude } => serializer.serialize_i128(-i128::from(*magnitude)),
             Value::Text(text) => serializer.serialize_str(text),
+            Value::Markup(text) => serializer.serialize_str(&super::board::phrase::spelled(text)),
+            Value::Date(date) => serializer.collect_str(date),
             Value::List(items) => items.serialize(serializer),
             Value::Map(members) => members.serialize(serializer),
         }

@@ -5,13 +5,14 @@ use super::wildcard;
 use crate::lang::fault::{DIVISION_BY_ZERO, finite};
 use crate::lang::function::Lowering;
 use crate::lang::interpreter::Evaluator;
-use crate::lang::tree::Node;
 use crate::lang::{Fault, Function, Outcome, Tag, Value};
 
 /// The binary operators, loosest first, as in C.
 pub static LEVELS: [&[Function]; 10] = [
-    &[Function::lazy("||", |operands, evaluator| first_that_is(true, operands, evaluator)).lowers(Lowering::Or)],
-    &[Function::lazy("&&", |operands, evaluator| first_that_is(false, operands, evaluator)).lowers(Lowering::And)],
+    &[Function::lazy("||", |operands, evaluator| evaluator.any_is(true, operands, |value| Ok(truth(value))))
+        .lowers(Lowering::Or)],
+    &[Function::lazy("&&", |operands, evaluator| evaluator.any_is(false, operands, |value| Ok(truth(value))))
+        .lowers(Lowering::And)],
     &[Function::eager("|", |v, _| bitwise(v, |a, b| a | b)).lowers(Lowering::BitOr)],
     &[Function::eager("^", |v, _| bitwise(v, |a, b| a ^ b)).lowers(Lowering::BitXor)],
     &[Function::eager("&", |v, _| bitwise(v, |a, b| a & b)).lowers(Lowering::BitAnd)],
@@ -53,15 +54,6 @@ fn element<'a>(container: &'a Value, key: &Value) -> Option<&'a Value> {
         Value::Text(key) => container.member(key),
         _ => None,
     }
-}
-
-fn first_that_is(decisive: bool, operands: &[Node], evaluator: &mut Evaluator) -> Outcome {
-    for operand in operands {
-        if truth(&evaluator.evaluate(operand)?) == decisive {
-            return Ok(decisive.into());
-        }
-    }
-    Ok((!decisive).into())
 }
 
 fn add(operands: &[Value], evaluator: &mut Evaluator) -> Outcome {

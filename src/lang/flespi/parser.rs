@@ -63,16 +63,16 @@ impl<'a> Parser<'a, '_, '_> {
 
     fn operator(&self, loosest: usize) -> Option<(usize, &'static Function)> {
         let Token::Symbol(symbol) = self.token else { return None };
-        LEVELS.iter().enumerate().skip(loosest).find_map(|(level, operators)| {
-            operators.iter().find(|operator| operator.signature == symbol).map(|operator| (level, operator))
-        })
+        Function::among(&LEVELS, loosest, symbol)
     }
 
     fn expression(&mut self, loosest: usize) -> Parsed {
         let mut left = self.unary()?;
         while let Some((level, operator)) = self.operator(loosest) {
             let at = self.advance()?.1;
+            self.resolver.enter_operand(at.clone())?;
             let right = self.expression(level + 1)?;
+            self.resolver.leave_operand();
             left = self.combine(left, operator, at, right)?;
         }
         Ok(left)

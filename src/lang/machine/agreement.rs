@@ -70,6 +70,22 @@ fn flespi() -> impl Strategy<Value = String> {
     })
 }
 
+fn blaze() -> impl Strategy<Value = String> {
+    let leaves = "a b c previous('b') exists('c') 0 1 2.5 30 1e300 yes no '7' 'yes' catch(a,0) count([a])";
+    let words = |words: &'static str| select(words.split(' ').collect::<Vec<_>>());
+    words(leaves).prop_map(String::from).prop_recursive(3, 16, 3, move |inner| {
+        let pair = (inner.clone(), inner.clone());
+        prop_oneof![
+            5 => (words("+ - * / ^ < <= > >= == === <> & and or"), pair.clone())
+                .prop_map(|(operator, (a, b))| format!("({a} {operator} {b})")),
+            3 => (words("- not abs sqrt floor ceil round ln sin tan acos isodd iseven max"), inner.clone())
+                .prop_map(|(function, a)| format!("({function}({a}))")),
+            1 => (words("min max remainder"), pair.clone()).prop_map(|(name, (a, b))| format!("{name}({a}, {b})")),
+            1 => (inner, pair).prop_map(|(condition, (a, b))| format!("({a} if {condition} else {b})")),
+        ]
+    })
+}
+
 fn value() -> impl Strategy<Value = Option<Value>> {
     let odd =
         &["null", "true", "false", "\"\"", "\"xy\"", "\"7\"", "[1]", "1e308", "-1e19", "18446744073709551615"][..];
@@ -125,6 +141,11 @@ proptest! {
     fn flespi_expressions_agree(texts in prop::collection::vec(flespi(), 70), messages in messages()) {
         agree(&texts, Dialect::Flespi, &messages)?;
     }
+
+    #[test]
+    fn blaze_expressions_agree(texts in prop::collection::vec(blaze(), 70), messages in messages()) {
+        agree(&texts, Dialect::Blaze, &messages)?;
+    }
 }
 
 fn interpreted(texts: &[&str], message: &str) -> (u64, Vec<Option<bool>>) {
@@ -159,4 +180,11 @@ fn an_unexpected_type_hands_back_only_the_rules_that_read_it() {
 fn the_longest_sum_compiles() {
     let sum = vec!["a"; 8000].join("+") + "==8000";
     assert_eq!(interpreted(&[&sum], r#"{"a":1}"#), (0, vec![Some(true)]));
+}
+
+#[test]
+fn numeric_blaze_is_machine_code() {
+    let text = "not iseven(gear) and round(speed - previous('speed')) ^ 2 > max(9, limit if door == yes else 4)";
+    let (program, _) = compile(&[text], Dialect::Blaze, Goal::Conditions);
+    assert_eq!(program.placement(0), Placement::MachineCode { islands: 0 });
 }

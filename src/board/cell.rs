@@ -1,0 +1,89 @@
+//! What a line is made of once its values are in, and the character codes.
+
+use std::sync::Arc;
+
+use ecow::{EcoString, eco_format};
+
+use crate::lang::board::phrase::{Phrase, tile_code};
+
+/// The flaps, in the order of their codes. A space stands for an unused code.
+const FLAPS: &str = " ABCDEFGHIJKLMNOPQRSTUVWXYZ1234567890!@#$() - +&=;: '\"%,.  /? °";
+pub const DEGREE_OR_HEART: u8 = 62;
+
+/// More than the largest board holds. A value's tail beyond this is never laid out.
+const MAX_CELLS_OF_A_VALUE: usize = 1 << 15;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Cell {
+    Character(char),
+    /// A brace from a value: blank, yet part of its word.
+    Withheld,
+    /// A colour's code, and how the marker is spelt.
+    Tile(u8, EcoString),
+    /// Takes no tile.
+    EndTag(EcoString),
+    /// Stretches with this pattern, which is not empty.
+    Fill(Arc<[Cell]>),
+    /// Starts a row.
+    Break,
+}
+
+pub const SPACE: Cell = Cell::Character(' ');
+
+impl Cell {
+    pub fn tile(code: u8) -> Cell {
+        Cell::Tile(code, eco_format!("{{{code}}}"))
+    }
+
+    pub fn width(&self) -> usize {
+        usize::from(!matches!(self, Cell::EndTag(_) | Cell::Fill(_)))
+    }
+
+    pub fn is_whitespace(&self) -> bool {
+        match self {
+            Cell::Character(character) => character.is_whitespace(),
+            other => *other == Cell::Break,
+        }
+    }
+
+    pub fn code(&self) -> Option<u8> {
+        match self {
+            Cell::Character('♥' | '❤') => Some(DEGREE_OR_HEART),
+            Cell::Character(character) => {
+                Some(FLAPS.chars().position(|flap| flap == character.to_ascii_uppercase()).unwrap_or(0) as u8)
+            }
+            Cell::Tile(code, _) => Some(*code),
+            Cell::Withheld | Cell::Break => Some(0),
+            Cell::EndTag(_) | Cell::Fill(_) => None,
+        }
+    }
+
+    pub fn spell(&self, text: &mut String) {
+        match self {
+            Cell::Character(character) => text.push(*character),
+            Cell::Tile(_, spelling) | Cell::EndTag(spelling) => text.push_str(spelling),
+            Cell::Withheld | Cell::Break => text.push(' '),
+            Cell::Fill(_) => {}
+        }
+    }
+}
+
+pub fn width(cells: &[Cell]) -> usize {
+    cells.iter().map(Cell::width).sum()
+}
+
+/// The character that a code shows, if it is no colour.
+pub fn flap(code: u8) -> Option<char> {
+    FLAPS.chars().nth(code.into())
+}
+
+/// A variable's or a formula's output. Nothing in it is read as template, nor can it pass for a marker in `text`.
+pub fn of_value(value: &Phrase) -> Vec<Cell> {
+    let cell = |character| match character {
+        '\n' => Cell::Break,
+        '{' | '}' => Cell::Withheld,
+        control if control.is_control() && control != '\t' => SPACE,
+        other => tile_code(other).map_or(Cell::Character(other), Cell::tile),
+    };
+    value.as_markup().chars().take(MAX_CELLS_OF_A_VALUE).map(cell).collect()
+}

@@ -1,0 +1,27 @@
+//! FiestaBoard's formulas: a spreadsheet's operators, functions and error values.
+
+mod arrays;
+mod cast;
+mod dates;
+mod formula;
+mod lexer;
+mod logic;
+mod math;
+mod operators;
+mod parser;
+pub mod path;
+pub mod phrase;
+mod text;
+
+pub use formula::{Formula, Issue, Reads, Scope, error_tag, shown, syntax_tag};
+pub use text::{MAX_WIDTH, zero_padded};
+
+use super::dialect::Grammar;
+
+pub(super) static GRAMMAR: Grammar = Grammar {
+    name: "board",
+    parse: |source, resolver| Ok(parser::parse(source, resolver)?.0),
+    condition: cast::truth,
+    strict: false,
+    groups: &[&logic::LOGIC, &math::MATH, &text::TEXT, &text::CONVERT, &text::COLOR, &arrays::ARRAY, &dates::DATE],
+};

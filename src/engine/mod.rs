@@ -1,7 +1,137 @@
 //! Devices, rules, calculators, timers and routes. Messages and time go in, events come out.
+//!
+//! A [`RuleSet`] is what the configuration compiles to, and never changes. An [`Engine`] holds one, and a [`Fleet`] of
+//! devices for each of its sources. A message passes through `intake` to `judge`; time passes through `timers`.
 
+mod advice;
+mod clock;
+mod device;
+mod discovery;
+mod events;
+mod explain;
+mod fleet;
+mod history;
+mod intake;
 mod io;
+mod judge;
+mod layout;
+mod lifecycle;
+mod metadata;
+mod rejection;
+mod rule;
+mod ruleset;
+mod stats;
 mod storage;
+mod timers;
 
+use clock::Clock;
+use fleet::Fleet;
+use metadata::Metadata;
+use timers::Timers;
+
+pub use device::{Device, DeviceIndex};
+pub use discovery::Discovery;
+pub use explain::Why;
 pub use io::{Call, Effects, Incoming, Output, Publish};
+pub use rejection::Reason;
+pub use rule::{Emit, Rule, Trigger};
+pub use ruleset::{Limits, RuleSet, Source};
+pub use stats::{RuleStats, SourceStats, Stats};
 pub use storage::{Direction, MemoryStorage, Storage, StorageError, Visitor};
+
+/// Runs a rule set. Times are UNIX seconds.
+pub struct Engine {
+    rules: RuleSet,
+    /// One for each of the rule set's sources, in the same order.
+    fleets: Vec<Fleet>,
+    metadata: Metadata,
+    clock: Clock,
+    timers: Timers,
+    /// The link time before which no idle device is looked for.
+    next_sweep: clock::Micros,
+    /// Outputs that go out after the others, and trigger nothing.
+    asides: Vec<Output>,
+    explainer: explain::Explainer,
+}
+
+impl Engine {
+    pub fn new(rules: RuleSet, now: f64) -> Engine {
+        Engine {
+            fleets: rules.sources.iter().map(|source| Fleet::new(source, &rules.limits)).collect(),
+            metadata: Metadata::new(&rules),
+            clock: Clock::new(now),
+            timers: Timers::default(),
+            next_sweep: 0,
+            asides: Vec::new(),
+            explainer: explain::Explainer::default(),
+            rules,
+        }
+    }
+
+    pub fn rules(&self) -> &RuleSet {
+        &self.rules
+    }
+
+    /// The engine's own clock, which in a replay follows the recording.
+    pub fn now(&self) -> f64 {
+        self.clock.now()
+    }
+
+    /// Takes one MQTT message, after whatever was due before it arrived.
+    pub fn ingest(&mut self, message: &Incoming, effects: &mut Effects) {
+        let first = effects.outputs.len();
+        if let Some(arrived) = message.arrived {
+            self.pass_time(arrived, effects);
+        }
+        if self.rules.is_own_topic(message.topic) {
+            self.take_own(message, effects);
+        } else {
+            self.take(message, effects);
+            // HOOK: offer the incoming message to routes and webhooks here.
+        }
+        self.follow_up(first, effects);
+    }
+
+    /// Lets time pass.
+    pub fn advance(&mut self, now: f64, effects: &mut Effects) {
+        let first = effects.outputs.len();
+        self.pass_time(now, effects);
+        self.follow_up(first, effects);
+    }
+
+    /// When [`Engine::advance`] next has something to do.
+    pub fn next_due(&self) -> Option<f64> {
+        // HOOK: boards and calculators add their own times here.
+        self.timers.next_due(&self.clock)
+    }
+
+    /// Timers wait while our own link is down, since silence then says nothing about a device.
+    pub fn set_link(&mut self, is_up: bool, now: f64) {
+        self.clock.set_link(is_up, now);
+    }
+
+    /// At the end of a recording, sends what was held back.
+    pub fn finish(&mut self, effects: &mut Effects) {
+        let first = effects.outputs.len();
+        // HOOK: calculators finish their recalculations here, then boards send their newest content.
+        self.follow_up(first, effects);
+    }
+
+    /// A device's remembered values, rule states or metadata may have changed, or it is new.
+    #[inline]
+    fn device_changed(&mut self, source: usize, device: DeviceIndex) {
+        self.fleets[source].devices.mark_unsaved(device);
+        // HOOK: boards note the change here.
+    }
+
+    /// Ends every call. The outputs from `first` on are new.
+    #[inline]
+    fn follow_up(&mut self, first: usize, effects: &mut Effects) {
+        // HOOK: boards that are due are drawn here.
+        // HOOK: then our own events, `effects.outputs[first..]`, are offered to routes and webhooks.
+        let _ = first;
+        if !self.asides.is_empty() {
+            effects.outputs.append(&mut self.asides);
+        }
+    }
+}

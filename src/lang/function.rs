@@ -88,6 +88,12 @@ pub enum Lowering {
     HostOptional(fn(&[f64], Tz) -> f64),
 }
 
+impl Lowering {
+    pub fn is_ordering(self) -> bool {
+        matches!(self, Lowering::Less | Lowering::LessOrEqual | Lowering::Greater | Lowering::GreaterOrEqual)
+    }
+}
+
 impl Function {
     pub const fn eager(signature: &'static str, body: fn(&[Value], &mut Evaluator) -> Outcome) -> Function {
         Function::new(signature, Body::Eager(body))

@@ -15,6 +15,17 @@ pub mod kind {
     pub const OTHER: u8 = 32;
     /// The kinds whose value is not in the slot's number.
     pub const BOXED: u8 = TEXT | OTHER;
+
+    /// The value of a kind that is not boxed, given its number.
+    #[inline]
+    pub fn plain(kind: u8, number: f64) -> Option<super::Value> {
+        match kind {
+            NUMBER => Some(super::Value::Number(number)),
+            BOOL => Some(super::Value::Bool(number != 0.0)),
+            NULL => Some(super::Value::Null),
+            _ => None,
+        }
+    }
 }
 
 /// Machine code takes only numbers up to this size, which proves at load that most arithmetic cannot overflow.
@@ -44,13 +55,7 @@ impl Slots {
 
     #[inline]
     pub fn get(&self, slot: Slot) -> Option<Value> {
-        Some(match self.kinds[slot] {
-            kind::NUMBER => Value::Number(self.numbers[slot]),
-            kind::ABSENT => return None,
-            kind::NULL => Value::Null,
-            kind::BOOL => Value::Bool(self.numbers[slot] != 0.0),
-            _ => self.boxed[slot].clone(),
-        })
+        kind::plain(self.kinds[slot], self.numbers[slot]).or_else(|| self.boxed(slot).cloned())
     }
 
     #[inline]

@@ -103,6 +103,16 @@ impl Value {
         if path.starts_with('/') { self.pointer(path) } else { self.field(path) }
     }
 
+    /// With the members of `newer` in place of its own, at every depth.
+    pub fn overlaid(&self, newer: &Value) -> Value {
+        let (Value::Map(old), Value::Map(new)) = (self, newer) else { return newer.clone() };
+        let mut members = Map::clone(old);
+        for (key, value) in new.iter() {
+            members.insert(key.clone(), old.get(key).map_or_else(|| value.clone(), |old| old.overlaid(value)));
+        }
+        members.into()
+    }
+
     pub fn from_json(text: &str) -> serde_json::Result<Value> {
         serde_json::from_str(text)
     }

@@ -1,0 +1,136 @@
+//! Why a rule fired, or did not.
+
+use std::fmt;
+use std::time::Duration;
+
+use ecow::EcoString;
+
+use super::intake::Accepted;
+use super::{Device, DeviceIndex, Emit, Engine, Rule};
+use crate::lang::text::printable;
+use crate::lang::{Explanation, Slots};
+
+const LATE: &str = "the message is late: it is older than the device's newest, so it has no previous() and changes no `change` rule";
+
+/// One rule's answer to one message or timer.
+#[derive(Clone, Debug, Default)]
+pub struct Why {
+    /// The device's id, or the topic of a message that never got that far.
+    pub device: EcoString,
+    pub time: Option<f64>,
+    pub reason: String,
+    pub when: Option<Explanation>,
+    /// Only while it decides.
+    pub clear: Option<Explanation>,
+}
+
+impl fmt::Display for Why {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let time = self.time.and_then(|time| chrono::DateTime::from_timestamp_millis((time * 1e3) as i64));
+        let time = time.map(|time| format!(" at {}", time.to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true)));
+        writeln!(formatter, "{}{}: {}", printable(&self.device), time.unwrap_or_default(), printable(&self.reason))?;
+        let drawn = self.when.iter().chain(&self.clear).map(Explanation::to_string);
+        drawn.into_iter().try_for_each(|drawn| drawn.lines().try_for_each(|line| writeln!(formatter, "    {line}")))
+    }
+}
+
+/// Gathers a [`Why`] for everything that happens to one rule.
+#[derive(Default)]
+pub struct Explainer {
+    watched: Option<(usize, usize)>,
+    gathered: Vec<Why>,
+}
+
+impl Explainer {
+    #[inline]
+    pub fn rule_of(&self, source: usize) -> Option<usize> {
+        self.watched.filter(|(watched, _)| *watched == source).map(|(_, rule)| rule)
+    }
+
+    /// The message never reached the rules.
+    #[inline]
+    pub fn refused(&mut self, source: usize, device: &str, reason: impl FnOnce() -> String) {
+        if self.rule_of(source).is_some() {
+            self.gathered.push(Why { device: device.into(), reason: format!("did not fire: {}", reason()), ..Why::default() });
+        }
+    }
+
+    pub fn timer_fired(&mut self, source: usize, index: usize, rule: &Rule, device: &Device, time: f64) {
+        if self.watched == Some((source, index)) {
+            let reason = match rule.silent() {
+                _ if device.is_active(index) => "fired again: `repeat` reminds while it is true".to_owned(),
+                Some(allowed) => format!("fired: the device has been silent for {}", spoken(allowed)),
+                None => format!("fired: it has held for {}", spoken(rule.hold)),
+            };
+            self.gathered.push(Why { device: device.id.clone(), time: Some(time), reason, ..Why::default() });
+        }
+    }
+}
+
+fn spoken(seconds: f64) -> humantime::FormattedDuration {
+    humantime::format_duration(Duration::from_millis((seconds * 1e3).round() as u64))
+}
+
+impl Engine {
+    /// From now on, gathers a [`Why`] for each message and timer of one rule, given as [`super::RuleSet::find_rule`] does.
+    pub fn watch(&mut self, rule: (usize, usize)) {
+        self.explainer.watched = Some(rule);
+    }
+
+    pub fn take_explanations(&mut self) -> Vec<Why> {
+        std::mem::take(&mut self.explainer.gathered)
+    }
+
+    pub(super) fn explain_message(&mut self, message: &Accepted, was_active: bool) {
+        let Some(rule) = self.explainer.rule_of(message.source) else { return };
+        let (slots, seed) = (&self.fleets[message.source].slots, message.fingerprint);
+        let mut why = self.describe((message.source, rule), message.device, slots, seed, was_active);
+        match (message.is_late, self.rules.sources[message.source].rules[rule].emit) {
+            (false, _) => {}
+            (true, Emit::Change) => why.reason = format!("did not fire: {LATE}"),
+            (true, _) => why.reason = format!("{}; {LATE}", why.reason),
+        }
+        self.explainer.gathered.push(Why { time: Some(message.time), ..why });
+    }
+
+    /// Why a rule stands as it does for a device, shown on the latest message that was not late.
+    pub fn why(&self, (source, rule): (usize, usize), index: DeviceIndex) -> Why {
+        let (definition, device) = (&self.rules.sources[source], &self.fleets[source].devices[index]);
+        let mut slots = Slots::new(&definition.schema);
+        definition.compiled.memory.reenact(&device.history, false, &mut slots);
+        self.metadata.fill(definition, &device.id, device.seen, &mut slots);
+        let mut why = self.describe((source, rule), index, &slots, 0, device.is_active(rule));
+        if device.was_late {
+            why.reason += "; a late message has come since, and changed nothing";
+        }
+        Why { time: Some(device.newest.unwrap_or(device.seen)), ..why }
+    }
+
+    fn describe(&self, (source, index): (usize, usize), device: DeviceIndex, slots: &Slots, seed: u64, was_active: bool) -> Why {
+        let (rule, device) = (&self.rules.sources[source].rules[index], &self.fleets[source].devices[device]);
+        let (env, is_active) = (self.rules.env(seed), device.is_active(index));
+        let verdict = rule.when().map(|when| when.passes(slots, env));
+        let clear = rule.clear.as_ref().filter(|_| was_active);
+        let is_change = rule.emit == Emit::Change;
+        let reason = match (verdict, was_active && is_change, is_active && is_change) {
+            (None, true, true) => format!("firing: the device has been silent for over {}", spoken(rule.silent().unwrap_or(0.0))),
+            (None, true, false) => "cleared: the device was heard".into(),
+            (None, ..) => format!("did not fire: the device was heard within {}", spoken(rule.silent().unwrap_or(0.0))),
+            (_, true, false) if clear.is_some() => "cleared: `clear` is true".into(),
+            (_, true, false) => "cleared: `when` is false".into(),
+            (_, true, true) if clear.is_some() => "still firing: `clear` has not passed".into(),
+            (Some(Err(fault)), true, true) => format!("still firing: {fault}, and an error changes nothing"),
+            (Some(Ok(true)), true, true) => "still firing: `when` is true".into(),
+            (_, true, true) => "still firing: the rule or the metadata has changed, and the next message decides".into(),
+            (Some(Err(fault)), ..) => format!("did not fire: {fault}"),
+            (Some(Ok(false)), ..) => "did not fire: `when` is false".into(),
+            (Some(Ok(true)), ..) => match device.pending(index) {
+                Some(left) => format!("did not fire yet: pending, as `for` needs it to hold for another {}", spoken(left)),
+                None if is_change && !is_active => "did not fire: `when` is true, but no new message has been judged by it".into(),
+                None => "fired: `when` is true".into(),
+            },
+        };
+        let [when, clear] = [rule.when(), clear].map(|expr| expr.map(|expr| expr.explain(slots, env)));
+        Why { device: device.id.clone(), time: None, reason, when, clear }
+    }
+}

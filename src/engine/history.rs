@@ -1,0 +1,201 @@
+//! The last value of each field that a device has sent.
+
+use std::hint::select_unpredictable;
+
+use serde::{Deserialize, Serialize};
+
+use crate::lang::{Input, Schema, Slot, Slots, Value, geo, kind};
+
+/// Which cells a [`History`] over some schema has.
+///
+/// First comes a cell for each field. Then, if anything reads it, the last position, whose three parts come from one
+/// message. Last comes a cell for each slot that history fills, holding what the latest message saw there, so that
+/// its evaluation can be shown again.
+#[derive(Clone, Debug, Default)]
+pub struct Memory {
+    fields: Vec<Slot>,
+    position: Option<[Slot; 3]>,
+    /// A cell, and the slot that it fills for the next message.
+    recalls: Vec<(usize, Slot)>,
+    /// The cell that gathers every key, if a name is computed at run time.
+    whole: Option<usize>,
+    names: Vec<String>,
+}
+
+/// This is a stored format.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct Cell {
+    number: f64,
+    /// The time of the message that set it.
+    time: f64,
+    kind: u8,
+    /// Whether that was the latest message.
+    is_fresh: bool,
+}
+
+const EMPTY: Cell = Cell { number: 0.0, time: 0.0, kind: kind::ABSENT, is_fresh: false };
+
+/// This is a stored format.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct History {
+    cells: Box<[Cell]>,
+    /// The values of boxed cells, at their indexes. Empty until there is one.
+    boxed: Vec<Value>,
+}
+
+impl Memory {
+    pub fn new(schema: &Schema) -> Memory {
+        let mut fields: Vec<Slot> = schema.fields().map(|(slot, _)| slot).collect();
+        let mut names: Vec<String> = schema.fields().map(|(_, name)| format!("field {name}")).collect();
+        let whole = schema.find(&Input::AllPrevious).and(schema.find(&Input::AllFields)).map(|slot| {
+            fields.push(slot);
+            names.push("all fields".into());
+            fields.len() - 1
+        });
+        let field = |name: &str| schema.find(&Input::Field(name.into()));
+        let reads_position = schema.inputs().any(|(_, input)| matches!(input, Input::LastPosition(_)));
+        let position = reads_position.then(|| geo::POSITION.map(|name| field(name).unwrap_or_default()));
+        names.extend(position.iter().flat_map(|_| geo::POSITION.map(|name| format!("last {name}"))));
+        let cell = |input: &Input| match input {
+            Input::Previous(name) => fields.iter().position(|slot| Some(*slot) == field(name)),
+            Input::LastPosition(part) => Some(fields.len() + part),
+            Input::AllPrevious => whole,
+            _ => None,
+        };
+        let recalls: Vec<(usize, Slot)> = schema.inputs().filter_map(|(slot, input)| Some((cell(input)?, slot))).collect();
+        let earlier: Vec<String> = recalls.iter().map(|(cell, _)| format!("earlier {}", names[*cell])).collect();
+        names.extend(earlier);
+        Memory { fields, position, recalls, whole, names }
+    }
+
+    /// A name for each cell, by which stored cells find their place under another schema. They must stay as they are.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    pub fn empty(&self) -> History {
+        History { cells: vec![EMPTY; self.names.len()].into(), boxed: Vec::new() }
+    }
+
+    /// Fills the slots of `previous()` and `mileage()`.
+    #[inline]
+    pub fn recall(&self, history: &History, slots: &mut Slots) {
+        self.recalls.iter().for_each(|(cell, slot)| history.load(*cell, *slot, slots));
+    }
+
+    /// Takes in a message, after [`Memory::recall`]. Says whether a value had to be dropped to stay within `limit` bytes.
+    #[inline]
+    pub fn remember(&self, history: &mut History, slots: &Slots, time: f64, limit: usize) -> bool {
+        let (kinds, numbers) = slots.plain();
+        let mut all_kinds = 0;
+        // Which fields a message has is hard to predict, so this does not branch on it.
+        for (cell, slot) in history.cells.iter_mut().zip(&self.fields) {
+            let (kind, is_fresh) = (kinds[*slot], kinds[*slot] != kind::ABSENT);
+            let pick = |new: f64, old: f64| f64::from_bits(select_unpredictable(is_fresh, new.to_bits(), old.to_bits()));
+            let (number, time) = (pick(numbers[*slot], cell.number), pick(time, cell.time));
+            *cell = Cell { number, time, kind: select_unpredictable(is_fresh, kind, cell.kind), is_fresh };
+            all_kinds |= kind;
+        }
+        if let Some(position @ [latitude, longitude, _]) = self.position
+            && let (Some(latitude), Some(longitude)) = (slots.number(latitude), slots.number(longitude))
+            && geo::is_on_earth(latitude, longitude)
+        {
+            (self.fields.len()..).zip(position).for_each(|(cell, slot)| history.store(cell, slot, slots, time));
+        }
+        for (cell, (_, slot)) in (self.names.len() - self.recalls.len()..).zip(&self.recalls) {
+            history.store(cell, *slot, slots, time);
+        }
+        all_kinds & kind::BOXED != 0 && self.remember_boxed(history, slots, limit)
+    }
+
+    fn remember_boxed(&self, history: &mut History, slots: &Slots, limit: usize) -> bool {
+        for (cell, slot) in self.fields.iter().enumerate() {
+            match (slots.boxed(*slot), history.boxed.get(cell)) {
+                (Some(new), Some(old)) if self.whole == Some(cell) => history.boxed[cell] = old.overlaid(new),
+                (Some(new), _) => history.store_boxed(cell, new),
+                (None, _) => {}
+            }
+        }
+        history.shrink_to(limit)
+    }
+
+    /// Fills the slots as the latest message had them; with `last_known`, a field that it lacked has its last value.
+    pub fn reenact(&self, history: &History, last_known: bool, slots: &mut Slots) {
+        slots.clear();
+        for (cell, slot) in self.fields.iter().enumerate() {
+            if last_known || history.cells[cell].is_fresh {
+                history.load(cell, *slot, slots);
+            }
+        }
+        for (cell, (_, slot)) in (self.names.len() - self.recalls.len()..).zip(&self.recalls) {
+            history.load(cell, *slot, slots);
+        }
+    }
+
+    /// A field's last value, and the time of the message that brought it.
+    pub fn last(&self, history: &History, field: Slot) -> Option<(Value, f64)> {
+        let index = self.fields.iter().position(|slot| *slot == field)?;
+        let cell = history.cells[index];
+        let value = if cell.kind & kind::BOXED == 0 { kind::plain(cell.kind, cell.number)? } else { history.boxed[index].clone() };
+        Some((value, cell.time))
+    }
+}
+
+impl History {
+    #[inline]
+    fn load(&self, index: usize, slot: Slot, slots: &mut Slots) {
+        match self.cells[index] {
+            Cell { kind, number, .. } if kind & kind::BOXED == 0 => slots.set_plain(slot, kind, number),
+            _ => slots.set(slot, self.boxed.get(index)),
+        }
+    }
+
+    #[inline]
+    fn store(&mut self, index: usize, slot: Slot, slots: &Slots, time: f64) {
+        self.cells[index] = Cell { number: slots.plain().1[slot], time, kind: slots.kind(slot), is_fresh: true };
+        if let Some(value) = slots.boxed(slot) {
+            self.store_boxed(index, value);
+        }
+    }
+
+    fn store_boxed(&mut self, index: usize, value: &Value) {
+        if self.boxed.len() <= index {
+            self.boxed.reserve_exact(index + 1 - self.boxed.len());
+            self.boxed.resize(index + 1, Value::Null);
+        }
+        match value {
+            Value::Text(text) => self.boxed[index].overwrite_with_text(text),
+            other => self.boxed[index] = other.clone(),
+        }
+    }
+
+    /// Forgets the largest values until the rest fit, and says whether it forgot any.
+    fn shrink_to(&mut self, limit: usize) -> bool {
+        let mut has_shrunk = false;
+        while self.boxed.iter().map(|value| value.weight() - size_of::<Value>()).sum::<usize>() > limit {
+            let Some(index) = (0..self.boxed.len()).max_by_key(|index| self.boxed[*index].weight()) else { break };
+            self.boxed[index] = Value::Null;
+            if self.cells[index].kind & kind::BOXED != 0 {
+                (self.cells[index], has_shrunk) = (EMPTY, true);
+            }
+        }
+        has_shrunk
+    }
+
+    /// Whether a stored history has this many cells, and a value for each that is boxed.
+    pub fn is_whole(&self, cells: usize) -> bool {
+        self.cells.len() == cells && self.cells.iter().skip(self.boxed.len()).all(|cell| cell.kind & kind::BOXED == 0)
+    }
+
+    /// The same values under another schema, given where each of its cells was.
+    pub fn rearranged(&self, origins: &[Option<usize>]) -> History {
+        let cells = origins.iter().map(|origin| origin.map_or(EMPTY, |index| self.cells[index])).collect();
+        let mut history = History { cells, boxed: Vec::new() };
+        for (index, origin) in origins.iter().enumerate() {
+            if let Some(origin) = origin.filter(|origin| self.cells[*origin].kind & kind::BOXED != 0) {
+                history.store_boxed(index, &self.boxed[origin]);
+            }
+        }
+        history
+    }
+}

@@ -1,0 +1,16 @@
+//! Topic patterns; payload bytes to slots; message time.
+
+#[cfg(test)]
+mod agreement;
+mod decoder;
+mod keys;
+mod payload;
+mod repair;
+mod scanner;
+pub mod time;
+mod tokens;
+mod topic;
+
+pub use decoder::Decoder;
+pub use payload::{Malformed, messages, parse, unicode_encoding};
+pub use topic::{Captures, TopicFilter, escape_level, subscriptions};

@@ -1,0 +1,255 @@
+//! Topic filters, and the subscriptions that cover them.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+
+use crate::lang::Diagnostic;
+
+/// Alternatives that would need more subscriptions than this are subscribed to as `+`.
+const MAX_EXPANSION: usize = 256;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Level {
+    /// One word, or flespi's alternatives: `a,b`.
+    Words(Vec<String>),
+    Any,
+    Device,
+    Field,
+    Rest,
+}
+
+/// An MQTT filter, which may also hold `{device}`, `{field}` and alternatives, and start with `$share/group/`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TopicFilter {
+    share: Option<String>,
+    levels: Vec<Level>,
+}
+
+/// The levels of a topic that a filter names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Captures<'a> {
+    pub device: Option<&'a str>,
+    pub field: Option<&'a str>,
+}
+
+impl TopicFilter {
+    pub fn parse(text: &str) -> Result<TopicFilter, Diagnostic> {
+        let (share, filter) = match text.strip_prefix("$share/") {
+            Some(shared) => shared.split_once('/').map_or((None, ""), |(group, rest)| (Some(group.to_owned()), rest)),
+            None => (None, text),
+        };
+        if filter.is_empty() || text.len() > usize::from(u16::MAX) || text.contains(char::is_control) {
+            return Err(
+                Diagnostic::new(0..text.len(), "this is not a topic filter").help("write such as fleet/+/telemetry")
+            );
+        }
+        let (mut levels, mut start) = (Vec::new(), text.len() - filter.len());
+        for word in filter.split('/') {
+            let span = start..start + word.len();
+            let fault = |message: &str, help: &str| Err(Diagnostic::new(span.clone(), message).help(help));
+            let level = match word {
+                "+" => Level::Any,
+                "#" if span.end == text.len() => Level::Rest,
+                "#" => return fault("`#` must be the last level", "write + for one level"),
+                "{device}" => Level::Device,
+                "{field}" => Level::Field,
+                _ if word.contains(['+', '#']) => {
+                    return fault("a wildcard must be a whole level", "put it between slashes");
+                }
+                // An environment variable that is left as written.
+                _ if word.contains("${") => Level::Words(vec![word.to_owned()]),
+                _ if word.contains(['{', '}']) => {
+                    return fault("unknown placeholder", "{device} and {field} are known, each as a whole level");
+                }
+                _ => Level::Words(word.split(',').map(str::to_owned).collect()),
+            };
+            if matches!(level, Level::Device | Level::Field) && levels.contains(&level) {
+                return fault("a placeholder can stand only once", "write + for the other level");
+            }
+            levels.push(level);
+            start = span.end + 1;
+        }
+        Ok(TopicFilter { share, levels })
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.share.is_some()
+    }
+
+    pub fn names_device(&self) -> bool {
+        self.levels.contains(&Level::Device)
+    }
+
+    pub fn matches(&self, topic: &str) -> bool {
+        self.captures(topic).is_some()
+    }
+
+    /// Nothing if the topic does not match.
+    #[inline]
+    pub fn captures<'a>(&self, topic: &'a str) -> Option<Captures<'a>> {
+        // As in MQTT, a leading wildcard leaves out the broker's own topics.
+        if topic.starts_with('$') && !matches!(self.levels[0], Level::Words(_)) {
+            return None;
+        }
+        let (mut captures, mut rest) = (Captures::default(), Some(topic));
+        for level in &self.levels {
+            if matches!(level, Level::Rest) {
+                return Some(captures);
+            }
+            let text = rest?;
+            let ends_at = |word: &String| text.as_bytes().get(word.len()).is_none_or(|next| *next == b'/');
+            let end = match level {
+                Level::Words(words) => words.iter().find(|word| ends_at(word) && text.starts_with(*word))?.len(),
+                _ => text.bytes().position(|byte| byte == b'/').unwrap_or(text.len()),
+            };
+            match level {
+                Level::Device => captures.device = Some(&text[..end]),
+                Level::Field => captures.field = Some(&text[..end]),
+                _ => {}
+            }
+            rest = text.get(end + 1..);
+        }
+        rest.is_none().then_some(captures)
+    }
+
+    /// Whether some topic matches both.
+    pub fn overlaps(&self, other: &TopicFilter) -> bool {
+        let is_system =
+            |level: &Level| matches!(level, Level::Words(words) if words.iter().all(|word| word.starts_with('$')));
+        let is_wild = |level: &Level| !matches!(level, Level::Words(_));
+        let (ours, theirs) = (&self.levels[0], &other.levels[0]);
+        if (is_system(ours) && is_wild(theirs)) || (is_wild(ours) && is_system(theirs)) {
+            return false;
+        }
+        for index in 0.. {
+            match (self.levels.get(index), other.levels.get(index)) {
+                (Some(Level::Rest), _) | (_, Some(Level::Rest)) | (None, None) => break,
+                (None, _) | (_, None) => return false,
+                (Some(Level::Words(ours)), Some(Level::Words(theirs)))
+                    if !ours.iter().any(|word| theirs.contains(word)) =>
+                {
+                    return false;
+                }
+                _ => {}
+            }
+        }
+        true
+    }
+
+    /// The same topics, as filters without alternatives.
+    fn expanded(&self) -> Vec<TopicFilter> {
+        let mut all = vec![Vec::new()];
+        for level in &self.levels {
+            let choices = match level {
+                Level::Words(words) if all.len() * words.len() <= MAX_EXPANSION => {
+                    words.iter().map(|word| Level::Words(vec![word.clone()])).collect()
+                }
+                Level::Rest => vec![Level::Rest],
+                _ => vec![Level::Any],
+            };
+            let longer = |start: &Vec<Level>, choice: &Level| [start, std::slice::from_ref(choice)].concat();
+            all = all.iter().flat_map(|start| choices.iter().map(move |choice| longer(start, choice))).collect();
+        }
+        all.into_iter().map(|levels| TopicFilter { share: self.share.clone(), levels }).collect()
+    }
+
+    /// The narrowest filter that covers two overlapping ones.
+    fn union(&self, other: &TopicFilter) -> TopicFilter {
+        let mut levels = Vec::new();
+        while levels.last() != Some(&Level::Rest) {
+            levels.push(match (self.levels.get(levels.len()), other.levels.get(levels.len())) {
+                (None, None) => break,
+                (Some(ours), Some(theirs)) if ours == theirs => ours.clone(),
+                (Some(Level::Rest) | None, _) | (_, Some(Level::Rest) | None) => Level::Rest,
+                _ => Level::Any,
+            });
+        }
+        TopicFilter { share: self.share.clone().filter(|_| self.share == other.share), levels }
+    }
+
+    fn to_mqtt(&self) -> String {
+        let levels = self.levels.iter().map(|level| match level {
+            Level::Words(words) => &words[0],
+            Level::Rest => "#",
+            _ => "+",
+        });
+        let share = self.share.iter().flat_map(|group| ["$share", group]);
+        share.chain(levels).collect::<Vec<_>>().join("/")
+    }
+}
+
+/// Plain MQTT filters that cover all of these. No two overlap, since a broker may send a copy for each that matches.
+pub fn subscriptions<'a>(filters: impl IntoIterator<Item = &'a TopicFilter>) -> Vec<String> {
+    let mut apart: Vec<TopicFilter> = Vec::new();
+    for mut filter in filters.into_iter().flat_map(TopicFilter::expanded) {
+        while let Some(index) = apart.iter().position(|other| other.overlaps(&filter)) {
+            filter = filter.union(&apart.swap_remove(index));
+        }
+        apart.push(filter);
+    }
+    let mut texts: Vec<String> = apart.iter().map(TopicFilter::to_mqtt).collect();
+    texts.sort();
+    texts
+}
+
+/// Device text as one topic level.
+pub fn escape_level(text: &str) -> Cow<'_, str> {
+    // Brokers drop a client that publishes a control character or a noncharacter.
+    let is_unsafe = |c: char| {
+        matches!(c, '/' | '+' | '#' | '%' | '\u{FDD0}'..='\u{FDEF}')
+            || c.is_control()
+            || u32::from(c) & 0xFFFE == 0xFFFE
+    };
+    if !text.contains(is_unsafe) {
+        return Cow::Borrowed(text);
+    }
+    let mut level = String::new();
+    for character in text.chars() {
+        if is_unsafe(character) {
+            character.encode_utf8(&mut [0; 4]).bytes().for_each(|byte| _ = write!(level, "%{byte:02X}"));
+        } else {
+            level.push(character);
+        }
+    }
+    Cow::Owned(level)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn filter(text: &str) -> TopicFilter {
+        TopicFilter::parse(text).unwrap()
+    }
+
+    #[test]
+    fn filters_match_as_in_mqtt() {
+        for (pattern, topic, matches) in [
+            ("a/+/c", "a//c", true),
+            ("a/+", "a", false),
+            ("a/+", "a/b/c", false),
+            ("a/#", "a", true),
+            ("a", "a/", false),
+            ("a/b", "a/bc", false),
+            ("#", "$SYS/load", false),
+            ("a/b,bc/d", "a/bc/d", true),
+            ("$share/group/a/+", "a/b", true),
+        ] {
+            assert_eq!(filter(pattern).matches(topic), matches, "{pattern} {topic}");
+        }
+        let captures = Captures { device: Some("é"), field: Some("t") };
+        assert_eq!(filter("x/{device}/{field}").captures("x/é/t"), Some(captures));
+    }
+
+    #[test]
+    fn subscriptions_do_not_overlap() {
+        let filters = ["a/+/c", "a/b/{field}", "x/1,2", "x/2", "y", "y/#", "$SYS/z", "+/only/this/deep"].map(filter);
+        assert_eq!(subscriptions(&filters[..4]), ["a/+/+", "x/1", "x/2"]);
+        assert_eq!(subscriptions(&filters[4..]), ["$SYS/z", "+/#"]);
+    }
+
+    #[test]
+    fn device_text_stays_one_level() {
+        assert_eq!(escape_level("a/b+#%\n\u{85}\u{FFFF} é"), "a%2Fb%2B%23%25%0A%C2%85%EF%BF%BF é");
+    }
+}

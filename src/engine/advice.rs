@@ -56,7 +56,8 @@ impl Adviser {
         slots: &Slots,
         outputs: &mut Vec<Output>,
     ) {
-        let mut say = |advice: String| outputs.push(Output::Notice(format!("source `{}`: {}", source.name, printable(&advice))));
+        let mut say =
+            |advice: String| outputs.push(Output::Notice(format!("source `{}`: {}", source.name, printable(&advice))));
         for (slot, trap) in self.traps.iter_mut().enumerate().filter(|(slot, trap)| slots.kind(*slot) & **trap != 0) {
             *trap = 0;
             let name = source.field_name(slot);
@@ -110,7 +111,10 @@ pub fn likely_meant<'a>(wanted: &str, names: &'a [String]) -> Option<&'a str> {
     // `ain.1` is not a misspelling of `ain.2`, nor `x` of `y`, nor `position.altitude` of `position.latitude`.
     let is_slip = |name: &&str| {
         let is_sibling = [*name, wanted].iter().all(|name| name.ends_with("itude"));
-        plain.len() > 3 && digits(name) == digits(wanted) && !is_sibling && strsim::osa_distance(&letters(name), &plain) <= 1 + plain.len() / 16
+        plain.len() > 3
+            && digits(name) == digits(wanted)
+            && !is_sibling
+            && strsim::osa_distance(&letters(name), &plain) <= 1 + plain.len() / 16
     };
     // `DS18B20-1.Temperature` without backticks reads as `DS18B20` minus something.
     let is_cut_short = |name: &&str| name.strip_prefix(wanted).is_some_and(|rest| rest.starts_with(['-', ':']));

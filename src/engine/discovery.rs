@@ -76,7 +76,11 @@ impl Engine {
             let bits = reporter.device.rules[word];
             for bit in ones(masks.change & !failing & !bits.announced) {
                 reporter.device.rules[word].announced |= 1 << bit;
-                reporter.outputs.push(discovery.sensor(&self.rules.prefix, &source.rules[word * 64 + bit], &reporter.device.id));
+                reporter.outputs.push(discovery.sensor(
+                    &self.rules.prefix,
+                    &source.rules[word * 64 + bit],
+                    &reporter.device.id,
+                ));
                 // Without a retained state the sensor would show as unknown until its first alarm.
                 if bits.published >> bit & 1 == 0 {
                     reporter.publish(word * 64 + bit, Some(false));

@@ -67,7 +67,8 @@ impl Reporter<'_> {
         let retain = rule.emit == Emit::Change;
         self.device.rules[index / 64].published |= u64::from(retain) << (index % 64);
         let id = self.id(&rule.name, retain);
-        let env = self.rules.env(if let Cause::Message(message) = self.cause { message.fingerprint } else { id as u64 });
+        let env =
+            self.rules.env(if let Cause::Message(message) = self.cause { message.fingerprint } else { id as u64 });
         let values = rule.values.iter().filter_map(|(name, expr)| Some((name, expr.evaluate(self.slots, env).ok()?)));
         let fault = rule.when().filter(|_| verdict.is_none()).and_then(|when| when.passes(self.slots, env).err());
         let event = Event {

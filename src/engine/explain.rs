@@ -10,7 +10,8 @@ use super::{Device, DeviceIndex, Emit, Engine, Rule};
 use crate::lang::text::printable;
 use crate::lang::{Explanation, Slots};
 
-const LATE: &str = "the message is late: it is older than the device's newest, so it has no previous() and changes no `change` rule";
+const LATE: &str =
+    "the message is late: it is older than the device's newest, so it has no previous() and changes no `change` rule";
 
 /// One rule's answer to one message or timer.
 #[derive(Clone, Debug, Default)]
@@ -51,7 +52,11 @@ impl Explainer {
     #[inline]
     pub fn refused(&mut self, source: usize, device: &str, reason: impl FnOnce() -> String) {
         if self.rule_of(source).is_some() {
-            self.gathered.push(Why { device: device.into(), reason: format!("did not fire: {}", reason()), ..Why::default() });
+            self.gathered.push(Why {
+                device: device.into(),
+                reason: format!("did not fire: {}", reason()),
+                ..Why::default()
+            });
         }
     }
 
@@ -106,14 +111,23 @@ impl Engine {
         Why { time: Some(device.newest.unwrap_or(device.seen)), ..why }
     }
 
-    fn describe(&self, (source, index): (usize, usize), device: DeviceIndex, slots: &Slots, seed: u64, was_active: bool) -> Why {
+    fn describe(
+        &self,
+        (source, index): (usize, usize),
+        device: DeviceIndex,
+        slots: &Slots,
+        seed: u64,
+        was_active: bool,
+    ) -> Why {
         let (rule, device) = (&self.rules.sources[source].rules[index], &self.fleets[source].devices[device]);
         let (env, is_active) = (self.rules.env(seed), device.is_active(index));
         let verdict = rule.when().map(|when| when.passes(slots, env));
         let clear = rule.clear.as_ref().filter(|_| was_active);
         let is_change = rule.emit == Emit::Change;
         let reason = match (verdict, was_active && is_change, is_active && is_change) {
-            (None, true, true) => format!("firing: the device has been silent for over {}", spoken(rule.silent().unwrap_or(0.0))),
+            (None, true, true) => {
+                format!("firing: the device has been silent for over {}", spoken(rule.silent().unwrap_or(0.0)))
+            }
             (None, true, false) => "cleared: the device was heard".into(),
             (None, ..) => format!("did not fire: the device was heard within {}", spoken(rule.silent().unwrap_or(0.0))),
             (_, true, false) if clear.is_some() => "cleared: `clear` is true".into(),
@@ -121,12 +135,18 @@ impl Engine {
             (_, true, true) if clear.is_some() => "still firing: `clear` has not passed".into(),
             (Some(Err(fault)), true, true) => format!("still firing: {fault}, and an error changes nothing"),
             (Some(Ok(true)), true, true) => "still firing: `when` is true".into(),
-            (_, true, true) => "still firing: the rule or the metadata has changed, and the next message decides".into(),
+            (_, true, true) => {
+                "still firing: the rule or the metadata has changed, and the next message decides".into()
+            }
             (Some(Err(fault)), ..) => format!("did not fire: {fault}"),
             (Some(Ok(false)), ..) => "did not fire: `when` is false".into(),
             (Some(Ok(true)), ..) => match device.pending(index) {
-                Some(left) => format!("did not fire yet: pending, as `for` needs it to hold for another {}", spoken(left)),
-                None if is_change && !is_active => "did not fire: `when` is true, but no new message has been judged by it".into(),
+                Some(left) => {
+                    format!("did not fire yet: pending, as `for` needs it to hold for another {}", spoken(left))
+                }
+                None if is_change && !is_active => {
+                    "did not fire: `when` is true, but no new message has been judged by it".into()
+                }
                 None => "fired: `when` is true".into(),
             },
         };

@@ -62,7 +62,8 @@ impl Memory {
             Input::AllPrevious => whole,
             _ => None,
         };
-        let recalls: Vec<(usize, Slot)> = schema.inputs().filter_map(|(slot, input)| Some((cell(input)?, slot))).collect();
+        let recalls: Vec<(usize, Slot)> =
+            schema.inputs().filter_map(|(slot, input)| Some((cell(input)?, slot))).collect();
         let earlier: Vec<String> = recalls.iter().map(|(cell, _)| format!("earlier {}", names[*cell])).collect();
         names.extend(earlier);
         Memory { fields, position, recalls, whole, names }
@@ -91,7 +92,8 @@ impl Memory {
         // Which fields a message has is hard to predict, so this does not branch on it.
         for (cell, slot) in history.cells.iter_mut().zip(&self.fields) {
             let (kind, is_fresh) = (kinds[*slot], kinds[*slot] != kind::ABSENT);
-            let pick = |new: f64, old: f64| f64::from_bits(select_unpredictable(is_fresh, new.to_bits(), old.to_bits()));
+            let pick =
+                |new: f64, old: f64| f64::from_bits(select_unpredictable(is_fresh, new.to_bits(), old.to_bits()));
             let (number, time) = (pick(numbers[*slot], cell.number), pick(time, cell.time));
             *cell = Cell { number, time, kind: select_unpredictable(is_fresh, kind, cell.kind), is_fresh };
             all_kinds |= kind;
@@ -136,7 +138,11 @@ impl Memory {
     pub fn last(&self, history: &History, field: Slot) -> Option<(Value, f64)> {
         let index = self.fields.iter().position(|slot| *slot == field)?;
         let cell = history.cells[index];
-        let value = if cell.kind & kind::BOXED == 0 { kind::plain(cell.kind, cell.number)? } else { history.boxed[index].clone() };
+        let value = if cell.kind & kind::BOXED == 0 {
+            kind::plain(cell.kind, cell.number)?
+        } else {
+            history.boxed[index].clone()
+        };
         Some((value, cell.time))
     }
 }

@@ -110,7 +110,14 @@ impl Engine {
         let time = own_time.or(message.arrived).unwrap_or(self.clock.now());
         let (definition, fleet) = (&self.rules.sources[source], &mut self.fleets[source]);
         if fleet.adviser.is_interested(fleet.decoder.take_news(), &fleet.slots) {
-            fleet.adviser.advise(definition, &self.rules.limits, message, captures.field, &fleet.slots, &mut self.asides);
+            fleet.adviser.advise(
+                definition,
+                &self.rules.limits,
+                message,
+                captures.field,
+                &fleet.slots,
+                &mut self.asides,
+            );
         }
         set_timestamp(definition, time, &mut fleet.slots);
 
@@ -163,9 +170,12 @@ impl Engine {
         }
         if !message.is_late {
             let (memory, limit) = (&definition.compiled.memory, self.rules.limits.remembered);
-            fleet.counters.totals.unremembered += u64::from(memory.remember(&mut device.history, &fleet.slots, message.time, limit));
+            fleet.counters.totals.unremembered +=
+                u64::from(memory.remember(&mut device.history, &fleet.slots, message.time, limit));
         }
-        self.explainer.refused(message.source, &device.id, || "the broker replayed a retained message, which only fills state".into());
+        self.explainer.refused(message.source, &device.id, || {
+            "the broker replayed a retained message, which only fills state".into()
+        });
     }
 }
 
@@ -197,7 +207,12 @@ fn device_id<'a>(
                 (Some(Value::Number(number)), _) => _ = write!(buffer, "{number}"),
                 (Some(integer @ Value::Integer { .. }), _) => buffer.push_str(&integer.to_json()),
                 (_, Some(level)) => buffer.push_str(level),
-                _ => return refused(format!("the message has no text or number in `{}`, its device's id", source.field_name(slot))),
+                _ => {
+                    return refused(format!(
+                        "the message has no text or number in `{}`, its device's id",
+                        source.field_name(slot)
+                    ));
+                }
             }
             buffer
         }

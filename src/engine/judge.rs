@@ -91,7 +91,8 @@ impl Engine {
             }
         }
         for (word, masks) in source.compiled.masks.iter().enumerate().filter(|(_, masks)| masks.evaluated != 0) {
-            let (passing, failing, bits) = (fleet.whens.passing(word), fleet.whens.failing(word), reporter.device.rules[word]);
+            let (passing, failing, bits) =
+                (fleet.whens.passing(word), fleet.whens.failing(word), reporter.device.rules[word]);
             let changed = ((passing ^ bits.held) & !failing & masks.evaluated) | (bits.active & masks.has_clear);
             let reported = passing & masks.every_match | masks.always;
             for rule in ones(if message.is_late { reported } else { changed | reported }).map(|bit| word * 64 + bit) {
@@ -135,7 +136,9 @@ impl Reporter<'_> {
     pub fn turn_on(&mut self, rule: usize, now: Micros) {
         self.set_result(rule, true);
         self.publish(rule, Some(true));
-        self.device.timers.extend(self.source.rules[rule].repeat.map(|repeat| Timer { rule, due: now + micros(repeat) }));
+        self.device
+            .timers
+            .extend(self.source.rules[rule].repeat.map(|repeat| Timer { rule, due: now + micros(repeat) }));
     }
 
     /// Ends an alarm, or the wait for one.

@@ -99,7 +99,8 @@ impl Conversion {
     /// Converting to the default layout clears everything.
     pub fn new(old: Layout, new: Layout) -> Conversion {
         let cells = new.cells.iter().map(|name| old.cells.iter().position(|old| old == name)).collect();
-        let by_name: foldhash::HashMap<_, _> = new.rules.iter().enumerate().map(|(at, rule)| (&rule.name, at)).collect();
+        let by_name: foldhash::HashMap<_, _> =
+            new.rules.iter().enumerate().map(|(at, rule)| (&rule.name, at)).collect();
         let heir = |rule: &StoredRule| {
             let is_alike = |at: &usize| new.rules[*at].is_change == rule.is_change && old.prefix == new.prefix;
             by_name.get(&rule.name).copied().filter(is_alike)

@@ -88,7 +88,8 @@ impl Engine {
                 let new = source.map(|source| Layout::new(&self.rules, &self.rules.sources[source]));
                 Conversion::new(old.clone(), new.unwrap_or_default())
             });
-            let mut device: Device = postcard::from_bytes(record).ok().filter(|device| conversion.old().fits(device))?;
+            let mut device: Device =
+                postcard::from_bytes(record).ok().filter(|device| conversion.old().fits(device))?;
             device.id = id.into();
             let has_changed = conversion.apply(&mut device, self.clock.link(), effects.outputs);
             match source.map(|source| &mut self.fleets[source].devices) {
@@ -102,7 +103,10 @@ impl Engine {
         })?;
         orphans.iter().for_each(|source| delete_source(source, effects.storage));
         let used: HashSet<[u8; 8]> = conversions.keys().map(|(hash, _)| *hash).collect();
-        layouts.keys().filter(|hash| !used.contains(*hash)).for_each(|hash| effects.storage.delete(&keys::layout(*hash)));
+        layouts
+            .keys()
+            .filter(|hash| !used.contains(*hash))
+            .for_each(|hash| effects.storage.delete(&keys::layout(*hash)));
         Ok(())
     }
 
@@ -110,7 +114,8 @@ impl Engine {
     pub fn reload(&mut self, rules: RuleSet, now: f64, effects: &mut Effects) {
         self.advance(now, effects);
         let fleets = rules.sources.iter().map(|source| Fleet::new(source, &rules.limits)).collect();
-        let (old_rules, old_fleets) = (std::mem::replace(&mut self.rules, rules), std::mem::replace(&mut self.fleets, fleets));
+        let (old_rules, old_fleets) =
+            (std::mem::replace(&mut self.rules, rules), std::mem::replace(&mut self.fleets, fleets));
         for (old_source, Fleet { mut devices, counters, .. }) in old_rules.sources.iter().zip(old_fleets) {
             let heir = self.rules.sources.iter().position(|source| source.name == old_source.name);
             let new = heir.map(|heir| Layout::new(&self.rules, &self.rules.sources[heir]));
@@ -190,7 +195,11 @@ impl Engine {
         self.timers.cancel(source, index, &device);
         fleet.counters.totals.forgotten += 1;
         active_rules(&device).for_each(|rule| fleet.counters.totals.rules[rule].firing -= 1);
-        Conversion::new(Layout::new(&self.rules, definition), Layout::default()).apply(&mut device, 0, &mut self.asides);
+        Conversion::new(Layout::new(&self.rules, definition), Layout::default()).apply(
+            &mut device,
+            0,
+            &mut self.asides,
+        );
         let mut key = Vec::new();
         keys::device(&definition.name, &device.id, &mut key);
         effects.storage.delete(&key);

@@ -86,9 +86,13 @@ impl Engine {
         match message::parse(payload, limits.nesting) {
             Err(Malformed::Empty) => Ok(None),
             Err(fault) => Err(fault.into()),
-            _ if overlays.len() >= limits.devices && !overlays.contains_key(id) => Err(Rejection::too_many_devices(limits)),
+            _ if overlays.len() >= limits.devices && !overlays.contains_key(id) => {
+                Err(Rejection::too_many_devices(limits))
+            }
             Ok(Some(object @ Value::Map(_))) => Ok(Some(object)),
-            Ok(_) => Err(Rejection { reason: Reason::Malformed, detail: "metadata must be a JSON object, or empty".into() }),
+            Ok(_) => {
+                Err(Rejection { reason: Reason::Malformed, detail: "metadata must be a JSON object, or empty".into() })
+            }
         }
     }
 

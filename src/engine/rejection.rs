@@ -18,8 +18,14 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub const ALL: [Reason; 6] =
-        [Reason::Malformed, Reason::TooLarge, Reason::TooDeep, Reason::NoDevice, Reason::Accept, Reason::TooManyDevices];
+    pub const ALL: [Reason; 6] = [
+        Reason::Malformed,
+        Reason::TooLarge,
+        Reason::TooDeep,
+        Reason::NoDevice,
+        Reason::Accept,
+        Reason::TooManyDevices,
+    ];
 
     /// As events and metrics give it.
     pub fn label(self) -> &'static str {

@@ -125,7 +125,8 @@ fn fold(tallies: &[[Tally; 2]], rules: &mut [RuleStats]) {
 impl Engine {
     /// A copy of the counts, which takes time in proportion to the number of rules.
     pub fn stats(&self) -> Stats {
-        let sources = self.fleets.iter().map(|fleet| SourceStats { devices: fleet.devices.len(), ..fleet.counters.snapshot() });
+        let sources =
+            self.fleets.iter().map(|fleet| SourceStats { devices: fleet.devices.len(), ..fleet.counters.snapshot() });
         Stats { sources: sources.collect(), metadata_rejected: self.metadata.rejected }
     }
 }

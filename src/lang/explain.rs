@@ -35,7 +35,7 @@ impl Expr {
 
 impl fmt::Display for Explanation {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(formatter, "{}", self.text.replace(char::is_control, " "))?;
+        writeln!(formatter, "{}", self.text.as_str().replace(char::is_control, " "))?;
         for (span, outcome) in &self.parts {
             let [indent, width] = [0..span.start, span.clone()].map(|range| self.text[range].chars().count());
             let value = outcome.as_ref().map_or_else(|fault| format!("error: {fault}"), |value| value.to_json());

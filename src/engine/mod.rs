@@ -10,6 +10,7 @@ mod discovery;
 mod events;
 mod explain;
 mod fleet;
+pub mod forward;
 mod history;
 mod intake;
 mod io;
@@ -52,6 +53,7 @@ pub struct Engine {
     /// Outputs that go out after the others, and trigger nothing.
     asides: Vec<Output>,
     explainer: explain::Explainer,
+    unforwarded: u64,
 }
 
 impl Engine {
@@ -64,6 +66,7 @@ impl Engine {
             next_sweep: 0,
             asides: Vec::new(),
             explainer: explain::Explainer::default(),
+            unforwarded: 0,
             rules,
         }
     }
@@ -86,8 +89,11 @@ impl Engine {
         if self.rules.is_own_topic(message.topic) {
             self.take_own(message, effects);
         } else {
+            let repeats = self.repeats_if_forwarding();
             self.take(message, effects);
-            // HOOK: offer the incoming message to routes and webhooks here.
+            if repeats.is_some() && repeats == self.repeats_if_forwarding() {
+                self.forward_message(message);
+            }
         }
         self.follow_up(first, effects);
     }
@@ -128,8 +134,7 @@ impl Engine {
     #[inline]
     fn follow_up(&mut self, first: usize, effects: &mut Effects) {
         // HOOK: boards that are due are drawn here.
-        // HOOK: then our own events, `effects.outputs[first..]`, are offered to routes and webhooks.
-        let _ = first;
+        self.forward_events(&effects.outputs[first..]);
         if !self.asides.is_empty() {
             effects.outputs.append(&mut self.asides);
         }

@@ -4,6 +4,7 @@ use chrono_tz::Tz;
 use ecow::EcoString;
 use foldhash::HashMap;
 
+use super::forward::Forwards;
 use super::history::Memory;
 use super::{Discovery, Emit, Rule};
 use crate::lang::{Env, Expr, Goal, Input, Placement, Program, Schema, Slot, Value};
@@ -23,11 +24,20 @@ pub struct Limits {
     pub idle: f64,
     /// Bytes of text, arrays and objects that one device's remembered values may hold, and likewise its metadata.
     pub remembered: usize,
+    /// Events and calls that may wait to be delivered, and likewise dead letters. The daemon enforces it.
+    pub outbox: usize,
 }
 
 impl Default for Limits {
     fn default() -> Limits {
-        Limits { payload: 1 << 20, nesting: 64, devices: 2_000_000, idle: 7.0 * 86400.0, remembered: 256 << 10 }
+        Limits {
+            payload: 1 << 20,
+            nesting: 64,
+            devices: 2_000_000,
+            idle: 7.0 * 86400.0,
+            remembered: 256 << 10,
+            outbox: 1_000_000,
+        }
     }
 }
 
@@ -39,14 +49,16 @@ pub struct RuleSet {
     /// An object for each device id.
     pub metadata: HashMap<EcoString, Value>,
     pub discovery: Option<Discovery>,
+    pub forwards: Forwards,
 }
 
 impl RuleSet {
     /// MQTT filters for all that the engine reads. No two overlap.
     pub fn subscriptions(&self) -> Vec<String> {
         let metadata = TopicFilter::parse(&format!("{}/metadata/+", self.prefix)).ok();
-        // HOOK: routes and webhooks add their filters here.
-        message::subscriptions(self.sources.iter().flat_map(|source| &source.topics).chain(&metadata))
+        message::subscriptions(
+            self.sources.iter().flat_map(|source| &source.topics).chain(&metadata).chain(self.forwarded_filters()),
+        )
     }
 
     /// What an evaluation is handed. The seed comes from its message, so that a replay draws what a live run drew.

@@ -11,6 +11,8 @@ pub struct Stats {
     pub sources: Vec<SourceStats>,
     /// Payloads on the metadata topic that were refused, by [`Reason`].
     pub metadata_rejected: [u64; Reason::ALL.len()],
+    /// Messages that routes and webhooks skipped for their size.
+    pub unforwarded: u64,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -127,6 +129,6 @@ impl Engine {
     pub fn stats(&self) -> Stats {
         let sources =
             self.fleets.iter().map(|fleet| SourceStats { devices: fleet.devices.len(), ..fleet.counters.snapshot() });
-        Stats { sources: sources.collect(), metadata_rejected: self.metadata.rejected }
+        Stats { sources: sources.collect(), metadata_rejected: self.metadata.rejected, unforwarded: self.unforwarded }
     }
 }

@@ -52,6 +52,14 @@ impl Expr {
         slots
     }
 
+    /// The name of the function whose result is the whole expression's.
+    pub fn outermost_call(&self) -> Option<&'static str> {
+        match &self.root.kind {
+            Kind::Call(function, _) => Some(function.name()),
+            _ => None,
+        }
+    }
+
     /// Every slot that it may read, in ascending order.
     pub fn reads(&self) -> Vec<Slot> {
         let mut slots = Vec::new();

@@ -1,0 +1,170 @@
+//! Text with `%expression%` placeholders, or a Blaze template.
+
+use super::envelope::{Formula, environment, filled};
+use super::escape::{Context, Escaper};
+use super::secret::Secret;
+use crate::lang::blaze::{self, Piece};
+use crate::lang::flespi::cast;
+use crate::lang::{Diagnostic, Fault, Schema, Setting, Span, Subject, Value};
+
+#[derive(Clone, Debug)]
+enum Part {
+    /// It may hold what `${NAME}` stood for.
+    Literal(Secret),
+    Placeholder(Formula),
+    /// A whole Blaze template, with its source.
+    Blaze(blaze::Template, Schema, String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Template {
+    parts: Vec<Part>,
+    pub context: Context,
+}
+
+/// How a template is read.
+pub struct TemplateSetting<'a> {
+    pub context: Context,
+    pub expressions: Setting,
+    /// Gives the literal text of a span. What it brings in for a `${NAME}` cannot be taken for a placeholder.
+    pub literal: &'a dyn Fn(Span) -> String,
+}
+
+impl Template {
+    pub fn compile(text: &str, setting: TemplateSetting) -> Result<Template, Diagnostic> {
+        let (mut parts, mut literal, mut rest) = (Vec::new(), String::new(), text);
+        while let Some((before, after)) = rest.split_once('%') {
+            let start = text.len() - after.len();
+            literal += &(setting.literal)(start - 1 - before.len()..start - 1);
+            if after.starts_with('%') || (setting.context == Context::Url && starts_with_encoded_byte(after)) {
+                literal.push('%');
+                rest = after.strip_prefix('%').unwrap_or(after);
+                continue;
+            }
+            let length = placeholder_length(after).ok_or_else(|| {
+                Diagnostic::new(start - 1..start, "this placeholder is never closed")
+                    .help("end it with `%`, or write `%%` for a percent sign")
+            })?;
+            let (source, start) = match after[..length].strip_prefix('{').and_then(|inner| inner.strip_suffix('}')) {
+                Some(inner) => (inner, start + 1),
+                None => (&after[..length], start),
+            };
+            let formula = Formula::compile(source, setting.expressions).map_err(|fault| fault.shifted(start))?;
+            parts.extend([Part::Literal(Secret::new(std::mem::take(&mut literal))), Part::Placeholder(formula)]);
+            rest = &after[length + 1..];
+        }
+        parts.push(Part::Literal(Secret::new(literal + &(setting.literal)(text.len() - rest.len()..text.len()))));
+        Ok(Template { parts, context: setting.context })
+    }
+
+    pub fn compile_blaze(text: &str, setting: Setting) -> Result<Template, Diagnostic> {
+        let mut schema = Schema::default();
+        let template = blaze::Template::compile(text, Setting { subject: Subject::Event, ..setting }, &mut schema)?;
+        Ok(Template { parts: vec![Part::Blaze(template, schema, text.into())], context: Context::Text })
+    }
+
+    /// The text with `filler` in place of each placeholder, for checks at load.
+    pub fn skeleton(&self, filler: &str) -> String {
+        let parts = self.parts.iter().map(|part| match part {
+            Part::Literal(text) => text.expose().as_str(),
+            Part::Placeholder(_) => filler,
+            Part::Blaze(_, _, source) => source,
+        });
+        parts.collect()
+    }
+
+    pub(super) fn render(&self, names: &Value, time: f64) -> Result<String, Fault> {
+        let mut escaper = Escaper::new(self.context);
+        for part in &self.parts {
+            match part {
+                Part::Literal(text) => escaper.literal(text.expose()),
+                Part::Placeholder(formula) => {
+                    let value = formula.evaluate(names, time)?;
+                    escaper.value(&value, &cast::text(&value), formula.expr.outermost_call());
+                }
+                Part::Blaze(template, schema, _) => {
+                    for piece in template.render(&filled(schema, names, time), environment(time))? {
+                        match piece {
+                            Piece::Text(text) => escaper.literal(text),
+                            Piece::Value { value, is_encoded } => {
+                                escaper.value(&value, &blaze::cast::printed(&value), is_encoded.then_some("urlencode"));
+                            }
+                        }
+                    }
+                }
+            }
+        }
+        Ok(escaper.output)
+    }
+}
+
+/// As in `%20`, `%2f` or `%C3`. No name starts so.
+fn starts_with_encoded_byte(text: &str) -> bool {
+    matches!(text.as_bytes(), [b'0'..=b'9' | b'A'..=b'F', second, ..] if second.is_ascii_hexdigit())
+}
+
+/// Up to the first `%` outside strings, parentheses and brackets.
+fn placeholder_length(text: &str) -> Option<usize> {
+    let (mut depth, mut quote) = (0usize, None);
+    let mut bytes = text.bytes().enumerate();
+    while let Some((at, byte)) = bytes.next() {
+        match (quote, byte) {
+            (Some(_), b'\\') => _ = bytes.next(),
+            (Some(open), _) => quote = quote.filter(|_| byte != open),
+            (None, b'"' | b'\'') => quote = Some(byte),
+            (None, b'(' | b'[') => depth += 1,
+            (None, b')' | b']') => depth = depth.saturating_sub(1),
+            (None, b'%') if depth == 0 => return Some(at),
+            (None, _) => {}
+        }
+    }
+    None
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::forward::Envelope;
+
+    fn compile(text: &str, context: Context) -> Result<Template, Diagnostic> {
+        let literal = &|span: Span| text[span].replace("${KEY}", "50%topic%");
+        Template::compile(text, TemplateSetting { context, expressions: Setting::default(), literal })
+    }
+
+    #[test]
+    fn values_are_escaped_for_the_place_that_they_fall_in() {
+        let payload = br#"{"text": "a\"b/+#%\n", "n": 7, "object": {"k": "v"}}"#;
+        let names = Envelope::new("fleet/van 1", payload, &[], 5.0).names(&[]);
+        for (context, template, expected) in [
+            (Context::Topic, "out/%text%", "out/a\"b%2F%2B%23%25%0A"),
+            (Context::Url, "/%topics[1]%?q=%text%", "/van%201?q=a%22b%2F%2B%23%25%0A"),
+            (Context::Url, "/a%20b%2fc/%urlencode(topics[1])%", "/a%20b%2fc/van%201"),
+            (Context::Url, "/%strescape(topics[1])%", "/van%201"),
+            (Context::Header, "${KEY} %payload.text%", "50%topic% a\"b/+#% "),
+            (Context::Json, r#"["%text%", %text%, %n%]"#, r#"["a\"b/+#%\n", "a\"b/+#%\n", 7]"#),
+            (Context::Json, r#"["%strescape(text)%", %strescape(text)%]"#, r#"["a\"b/+#%\n", "a\"b/+#%\n"]"#),
+            (Context::Json, r#"["\"%object%", %object%]"#, r#"["\"{\"k\":\"v\"}", {"k":"v"}]"#),
+            (Context::Json, r#""\%'"'%""#, r#""\\\"""#),
+            (Context::Json, r#""%if(n == 7, "100%", "no")%""#, r#""100%""#),
+            (Context::Text, "%(n % 4)% %{payload['n']}%%% at %timestamp%", "3 7% at 5"),
+        ] {
+            assert_eq!(compile(template, context).unwrap().render(&names, 5.0).unwrap(), expected, "{template}");
+        }
+    }
+
+    #[test]
+    fn a_blaze_body_is_escaped_alike() {
+        let names = Envelope::new("a/b", br#"{"tags": ["x\"", "y"], "on": true}"#, &[], 5.0).names(&[]);
+        let text =
+            r#"{"text": "{repeat: for tag in payload.tags}{=tag};{endrepeat}{=on}", "tags": {=tags}, "on": {=on}}"#;
+        let template =
+            Template { context: Context::Json, ..Template::compile_blaze(text, Setting::default()).unwrap() };
+        assert_eq!(template.render(&names, 5.0).unwrap(), r#"{"text": "x\";y;yes", "tags": ["x\"","y"], "on": true}"#);
+    }
+
+    #[test]
+    fn faults_point_into_the_template() {
+        assert_eq!(compile("90% full", Context::Text).unwrap_err().span, 2..3);
+        assert_eq!(compile("a %{nope(1)}%", Context::Text).unwrap_err().span, 4..8);
+    }
+}

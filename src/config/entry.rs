@@ -120,8 +120,12 @@ impl Entry {
 
     /// Text in which `${NAME}` reads the environment.
     pub fn expanded(&self) -> Option<String> {
-        let text = self.text()?;
-        let (mut expanded, mut at) = (String::new(), 0);
+        self.text().map(|text| self.expanded_part(text, 0..text.len()))
+    }
+
+    /// The same, for part of the entry's own `text`.
+    pub fn expanded_part(&self, text: &str, part: crate::lang::Span) -> String {
+        let (text, mut expanded, mut at) = (&text[..part.end], String::new(), part.start);
         while let Some(start) = text[at..].find("${").map(|found| at + found) {
             let name = text[start + 2..].split_once('}').map_or("", |(name, _)| name);
             let is_name = !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
@@ -130,7 +134,7 @@ impl Entry {
             expanded.extend([&text[at..start], found.as_deref().unwrap_or(&text[start..end])]);
             at = end;
         }
-        Some(expanded + &text[at..])
+        expanded + &text[at..]
     }
 
     /// An environment variable, else a systemd credential of that name.

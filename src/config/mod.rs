@@ -4,10 +4,20 @@ mod document;
 pub mod encoding;
 mod entry;
 mod faults;
+mod pem;
 mod reader;
+mod route;
+mod settings;
+mod vestaboard;
+mod webhook;
 
 pub use entry::{Entry, Table};
 pub use faults::{Faults, File, Problem};
+pub use pem::Identity;
+pub use settings::{
+    DEFAULT_HTTP_ADDRESS, MqttSettings, MqttVersion, Settings, broker_url, default_state_folder, listen_address,
+};
+pub use vestaboard::{VestaboardApi, VestaboardSettings};
 
 /// What the configuration is loaded for, which decides what an unset `${NAME}` means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,4 +42,11 @@ impl Options {
     pub fn new(purpose: Purpose) -> Options {
         Options { purpose, jit: true, encoding: None }
     }
+}
+
+/// A configuration that has loaded.
+pub struct Config {
+    pub rules: crate::engine::RuleSet,
+    pub settings: Settings,
+    pub warnings: Vec<Problem>,
 }

@@ -1,1 +1,56 @@
 //! All I/O: MQTT, the store, webhooks, HTTP and systemd.
+//!
+//! ```text
+//! broker ─▶ intake ─▶ runner ─▶ committer ─▶ queues ─▶ senders ─▶ broker, webhooks, boards
+//!             ▲                     │
+//!             └──── acknowledge ────┘
+//! ```
+//!
+//! The intake, the runner (which owns the engine) and the committer each have a thread. The senders and HTTP are
+//! tasks on the caller's runtime.
+
+mod backoff;
+pub mod broker;
+pub mod clock;
+mod committer;
+mod health;
+mod http;
+pub mod logging;
+mod metrics;
+mod mqtt;
+mod queues;
+mod receipts;
+mod runner;
+mod senders;
+mod start;
+pub mod store;
+mod supervisor;
+mod systemd;
+mod tls;
+
+use std::sync::Arc;
+
+use metrics_exporter_prometheus::PrometheusHandle;
+use tokio::sync::broadcast;
+
+pub use start::STACK_BYTES;
+pub use supervisor::Daemon;
+
+use crate::engine::Publish;
+
+/// What the HTTP routes, and whoever started the daemon, can reach of it.
+pub struct Shared {
+    engine: runner::EngineHandle,
+    health: health::Health,
+    queues: Arc<queues::Queues>,
+    metrics: PrometheusHandle,
+    /// Our events, once committed. A receiver that falls behind misses some, and holds up nothing.
+    pub events: broadcast::Sender<Arc<Publish>>,
+}
+
+impl Shared {
+    /// Returns once every subscription is granted.
+    pub async fn ready(&self) {
+        let _ = self.health.watch().wait_for(health::Report::is_ready).await;
+    }
+}

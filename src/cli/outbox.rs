@@ -1,0 +1,106 @@
+//! `telerule outbox`
+
+use std::error::Error;
+use std::io::{Write, stdout};
+use std::path::PathBuf;
+
+use chrono::{DateTime, SecondsFormat};
+use serde_json::json;
+
+use crate::config::{self, Options};
+use crate::daemon::store::outbox::{DeadLetter, Desk, Item};
+use crate::lang::text::printable;
+
+const LETTERS_PER_READ: u32 = 100;
+
+#[derive(clap::Subcommand)]
+pub enum Action {
+    /// Show what is waiting to be sent, and the dead letters
+    List {
+        #[command(flatten)]
+        folder: Folder,
+        /// Print only the dead letters, as a JSON object a line, with their payloads
+        #[arg(long)]
+        json: bool,
+    },
+    /// Send dead letters again
+    Retry(Letters),
+    /// Delete dead letters
+    Drop(Letters),
+}
+
+#[derive(clap::Args)]
+pub struct Folder {
+    /// The daemon's configuration, to find its state folder in
+    path: Option<PathBuf>,
+    /// The daemon's state folder
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub struct Letters {
+    #[command(flatten)]
+    folder: Folder,
+    /// Only this dead letter, instead of all
+    #[arg(long)]
+    id: Option<i64>,
+}
+
+pub fn run(action: Action, options: Options) -> Result<(), Box<dyn Error>> {
+    let open = |Folder { path, state }| -> Result<Desk, Box<dyn Error>> {
+        let folder = match (state, path) {
+            (Some(folder), _) => Some(folder),
+            (None, Some(path)) => config::load(&path, &options)?.settings.state_folder,
+            (None, None) => config::default_state_folder(),
+        };
+        Ok(Desk::open(&folder.ok_or("name the daemon's state folder with --state")?)?)
+    };
+    let (id, count, fate) = match action {
+        Action::List { folder, json } => return list(&open(folder)?, json),
+        Action::Retry(Letters { folder, id }) => (id, open(folder)?.retry(id)?, "will be sent again by the daemon"),
+        Action::Drop(Letters { folder, id }) => (id, open(folder)?.discard(id)?, "deleted"),
+    };
+    match id {
+        Some(id) if count == 0 => {
+            Err(format!("there is no dead letter {id}; `telerule outbox list` shows them").into())
+        }
+        _ => Ok(writeln!(stdout(), "{} {fate}", letters(count))?),
+    }
+}
+
+fn letters(count: usize) -> String {
+    format!("{count} dead letter{}", if count == 1 { "" } else { "s" })
+}
+
+fn list(desk: &Desk, as_json: bool) -> Result<(), Box<dyn Error>> {
+    let mut out = stdout().lock();
+    if !as_json {
+        for (queue, depth) in desk.reader.depths()? {
+            writeln!(out, "{depth} waiting for {queue}")?;
+        }
+        writeln!(out, "{}", letters(desk.reader.dead_letter_count()? as usize))?;
+    }
+    let mut after = 0;
+    loop {
+        let page = desk.reader.dead_letters(after, LETTERS_PER_READ)?;
+        let Some(last) = page.last() else { return Ok(()) };
+        after = last.id;
+        page.iter().try_for_each(|letter| writeln!(out, "{}", describe(letter, as_json)))?;
+    }
+}
+
+fn describe(letter: &DeadLetter, as_json: bool) -> String {
+    let DeadLetter { id, queue, failed, reason, retrying, item } = letter;
+    let message = item.as_ref().and_then(Item::message).cloned().unwrap_or_default();
+    if as_json {
+        let (queue, payload) = (queue.to_string(), String::from_utf8_lossy(&message.payload));
+        let line = json!({"id": id, "queue": queue, "failed": failed, "reason": reason, "retrying": retrying,
+                          "topic": message.topic, "payload": payload});
+        return line.to_string();
+    }
+    let time =
+        DateTime::from_timestamp(*failed as i64, 0).unwrap_or_default().to_rfc3339_opts(SecondsFormat::Secs, true);
+    let note = if *retrying { " (to be sent again)" } else { "" };
+    printable(&format!("{id:>6}  {time}  {queue}  {}  {reason}{note}", message.topic)).into_owned()
+}

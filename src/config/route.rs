@@ -1,0 +1,92 @@
+//! `[[route]]`, and the keys that routes share with webhooks.
+
+use chrono_tz::Tz;
+
+use super::{Entry, Table};
+use crate::engine::forward::{Condition, Context, Formula, Route, Template, TemplateSetting, Trigger};
+use crate::lang::{Setting, Severity};
+
+pub fn read(entries: &[Entry], zone: Tz) -> Vec<Route> {
+    let mut routes: Vec<Route> = Vec::new();
+    for entry in entries {
+        let Some(table) = entry.table(&["name", "topic", "filter", "dialect", "to", "retain"]) else { continue };
+        let triggers = triggers(&table, zone);
+        let retain = table.get("retain").and_then(Entry::boolean).unwrap_or(false);
+        let Some(to) = table.require("to", "\"moving/%topics[1]%\"") else { continue };
+        let Some(topic) = topic_template(to, zone) else { continue };
+        routes.push(Route::new(triggers, topic, retain));
+        if last_feeds_itself(&routes) {
+            routes.pop();
+            to.refuse(
+                "this route would feed itself, directly or through other routes",
+                "publish to a topic that its `topic` cannot match",
+            );
+        }
+    }
+    routes
+}
+
+fn topic_template(entry: &Entry, zone: Tz) -> Option<Template> {
+    let template = template(entry, Context::Topic, zone)?;
+    let skeleton = template.skeleton("x");
+    if skeleton.is_empty() || skeleton.contains(['+', '#']) || skeleton.contains(char::is_control) {
+        return entry
+            .error("nothing can be published to this topic", "write it without wildcards; %topics[1]% copies a level");
+    }
+    Some(template)
+}
+
+/// The routes before the last have no cycle, so any cycle passes through it.
+fn last_feeds_itself(routes: &[Route]) -> bool {
+    let last = routes.len() - 1;
+    let (mut reached, mut to_visit) = (vec![false; routes.len()], vec![last]);
+    while let Some(from) = to_visit.pop() {
+        for (index, route) in routes.iter().enumerate() {
+            if !reached[index] && routes[from].feeds(route) {
+                reached[index] = true;
+                to_visit.push(index);
+            }
+        }
+    }
+    reached[last]
+}
+
+/// From `topic`, `filter` and `dialect`.
+pub(super) fn triggers(table: &Table, zone: Tz) -> Vec<Trigger> {
+    let dialect = table.get("dialect").and_then(Entry::dialect).unwrap_or_default();
+    let filter =
+        table.get("filter").and_then(|filter| formula(filter, Setting { dialect, zone, ..Setting::default() }));
+    let topics = table.require("topic", "\"fleet/+/telemetry\"").map(non_empty).unwrap_or_default();
+    topics.iter().filter_map(|topic| trigger(topic, filter.clone().map(Condition::Fields), zone)).collect()
+}
+
+/// A list's items, or the one value.
+pub(super) fn non_empty(entry: &Entry) -> Vec<Entry> {
+    let items = entry.each();
+    if items.is_empty() {
+        entry.refuse("the list is empty", "give it at least one item");
+    }
+    items
+}
+
+pub(super) fn trigger(topic: &Entry, conditions: impl IntoIterator<Item = Condition>, zone: Tz) -> Option<Trigger> {
+    let parsed = Trigger::parse(&topic.expanded()?, Setting { zone, ..Setting::default() });
+    let mut trigger = parsed.map_err(|fault| topic.report(Severity::Error, fault)).ok()?;
+    trigger.conditions.extend(conditions);
+    Some(trigger)
+}
+
+pub(super) fn formula(entry: &Entry, setting: Setting) -> Option<Formula> {
+    entry.parsed(|text| Formula::compile(text, setting))
+}
+
+/// A topic, URL or header, in which `${NAME}` reads the environment.
+pub(super) fn template(entry: &Entry, context: Context, zone: Tz) -> Option<Template> {
+    let expressions = Setting { zone, ..Setting::default() };
+    entry.parsed(|text| {
+        Template::compile(
+            text,
+            TemplateSetting { context, expressions, literal: &|span| entry.expanded_part(text, span) },
+        )
+    })
+}

@@ -1,0 +1,129 @@
+//! The commit thread. It makes work durable, and only then lets it be acknowledged and sent.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use tokio::sync::{broadcast, mpsc, oneshot};
+use tracing::{error, info, warn};
+
+use super::health::Health;
+use super::mqtt::intake::Command;
+use super::queues::Queues;
+use super::runner::EngineHandle;
+use super::store::outbox::{Chores, Item};
+use super::store::{Transaction, Writer};
+use super::{clock, metrics};
+use crate::engine::Publish;
+
+/// How long settlements wait for a commit to ride on.
+const SETTLE_WAIT: Duration = Duration::from_millis(50);
+/// The pause between slices of a fold when there are no commits for them to ride on.
+const FOLD_WAIT: Duration = Duration::from_millis(5);
+const LOOK_FOR_RETRIES: Duration = Duration::from_millis(500);
+const TRY_AGAIN: Duration = Duration::from_millis(500);
+
+/// A transaction, and what follows from it.
+#[derive(Default)]
+pub struct Commit {
+    pub transaction: Transaction,
+    pub batches: Vec<Processed>,
+    pub waiters: Vec<oneshot::Sender<()>>,
+}
+
+/// A batch of messages whose effects are in a commit.
+pub struct Processed {
+    pub connection: u64,
+    pub packet_ids: Vec<u16>,
+    pub messages: usize,
+    pub arrived_at: Instant,
+}
+
+pub struct Committer {
+    pub writer: Writer,
+    pub commits: Receiver<Commit>,
+    pub queues: Arc<Queues>,
+    pub engine: EngineHandle,
+    pub intake: mpsc::UnboundedSender<Command>,
+    pub events: broadcast::Sender<Arc<Publish>>,
+    pub health: Health,
+    pub max_dead_letters: Arc<AtomicUsize>,
+}
+
+impl Committer {
+    /// Runs until the engine thread has ended.
+    pub fn run(mut self) {
+        let latency = metrics::commit_latency();
+        let mut looked_for_retries = Instant::now();
+        loop {
+            let wait = match self.queues.depth() {
+                _ if self.writer.is_folding() => FOLD_WAIT,
+                0 => LOOK_FOR_RETRIES,
+                _ => SETTLE_WAIT,
+            };
+            let received = self.commits.recv_timeout(wait);
+            let (from_engine, last) = (received.is_ok(), matches!(received, Err(RecvTimeoutError::Disconnected)));
+            let Commit { mut transaction, batches, waiters } = received.unwrap_or_default();
+            let look = looked_for_retries.elapsed() >= LOOK_FOR_RETRIES;
+            if look {
+                looked_for_retries = Instant::now();
+            }
+            let requeue_retries = look && self.writer.has_retries();
+            self.write(&mut transaction, requeue_retries);
+
+            for Processed { connection, packet_ids, messages, arrived_at } in batches {
+                latency.record_many(arrived_at.elapsed(), messages);
+                if !packet_ids.is_empty() {
+                    let _ = self.intake.send(Command::Acknowledge(connection, packet_ids));
+                }
+            }
+            if self.events.receiver_count() > 0 {
+                for item in transaction.items {
+                    if let Item::Publish(event) = item {
+                        let _ = self.events.send(Arc::new(event));
+                    }
+                }
+            }
+            for waiter in waiters {
+                let _ = waiter.send(());
+            }
+            if from_engine {
+                self.engine.committed();
+            } else if last {
+                return self.writer.close().unwrap_or_else(|failure| warn!("cannot tidy the state file: {failure}"));
+            }
+        }
+    }
+
+    /// Tries until it succeeds: nothing may be acknowledged before, and a full disk can be emptied.
+    fn write(&mut self, transaction: &mut Transaction, requeue_retries: bool) {
+        loop {
+            transaction.settlements.append(&mut self.queues.take_settlements());
+            if transaction.is_empty() && !requeue_retries && !self.writer.is_folding() {
+                return;
+            }
+            let chores =
+                Chores { now: clock::now(), requeue_retries, max_dead_letters: self.max_dead_letters.load(Relaxed) };
+            match self.writer.commit(transaction, chores) {
+                Ok(tally) => {
+                    if self.health.set_store_failure(None) {
+                        info!("the state can be written again; carrying on");
+                    }
+                    metrics::count_dropped_dead_letters(tally.dead_letters_dropped);
+                    return self.queues.committed(tally);
+                }
+                Err(failure) => {
+                    metrics::count_commit_failure();
+                    if self.health.set_store_failure(Some(failure.to_string())) {
+                        error!(
+                            "cannot write the state: {failure}. Messages stay with the broker, unacknowledged, until \
+                             there is room on the state folder's disk"
+                        );
+                    }
+                    std::thread::sleep(TRY_AGAIN);
+                }
+            }
+        }
+    }
+}

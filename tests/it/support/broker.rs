@@ -1,0 +1,73 @@
+//! Mosquitto and NATS.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use tempfile::TempDir;
+
+use super::{Process, free_port, wait_for_port};
+
+pub struct Broker {
+    pub port: u16,
+    pub process: Process,
+    command: Command,
+    folder: TempDir,
+}
+
+/// A folder that Mosquitto can use after it has given up root.
+pub fn scratch() -> TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o777)).unwrap();
+    folder
+}
+
+impl Broker {
+    /// With the manual's settings, followed by `more`. It saves its queues when it is terminated.
+    pub fn mosquitto(more: &str) -> Broker {
+        let (port, folder) = (free_port(), scratch());
+        let settings = format!(
+            "per_listener_settings true\npersistence true\npersistence_location {}/\nmax_queued_messages 1000000\n\
+             max_inflight_messages 1000\nlistener {port} 127.0.0.1\nallow_anonymous true\n{more}\n",
+            folder.path().display()
+        );
+        Broker::start("mosquitto", &settings, port, folder)
+    }
+
+    /// Its MQTT listener speaks only 3.1.1.
+    pub fn nats() -> Broker {
+        let (port, folder) = (free_port(), scratch());
+        let settings = format!(
+            "server_name: test\nlisten: 127.0.0.1:{}\njetstream {{ store_dir: {:?} }}\nmqtt {{ listen: 127.0.0.1:{port} }}\n",
+            free_port(),
+            folder.path()
+        );
+        Broker::start("nats-server", &settings, port, folder)
+    }
+
+    fn start(program: &str, settings: &str, port: u16, folder: TempDir) -> Broker {
+        let file = folder.path().join("broker.conf");
+        fs::write(&file, settings).unwrap();
+        // Debian installs both outside an ordinary user's PATH.
+        let installed = PathBuf::from("/usr/sbin").join(program);
+        let mut command = Command::new(if installed.exists() { installed } else { program.into() });
+        command.arg("-c").arg(file).stdout(Stdio::null()).stderr(Stdio::null());
+        let process = Process::spawn(&mut command);
+        wait_for_port(port);
+        Broker { port, process, command, folder }
+    }
+
+    pub fn url(&self) -> String {
+        format!("mqtt://127.0.0.1:{}", self.port)
+    }
+
+    pub fn lose_saved_queues(&self) {
+        fs::remove_file(self.folder.path().join("mosquitto.db")).unwrap();
+    }
+
+    pub fn start_again(&mut self) {
+        self.process = Process::spawn(&mut self.command);
+        wait_for_port(self.port);
+    }
+}

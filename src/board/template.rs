@@ -48,6 +48,19 @@ impl Template {
         )
     }
 
+    /// With settings if either is given, and else with prefixes.
+    pub(crate) fn with_any_settings(
+        lines: impl IntoIterator<Item: AsRef<str>>,
+        size: Size,
+        align: Option<&[Align]>,
+        wrap: Option<&[bool]>,
+    ) -> Template {
+        match (align, wrap) {
+            (None, None) => Template::new(lines, size),
+            _ => Template::with_settings(lines, size, align.unwrap_or_default(), wrap.unwrap_or_default()),
+        }
+    }
+
     fn of(lines: impl Iterator<Item = Line>, size: Size) -> Template {
         Template { lines: lines.chain(std::iter::repeat_with(Line::default)).take(size.rows()).collect(), size }
     }

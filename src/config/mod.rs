@@ -1,5 +1,6 @@
 //! Files to a checked, compiled rule set.
 
+mod board;
 mod document;
 pub mod encoding;
 mod entry;

@@ -13,10 +13,15 @@ use super::{Device, Discovery, Emit, Output, RuleSet, Source};
 
 /// The engine's keys in storage, by their first byte. This is a stored format.
 pub mod keys {
+    pub const BOARD: u8 = b'b';
     pub const CLOCK: u8 = b'c';
     pub const DEVICE: u8 = b'd';
     pub const LAYOUT: u8 = b'l';
     pub const METADATA: u8 = b'm';
+
+    pub fn board(topic: &str) -> Vec<u8> {
+        [&[BOARD], topic.as_bytes()].concat()
+    }
 
     /// A source's name holds no NUL.
     pub fn device(source: &str, id: &str, key: &mut Vec<u8>) {

@@ -8,7 +8,7 @@ use super::clock::{Micros, NEVER, micros};
 use super::fleet::Fleet;
 use super::layout::{Conversion, Layout, keys};
 use super::rejection::Rejection;
-use super::{Device, DeviceIndex, Direction, Effects, Engine, RuleSet, Storage, StorageError};
+use super::{Device, DeviceIndex, Direction, Effects, Engine, Output, RuleSet, Storage, StorageError};
 use crate::lang::{Value, ones};
 
 /// Visits every record of one sort, without the key's first byte. Giving `None` says that the record is damaged.
@@ -51,7 +51,7 @@ impl Engine {
             self.timers.saved = self.clock.link();
             storage.put(&[keys::CLOCK], &self.timers.saved.to_le_bytes());
         }
-        // HOOK: boards and calculators save here.
+        // HOOK: calculators save here.
     }
 
     /// Reads what was saved, perhaps under other rules. Call it once, before anything else.
@@ -68,8 +68,8 @@ impl Engine {
         })?;
         self.restore_devices(effects)?;
         self.resume();
-        // HOOK: calculators and boards restore here.
-        Ok(())
+        // HOOK: calculators restore here.
+        self.resume_boards(effects)
     }
 
     fn restore_devices(&mut self, effects: &mut Effects) -> Result<(), StorageError> {
@@ -135,7 +135,12 @@ impl Engine {
         }
         self.metadata.reconfigure(&self.rules);
         self.resume();
-        // HOOK: calculators and boards follow the reload here.
+        // HOOK: calculators follow the reload here.
+        if let Err(fault) = self.resume_boards(effects) {
+            effects
+                .outputs
+                .push(Output::Notice(format!("the retained messages of removed boards were not cleared: {fault}")));
+        }
     }
 
     /// Works out what is not stored: who is firing, and the queue of timers.
@@ -189,7 +194,8 @@ impl Engine {
     }
 
     fn forget(&mut self, source: usize, index: DeviceIndex, effects: &mut Effects) {
-        // HOOK: calculators and boards drop the device here.
+        // HOOK: calculators drop the device here.
+        self.forget_boards(source, index, effects);
         let (definition, fleet) = (&self.rules.sources[source], &mut self.fleets[source]);
         let Some(mut device) = fleet.devices.remove(index) else { return };
         self.timers.cancel(source, index, &device);

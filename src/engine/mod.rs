@@ -4,6 +4,7 @@
 //! devices for each of its sources. A message passes through `intake` to `judge`; time passes through `timers`.
 
 mod advice;
+mod board;
 mod clock;
 mod device;
 mod discovery;
@@ -25,11 +26,13 @@ mod stats;
 mod storage;
 mod timers;
 
+use board::{Boards, Occasion};
 use clock::Clock;
 use fleet::Fleet;
 use metadata::Metadata;
 use timers::Timers;
 
+pub use board::{Board, Fields, Needs, Watch};
 pub use device::{Device, DeviceIndex};
 pub use discovery::Discovery;
 pub use explain::Why;
@@ -48,6 +51,7 @@ pub struct Engine {
     metadata: Metadata,
     clock: Clock,
     timers: Timers,
+    boards: Boards,
     /// The link time before which no idle device is looked for.
     next_sweep: clock::Micros,
     /// Outputs that go out after the others, and trigger nothing.
@@ -63,6 +67,7 @@ impl Engine {
             metadata: Metadata::new(&rules),
             clock: Clock::new(now),
             timers: Timers::default(),
+            boards: Boards::new(&rules),
             next_sweep: 0,
             asides: Vec::new(),
             explainer: explain::Explainer::default(),
@@ -95,20 +100,20 @@ impl Engine {
                 self.forward_message(message);
             }
         }
-        self.follow_up(first, effects);
+        self.follow_up(first, Occasion::Message, effects);
     }
 
     /// Lets time pass.
     pub fn advance(&mut self, now: f64, effects: &mut Effects) {
         let first = effects.outputs.len();
         self.pass_time(now, effects);
-        self.follow_up(first, effects);
+        self.follow_up(first, Occasion::Time, effects);
     }
 
     /// When [`Engine::advance`] next has something to do.
     pub fn next_due(&self) -> Option<f64> {
-        // HOOK: boards and calculators add their own times here.
-        self.timers.next_due(&self.clock)
+        // HOOK: calculators add their own times here.
+        [self.timers.next_due(&self.clock), self.boards_due()].into_iter().flatten().reduce(f64::min)
     }
 
     /// Timers wait while our own link is down, since silence then says nothing about a device.
@@ -119,21 +124,25 @@ impl Engine {
     /// At the end of a recording, sends what was held back.
     pub fn finish(&mut self, effects: &mut Effects) {
         let first = effects.outputs.len();
-        // HOOK: calculators finish their recalculations here, then boards send their newest content.
-        self.follow_up(first, effects);
+        // HOOK: calculators finish their recalculations here.
+        self.follow_up(first, Occasion::End, effects);
     }
 
     /// A device's remembered values, rule states or metadata may have changed, or it is new.
     #[inline]
     fn device_changed(&mut self, source: usize, device: DeviceIndex) {
         self.fleets[source].devices.mark_unsaved(device);
-        // HOOK: boards note the change here.
+        if !self.rules.boards.is_empty() {
+            self.touch_boards(source, device, true);
+        }
     }
 
     /// Ends every call. The outputs from `first` on are new.
     #[inline]
-    fn follow_up(&mut self, first: usize, effects: &mut Effects) {
-        // HOOK: boards that are due are drawn here.
+    fn follow_up(&mut self, first: usize, occasion: Occasion, effects: &mut Effects) {
+        if !self.rules.boards.is_empty() {
+            self.draw_boards(occasion, effects);
+        }
         self.forward_events(&effects.outputs[first..]);
         if !self.asides.is_empty() {
             effects.outputs.append(&mut self.asides);

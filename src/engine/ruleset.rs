@@ -6,7 +6,7 @@ use foldhash::HashMap;
 
 use super::forward::Forwards;
 use super::history::Memory;
-use super::{Discovery, Emit, Rule};
+use super::{Board, Discovery, Emit, Rule};
 use crate::lang::{Env, Expr, Goal, Input, Placement, Program, Schema, Slot, Value};
 use crate::message::{self, TopicFilter};
 
@@ -46,6 +46,7 @@ pub struct RuleSet {
     pub zone: Tz,
     pub limits: Limits,
     pub sources: Vec<Source>,
+    pub boards: Vec<Board>,
     /// An object for each device id.
     pub metadata: HashMap<EcoString, Value>,
     pub discovery: Option<Discovery>,

@@ -85,6 +85,7 @@ impl Engine {
         }
         self.clock.set(now);
         // HOOK: calculators' timers run here.
+        self.catch_up_boards(effects);
     }
 
     /// Fires the timers that a device's own time has passed, as they would have fired had it been heard live.

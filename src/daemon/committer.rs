@@ -32,6 +32,12 @@ pub struct Commit {
     pub waiters: Vec<oneshot::Sender<()>>,
 }
 
+impl Commit {
+    pub fn is_empty(&self) -> bool {
+        self.transaction.is_empty() && self.batches.is_empty() && self.waiters.is_empty()
+    }
+}
+
 /// A batch of messages whose effects are in a commit.
 pub struct Processed {
     pub connection: u64,

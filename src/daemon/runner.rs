@@ -6,7 +6,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use tokio::sync::oneshot;
 use tracing::{info, warn};
@@ -27,6 +27,9 @@ const MAX_PENDING_MESSAGES: usize = 4096;
 const MAX_PENDING_BYTES: usize = 8 << 20;
 /// The longest sleep: the wall clock may jump, and a pause may have ended.
 const TICK: Duration = Duration::from_millis(250);
+
+/// When only time has passed, the progress of timers is stored this often. A crash makes them late by no more.
+const IDLE_SAVE: Duration = Duration::from_secs(5);
 
 pub enum Input {
     Messages(Batch),
@@ -93,6 +96,7 @@ pub struct Runner {
     pending_item_bytes: usize,
     flushes: Vec<oneshot::Sender<()>>,
     committing: bool,
+    saved_at: Instant,
     subscribed: bool,
     /// What the engine was last told of the link.
     listening: bool,
@@ -114,6 +118,7 @@ impl Runner {
             pending_item_bytes: 0,
             flushes: Vec::new(),
             committing: false,
+            saved_at: Instant::now(),
             subscribed: false,
             listening: false,
         };
@@ -188,7 +193,8 @@ impl Runner {
         if paused || self.backlog.is_empty() {
             self.pending.waiters.append(&mut self.flushes);
         }
-        if !self.committing {
+        let has_news = !self.pending.is_empty() || self.records.uncommitted_bytes() > 0;
+        if !self.committing && (has_news || self.saved_at.elapsed() >= IDLE_SAVE) {
             self.commit();
         }
         match self.engine.next_due() {
@@ -277,8 +283,8 @@ impl Runner {
         self.engine.save(&mut self.records.space(Space::Engine));
         self.receipts.save(&mut self.records.space(Space::Receipts));
         self.pending.transaction.changes = self.records.take_changes();
-        let Commit { transaction, batches, waiters } = &self.pending;
-        if !(transaction.is_empty() && batches.is_empty() && waiters.is_empty()) {
+        self.saved_at = Instant::now();
+        if !self.pending.is_empty() {
             (self.committing, self.pending_messages, self.pending_item_bytes) = (true, 0, 0);
             let _ = self.ties.commits.send(take(&mut self.pending));
         }

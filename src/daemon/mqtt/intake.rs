@@ -71,6 +71,7 @@ struct Connection {
     messages: Vec<Received>,
     bytes: usize,
     unanswered_filters: VecDeque<String>,
+    unanswered_removals: usize,
     refused_filters: usize,
     unanswered_statuses: usize,
     online: bool,
@@ -167,6 +168,10 @@ impl Intake {
                     }
                 }
                 Event::Subscribed(grant) => self.granted(grant, &client)?,
+                Event::Unsubscribed => {
+                    self.connection.unanswered_removals = self.connection.unanswered_removals.saturating_sub(1);
+                    self.check_ready(&client)?;
+                }
                 Event::Answered(..) => {
                     self.connection.unanswered_statuses = self.connection.unanswered_statuses.saturating_sub(1);
                     // The broker has now also read every acknowledgement that went before our status.
@@ -204,7 +209,10 @@ impl Intake {
             client.subscribe(&filter, self.held.contains(&filter))?;
             self.connection.unanswered_filters.push_back(filter);
         }
-        self.held.difference(&self.wanted).try_for_each(|filter| client.unsubscribe(filter))?;
+        for filter in self.held.difference(&self.wanted) {
+            client.unsubscribe(filter)?;
+            self.connection.unanswered_removals += 1;
+        }
         self.held.extend(self.wanted.iter().cloned());
         self.remember_held();
         self.health.set_link(LinkState::Subscribing(self.dialer.broker()));
@@ -225,7 +233,7 @@ impl Intake {
     }
 
     fn check_ready(&mut self, client: &Client) -> Result<(), LinkError> {
-        if !self.connection.unanswered_filters.is_empty() || self.leaving {
+        if !self.connection.unanswered_filters.is_empty() || self.connection.unanswered_removals > 0 || self.leaving {
             return Ok(());
         }
         self.held.clone_from(&self.wanted);
@@ -256,10 +264,10 @@ impl Intake {
             // Its connection is gone. The broker will send those messages again, and we will know them.
             (Command::Acknowledge(..), _) => {}
             (Command::Subscribe(filters), client) => {
-                self.wanted = filters.into_iter().collect();
+                let before = std::mem::replace(&mut self.wanted, filters.into_iter().collect());
                 let retry = self.connection.refused_filters > 0;
-                if let Some(client) = client.filter(|_| retry || self.wanted != self.held) {
-                    let new = self.wanted.iter().filter(|filter| retry || !self.held.contains(*filter));
+                if let Some(client) = client.filter(|_| retry || self.wanted != before) {
+                    let new = self.wanted.iter().filter(|filter| retry || !before.contains(*filter));
                     self.subscribe(client, new.cloned().collect())?;
                 }
             }

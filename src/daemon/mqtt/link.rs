@@ -33,6 +33,7 @@ pub enum Event {
     Answered(u16, Answer),
     /// The answer to the oldest subscription that had none.
     Subscribed(Grant),
+    Unsubscribed,
     /// Our own farewell has been written.
     Closed,
     Other,
@@ -190,6 +191,7 @@ fn incoming_v5(packet: packet5::Packet) -> Event {
             Some(SubscribeReasonCode::Success(_)) => Grant::AtLeastOnce,
             code => Grant::Refused(format!("{:?}", code.unwrap_or(&SubscribeReasonCode::Failure))),
         }),
+        Packet::UnsubAck(_) => Event::Unsubscribed,
         _ => Event::Other,
     }
 }
@@ -211,6 +213,7 @@ fn incoming_v3(packet: rumqttc::Packet) -> Event {
             Some(SubscribeReasonCode::Success(_)) => Grant::AtLeastOnce,
             _ => Grant::Refused("MQTT 3.1.1 gives no reason".into()),
         }),
+        Packet::UnsubAck(_) => Event::Unsubscribed,
         _ => Event::Other,
     }
 }

@@ -6,6 +6,7 @@ mod durability;
 mod reload;
 mod routes;
 mod service;
+mod settings;
 mod webhooks;
 
 use serde_json::Value;

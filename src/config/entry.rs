@@ -18,6 +18,8 @@ pub struct Entry {
     pub reader: Rc<Reader>,
     file: Rc<File>,
     item: Rc<Item>,
+    /// The same table in other files.
+    continued: Vec<Entry>,
 }
 
 /// A table whose keys have been checked.
@@ -29,11 +31,38 @@ pub struct Table {
 
 impl Entry {
     pub(super) fn new(reader: Rc<Reader>, file: Rc<File>, item: Rc<Item>) -> Entry {
-        Entry { reader, file, item }
+        Entry { reader, file, item, continued: Vec::new() }
     }
 
     fn child(&self, item: &Rc<Item>) -> Entry {
-        Entry { item: item.clone(), ..self.clone() }
+        Entry::new(self.reader.clone(), self.file.clone(), item.clone())
+    }
+
+    /// One key's values from several files. Tables are joined, and what is set twice must be the same.
+    pub(super) fn merged(mut entries: impl Iterator<Item = Entry>) -> Option<Entry> {
+        let mut first = entries.next()?;
+        for later in entries {
+            if !first.is_table() || !later.is_table() {
+                later.check_agrees_with(&first);
+                continue;
+            }
+            for (key, entry) in later.members()? {
+                first.peek(key.text()?).inspect(|earlier| entry.check_agrees_with(earlier));
+            }
+            first.continued.push(later);
+        }
+        Some(first)
+    }
+
+    fn check_agrees_with(&self, earlier: &Entry) {
+        if self.value() != earlier.value() {
+            self.refuse(format!("this is set otherwise at {}", earlier.place()), "keep one of the two");
+        }
+    }
+
+    /// As `file:line`.
+    pub fn place(&self) -> String {
+        format!("{}:{}", self.file.path.display(), self.file.text[..self.item.span.start].matches('\n').count() + 1)
     }
 
     /// The file that it stands in.
@@ -285,7 +314,8 @@ impl Entry {
     pub fn members(&self) -> Option<Vec<(Entry, Entry)>> {
         match &self.item.content {
             Content::Table(members) => {
-                Some(members.iter().map(|(key, item)| (self.child(key), self.child(item))).collect())
+                let own = members.iter().map(|(key, item)| (self.child(key), self.child(item)));
+                Some(own.chain(self.continued.iter().filter_map(Entry::members).flatten()).collect())
             }
             _ => self.expected("a table", ""),
         }
@@ -294,7 +324,8 @@ impl Entry {
     /// One member, without checking the others; for a key, such as `type`, that decides which are allowed.
     pub fn peek(&self, key: &str) -> Option<Entry> {
         let Content::Table(members) = &self.item.content else { return None };
-        members.iter().rfind(|(name, _)| name.as_text() == Some(key)).map(|(_, item)| self.child(item))
+        let own = members.iter().rfind(|(name, _)| name.as_text() == Some(key)).map(|(_, item)| self.child(item));
+        own.or_else(|| self.continued.iter().find_map(|table| table.peek(key)))
     }
 
     /// A table that may have only these keys.
@@ -320,6 +351,16 @@ impl Table {
     pub fn require(&self, key: &str, example: &str) -> Option<&Entry> {
         self.get(key)
             .or_else(|| self.entry.error(format!("`{key}` is missing"), format!("add such as: {key} = {example}")))
+    }
+
+    /// Its `name`, which is empty if faulty. `what` is the sort of thing that the table defines.
+    pub fn unique_name(&self, what: &str, is_taken: impl FnOnce(&str) -> bool) -> ecow::EcoString {
+        let Some(entry) = self.require("name", &format!("\"my-{what}\"")) else { return Default::default() };
+        let name = entry.name();
+        if let Some(name) = name.filter(|name| is_taken(name)) {
+            entry.refuse(format!("another {what} is named `{name}`"), "each needs a name of its own");
+        }
+        name.unwrap_or_default().into()
     }
 
     /// A key's list of values, its one value, or none.

@@ -5,19 +5,28 @@ mod document;
 pub mod encoding;
 mod entry;
 mod faults;
+mod load;
+mod metadata;
 mod pem;
 mod reader;
 mod route;
+mod rule;
 mod settings;
+mod sheet;
+mod source;
+mod test;
 mod vestaboard;
 mod webhook;
 
 pub use entry::{Entry, Table};
 pub use faults::{Faults, File, Problem};
+pub use load::{Config, load, load_files};
 pub use pem::Identity;
 pub use settings::{
     DEFAULT_HTTP_ADDRESS, MqttSettings, MqttVersion, Settings, broker_url, default_state_folder, listen_address,
 };
+pub use sheet::{Decimal, Row, Sheet};
+pub use test::{Pattern, Step, Test};
 pub use vestaboard::{VestaboardApi, VestaboardSettings};
 
 /// What the configuration is loaded for, which decides what an unset `${NAME}` means.
@@ -37,17 +46,12 @@ pub struct Options {
     pub jit: bool,
     /// The code page of files that are not Unicode.
     pub encoding: Option<&'static encoding_rs::Encoding>,
+    /// The decimal sign of CSV files that do not show which they use.
+    pub decimal: Option<Decimal>,
 }
 
 impl Options {
     pub fn new(purpose: Purpose) -> Options {
-        Options { purpose, jit: true, encoding: None }
+        Options { purpose, jit: true, encoding: None, decimal: None }
     }
-}
-
-/// A configuration that has loaded.
-pub struct Config {
-    pub rules: crate::engine::RuleSet,
-    pub settings: Settings,
-    pub warnings: Vec<Problem>,
 }

@@ -24,6 +24,10 @@ impl Reader {
         self.problems.borrow_mut().push(problem);
     }
 
+    pub fn has_errors(&self) -> bool {
+        self.problems.borrow().iter().any(|problem| problem.is_error)
+    }
+
     /// In the order of their files and lines.
     pub fn take_problems(&self) -> Vec<Problem> {
         let mut problems = self.problems.take();

@@ -4,11 +4,14 @@ use std::fmt;
 use std::time::Duration;
 
 use ecow::EcoString;
+use foldhash::HashMap;
 
 use super::intake::Accepted;
 use super::{Device, DeviceIndex, Emit, Engine, Rule};
 use crate::lang::text::printable;
-use crate::lang::{Explanation, Slots};
+use crate::lang::{Explanation, Fault, Slots};
+
+const MAX_CAUSES: usize = 10;
 
 const LATE: &str =
     "the message is late: it is older than the device's newest, so it has no previous() and changes no `change` rule";
@@ -40,12 +43,19 @@ impl fmt::Display for Why {
 pub struct Explainer {
     watched: Option<(usize, usize)>,
     gathered: Vec<Why>,
+    /// For each source and rule, how often each fault occurred, if that is wanted.
+    failures: Option<HashMap<(usize, usize), HashMap<Fault, u64>>>,
 }
 
 impl Explainer {
     #[inline]
     pub fn rule_of(&self, source: usize) -> Option<usize> {
         self.watched.filter(|(watched, _)| *watched == source).map(|(_, rule)| rule)
+    }
+
+    #[inline]
+    pub fn wants_failures(&self) -> bool {
+        self.failures.is_some()
     }
 
     /// The message never reached the rules.
@@ -80,6 +90,33 @@ impl Engine {
     /// From now on, gathers a [`Why`] for each message and timer of one rule, given as [`super::RuleSet::find_rule`] does.
     pub fn watch(&mut self, rule: (usize, usize)) {
         self.explainer.watched = Some(rule);
+    }
+
+    /// From now on, asks the interpreter why for each rule that fails, which machine code does not know.
+    pub fn gather_failures(&mut self) {
+        self.explainer.failures.get_or_insert_default();
+    }
+
+    /// The causes for which a rule has failed, commonest first.
+    pub fn failures(&self, rule: (usize, usize)) -> Vec<(String, u64)> {
+        let faults = self.explainer.failures.iter().filter_map(|all| all.get(&rule)).flatten();
+        let mut causes: Vec<(String, u64)> = faults.map(|(fault, count)| (fault.to_string(), *count)).collect();
+        causes.sort_by(|a, b| (b.1, &a.0).cmp(&(a.1, &b.0)));
+        causes
+    }
+
+    pub(super) fn note_failures(&mut self, message: &Accepted) {
+        let (Some(all), fleet) = (&mut self.explainer.failures, &self.fleets[message.source]) else { return };
+        let whens = self.rules.sources[message.source].compiled.whens.exprs().iter().enumerate();
+        for (rule, when) in whens.filter(|(rule, _)| fleet.whens.verdict(*rule).is_none()) {
+            let causes = all.entry((message.source, rule)).or_default();
+            // A fault may quote a device's text, so there could be no end of different ones.
+            let fault = match when.passes(&fleet.slots, self.rules.env(message.fingerprint)) {
+                Err(fault) if causes.len() < MAX_CAUSES || causes.contains_key(&fault) => fault,
+                _ => Fault::new(crate::lang::Tag::Value, "of other causes"),
+            };
+            *causes.entry(fault).or_default() += 1;
+        }
     }
 
     pub fn take_explanations(&mut self) -> Vec<Why> {

@@ -46,6 +46,9 @@ impl Engine {
         if self.rules.discovery.is_some() && !message.is_late {
             self.announce(message);
         }
+        if self.explainer.wants_failures() {
+            self.note_failures(message);
+        }
         if let Some(was_active) = before {
             self.explain_message(message, was_active);
         }

@@ -80,6 +80,15 @@ impl Engine {
         &self.rules
     }
 
+    pub fn into_rules(self) -> RuleSet {
+        self.rules
+    }
+
+    /// The devices of one of the rule set's sources.
+    pub fn devices(&self, source: usize) -> &device::Devices {
+        &self.fleets[source].devices
+    }
+
     /// The engine's own clock, which in a replay follows the recording.
     pub fn now(&self) -> f64 {
         self.clock.now()

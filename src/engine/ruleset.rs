@@ -81,6 +81,12 @@ impl RuleSet {
             || self.discovery.as_ref().is_some_and(|discovery| discovery.owns(topic))
     }
 
+    /// The field that holds the time of a message on this topic; nothing if no source reads the topic.
+    pub fn time_field(&self, topic: &str) -> Option<&str> {
+        let source = self.sources.iter().find(|source| source.topics.iter().any(|filter| filter.matches(topic)))?;
+        Some(source.field_name(source.time_slot))
+    }
+
     /// The index of a rule's source, and its own index there.
     pub fn find_rule(&self, name: &str) -> Option<(usize, usize)> {
         let mut sources = self.sources.iter().enumerate();

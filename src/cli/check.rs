@@ -1,0 +1,43 @@
+//! `telerule check`
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+
+use super::Outcome;
+use crate::config::Options;
+use crate::lang::Placement;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// A TOML file, or a folder whose *.toml files are merged
+    path: PathBuf,
+}
+
+pub fn run(arguments: Arguments, options: Options) -> Outcome {
+    let config = super::load(&arguments.path, &options)?;
+    let mut rows: Vec<(String, String)> = Vec::new();
+    for source in &config.rules.sources {
+        for (index, rule) in source.rules.iter().enumerate() {
+            rows.push((format!("rule {}", rule.name), source.placement(index).map_or("timer".into(), engine_name)));
+        }
+    }
+    // HOOK: calculators add a row for each expression here.
+    let mut output = io::stdout().lock();
+    let width = rows.iter().map(|(what, _)| what.chars().count()).max().unwrap_or(0);
+    rows.iter().try_for_each(|(what, engine)| writeln!(output, "{what:width$}  {engine}"))?;
+    let warnings = match config.warnings.len() {
+        0 => String::new(),
+        1 => ", with 1 warning".into(),
+        count => format!(", with {count} warnings"),
+    };
+    Ok(writeln!(output, "ok: {} loads{warnings}", arguments.path.display())?)
+}
+
+fn engine_name(placement: Placement) -> String {
+    match placement {
+        Placement::Interpreter => "interpreter".into(),
+        Placement::MachineCode { islands: 0 } => "machine code".into(),
+        Placement::MachineCode { islands: 1 } => "machine code, with 1 interpreted part".into(),
+        Placement::MachineCode { islands } => format!("machine code, with {islands} interpreted parts"),
+    }
+}

@@ -1,0 +1,119 @@
+//! The command line: a short file for each command.
+
+mod batch;
+mod check;
+mod eval;
+mod init;
+mod offline;
+mod replay;
+mod test;
+
+use std::error::Error;
+use std::io::{self, Write};
+use std::path::Path;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand, ValueEnum};
+use encoding_rs::Encoding;
+
+use crate::config::{self, Config, Decimal, Faults, Options, Purpose};
+use crate::lang::Dialect;
+
+/// How a command ends. An error is printed, and the exit status is 1.
+type Outcome = Result<(), Box<dyn Error>>;
+
+/// An error that is already laid out for the terminal.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Drawn(String);
+
+/// A streaming telemetry rule engine: MQTT in, rules as machine code, results, webhooks and boards out
+#[derive(Parser)]
+#[command(name = "telerule", version, arg_required_else_help = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Whether to compile rules to machine code
+    #[arg(long, global = true, value_enum, default_value_t = Switch::On, help_heading = "Global options")]
+    jit: Switch,
+    /// The code page of files that are not Unicode, such as windows-1257
+    #[arg(long, global = true, value_name = "NAME", value_parser = encoding, help_heading = "Global options")]
+    encoding: Option<&'static Encoding>,
+    /// The decimal sign of CSV files that do not show which they use
+    #[arg(long, global = true, value_name = "SIGN", help_heading = "Global options")]
+    decimal: Option<Decimal>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
+enum Switch {
+    On,
+    Off,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Report every fault of a configuration, and say which rules run as machine code
+    Check(check::Arguments),
+    /// Play recorded messages through the rules, and print the events
+    Replay(replay::Arguments),
+    /// Run a configuration's [[test]] tables on a virtual clock
+    Test(test::Arguments),
+    /// Write out a pack of rules to start from
+    Init(init::Arguments),
+    /// Evaluate one expression
+    Eval(eval::Arguments),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let options =
+        |purpose| Options { purpose, jit: cli.jit == Switch::On, encoding: cli.encoding, decimal: cli.decimal };
+    let outcome = match cli.command {
+        Command::Check(arguments) => check::run(arguments, options(Purpose::Check)),
+        Command::Replay(arguments) => replay::run(arguments, options(Purpose::Offline)),
+        Command::Test(arguments) => test::run(arguments, options(Purpose::Offline)),
+        Command::Init(arguments) => init::run(arguments),
+        Command::Eval(arguments) => eval::run(arguments, options(Purpose::Offline)),
+    };
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    // Whoever read our output, such as `head`, has seen enough.
+    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    say(format_args!("{}{error}", if error.is::<Faults>() || error.is::<Drawn>() { "" } else { "error: " }));
+    ExitCode::FAILURE
+}
+
+/// A line on standard error. Unlike `eprintln!`, this does not panic if that is closed.
+fn say(line: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+/// Loads a configuration and prints its warnings, for a command that has no log.
+fn load(path: &Path, options: &Options) -> Result<Config, Faults> {
+    show_warnings();
+    let config = config::load(path, options)?;
+    config.warnings.iter().for_each(|warning| say(format_args!("{warning}\n")));
+    Ok(config)
+}
+
+/// Lets what the library logs reach standard error.
+fn show_warnings() {
+    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(false).without_time().with_target(false);
+    let _ = log.with_max_level(tracing::Level::WARN).try_init();
+}
+
+fn now() -> f64 {
+    chrono::Utc::now().timestamp_micros() as f64 / 1e6
+}
+
+fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
+    Encoding::for_label(name.as_bytes()).ok_or("write such as windows-1252, windows-1257, iso-8859-2 or shift_jis")
+}
+
+fn dialect() -> impl clap::builder::TypedValueParser<Value = Dialect> {
+    use clap::builder::TypedValueParser;
+    let names = clap::builder::PossibleValuesParser::new(Dialect::ALL.iter().map(|dialect| dialect.grammar().name));
+    names.map(|name| Dialect::ALL.iter().copied().find(|dialect| dialect.grammar().name == name).unwrap_or_default())
+}

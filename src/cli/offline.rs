@@ -1,0 +1,91 @@
+//! The engine with its state in memory and no network, as `replay` and `test` run it.
+
+use std::io::{self, Write};
+
+use crate::engine::forward::{Chain, Verdict, Webhook};
+use crate::engine::{Call, Effects, Engine, MemoryStorage, Output, RuleSet};
+use crate::lang::text::printable;
+
+pub struct Offline {
+    pub engine: Engine,
+    storage: MemoryStorage,
+    pub outputs: Vec<Output>,
+}
+
+impl Offline {
+    pub fn new(rules: RuleSet, now: f64) -> Offline {
+        let mut offline =
+            Offline { engine: Engine::new(rules, now), storage: MemoryStorage::default(), outputs: Vec::new() };
+        offline.with(Engine::restore).expect("empty storage holds nothing damaged");
+        offline
+    }
+
+    #[inline]
+    pub fn with<T>(&mut self, call: impl FnOnce(&mut Engine, &mut Effects) -> T) -> T {
+        call(&mut self.engine, &mut Effects { outputs: &mut self.outputs, storage: &mut self.storage })
+    }
+}
+
+/// An event as a line of JSON, or a webhook's calls as a line each. Advice goes to standard error.
+pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io::Result<()> {
+    match output {
+        Output::Publish(event) => {
+            to.write_all(b"{\"topic\":")?;
+            serde_json::to_writer(&mut *to, &event.topic)?;
+            to.write_all(b",\"payload\":")?;
+            write_embedded(&event.payload, to)?;
+            to.write_all(if event.retain { b",\"retain\":true" } else { b",\"retain\":false" })?;
+            if !event.user_properties.is_empty() {
+                let properties: indexmap::IndexMap<_, _> = event.user_properties.iter().cloned().collect();
+                write!(to, ",\"user_properties\":{}", serde_json::to_string(&properties)?)?;
+            }
+            to.write_all(b"}\n")
+        }
+        Output::Call(call) => {
+            let mut webhooks = rules.forwards.webhooks.iter().filter(|webhook| webhook.name == call.webhook);
+            webhooks.try_for_each(|webhook| write_call(call, webhook, to))
+        }
+        Output::Notice(advice) => {
+            super::say(format_args!("warning: {advice}"));
+            Ok(())
+        }
+        Output::Grid { .. } => Ok(()),
+    }
+}
+
+/// Nothing is sent, so each request of a chain counts as answered with 200 and no body.
+fn write_call(call: &Call, webhook: &Webhook, to: &mut impl Write) -> io::Result<()> {
+    let mut chain = Chain::new(call);
+    while let Some(request) = chain.request(webhook) {
+        let request = match request {
+            Ok(request) => request,
+            Err(fault) => {
+                let cause = printable(&fault.to_string()).into_owned();
+                super::say(format_args!(
+                    "warning: a call of the webhook `{}` would be a dead letter: {cause}",
+                    webhook.name
+                ));
+                break;
+            }
+        };
+        let [name, method, url] = [&webhook.name, &request.method, &request.url].map(|text| serde_json::json!(text));
+        write!(to, "{{\"webhook\":{name},\"method\":{method},\"url\":{url},\"body\":")?;
+        write_embedded(&request.body, to)?;
+        to.write_all(b"}\n")?;
+        if chain.judge(webhook, 200, b"") != Verdict::Proceed {
+            break;
+        }
+    }
+    Ok(())
+}
+
+/// JSON as it is, but on one line; nothing as null; anything else as a string.
+fn write_embedded(payload: &[u8], to: &mut impl Write) -> io::Result<()> {
+    match serde_json::from_slice::<&serde_json::value::RawValue>(payload) {
+        _ if payload.is_empty() => to.write_all(b"null"),
+        Ok(_) if memchr::memchr2(b'\n', b'\r', payload).is_none() => to.write_all(payload),
+        // In valid JSON a line end can only be whitespace.
+        Ok(json) => to.write_all(json.get().replace(['\n', '\r'], "").as_bytes()),
+        Err(_) => Ok(serde_json::to_writer(to, &String::from_utf8_lossy(payload))?),
+    }
+}

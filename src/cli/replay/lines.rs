@@ -1,0 +1,198 @@
+//! Recordings with a message on each line: `topic payload`, `mosquitto_sub`'s JSON, or a bare payload.
+
+use std::collections::BTreeMap;
+use std::io::{self, Read, Write};
+
+use serde::Deserialize;
+use serde_json::value::RawValue;
+
+use super::Player;
+use crate::cli::{Outcome, say};
+use crate::engine::Incoming;
+use crate::lang::Value;
+use crate::message::time;
+
+/// Small enough to stay in the processor's cache between being read and being decoded.
+const CHUNK_BYTES: usize = 128 << 10;
+/// MQTT's own limit. A longer line is no message, and must not fill the memory.
+const MAX_LINE_BYTES: usize = 256 << 20;
+const MAX_COMPLAINTS: u64 = 10;
+
+pub fn play(input: &mut impl Read, topic: Option<&str>, player: &mut Player) -> Outcome {
+    let mut reader = Reader::new(topic, "line");
+    let (mut buffer, mut filled) = (vec![0; CHUNK_BYTES], 0);
+    loop {
+        if filled == buffer.len() {
+            if filled >= MAX_LINE_BYTES {
+                return Err(format!("line {} is longer than any MQTT message can be", reader.count + 1).into());
+            }
+            buffer.resize(filled * 2, 0);
+        }
+        let (searched, count) = (filled, input.read(&mut buffer[filled..])?);
+        if count == 0 {
+            reader.take(&buffer[..filled], player)?;
+            return reader.finish(player);
+        }
+        filled += count;
+        let mut start = 0;
+        for end in memchr::memchr_iter(b'\n', &buffer[searched..filled]).map(|found| searched + found) {
+            reader.take(&buffer[start..end], player)?;
+            start = end + 1;
+        }
+        // A short read means that the next may wait, as on a pipe from a live subscription.
+        if filled < buffer.len() {
+            player.output.flush()?;
+        }
+        buffer.copy_within(start..filled, 0);
+        filled -= start;
+    }
+}
+
+/// A line of `mosquitto_sub -F %j` or `-F %J`.
+#[derive(Deserialize)]
+struct Record<'a> {
+    topic: String,
+    #[serde(borrow)]
+    payload: Option<&'a RawValue>,
+    #[serde(default)]
+    retain: Value,
+    #[serde(default)]
+    tst: Value,
+    #[serde(default)]
+    properties: Value,
+}
+
+pub struct Reader<'a> {
+    topic: Option<&'a str>,
+    /// What `count` counts.
+    unit: &'static str,
+    count: u64,
+    unreadable: u64,
+    /// A message whose JSON may go on over the next lines.
+    unfinished: Vec<u8>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(topic: Option<&'a str>, unit: &'static str) -> Reader<'a> {
+        Reader { topic, unit, count: 0, unreadable: 0, unfinished: Vec::new() }
+    }
+
+    #[inline]
+    pub fn take(&mut self, line: &[u8], player: &mut Player) -> io::Result<()> {
+        self.count += 1;
+        if !self.unfinished.is_empty() {
+            // Indented JSON goes on with a space, a key or a bracket, and no topic starts like that.
+            if line.first().is_none_or(|first| b" \t\r\"}]".contains(first)) && self.unfinished.len() < MAX_LINE_BYTES {
+                self.unfinished.extend([b"\n", line].concat());
+                let is_closed = line.starts_with(b"}") || line.starts_with(b"]");
+                return if is_closed && is_complete(&self.unfinished) { self.end_unfinished(player) } else { Ok(()) };
+            }
+            self.end_unfinished(player)?;
+        }
+        match line.trim_ascii() {
+            [] => Ok(()),
+            line @ [.., b'{' | b'[' | b','] => {
+                self.unfinished.extend_from_slice(line);
+                Ok(())
+            }
+            line => self.message(line, player),
+        }
+    }
+
+    fn end_unfinished(&mut self, player: &mut Player) -> io::Result<()> {
+        let whole = std::mem::take(&mut self.unfinished);
+        if whole.is_empty() { Ok(()) } else { self.message(whole.trim_ascii_end(), player) }
+    }
+
+    pub fn finish(mut self, player: &mut Player) -> Outcome {
+        self.end_unfinished(player)?;
+        match self.unreadable {
+            count if count > 0 && player.played == 0 => Err("there is no message in it that can be read".into()),
+            count if count > MAX_COMPLAINTS => {
+                Ok(say(format_args!("warning: {count} {}s were skipped in all", self.unit)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn message(&mut self, line: &[u8], player: &mut Player) -> io::Result<()> {
+        if let Some(topic) = self.topic {
+            return player.play(&Incoming { topic, payload: line, ..Incoming::default() });
+        }
+        if line.starts_with(b"{") {
+            return self.record(line, player);
+        }
+        let mut gap = memchr::memchr(b' ', line).unwrap_or(line.len());
+        if !matches!(line.get(gap + 1), Some(b'{' | b'[') | None) {
+            gap = end_of_spaced_topic(line, player).unwrap_or(gap);
+        }
+        // What `mosquitto_sub` prints for an empty one.
+        let payload = line.get(gap + 1..).filter(|payload| *payload != b"(null)").unwrap_or_default();
+        match std::str::from_utf8(&line[..gap]) {
+            Ok(topic) => player.play(&Incoming { topic, payload, ..Incoming::default() }),
+            Err(_) => self.skip("its topic is not UTF-8; name the file's code page with --encoding"),
+        }
+    }
+
+    #[inline(never)]
+    fn record(&mut self, line: &[u8], player: &mut Player) -> io::Result<()> {
+        let record: Record = match serde_json::from_slice(line) {
+            Ok(record) => record,
+            Err(fault) if fault.is_data() => return self.skip("it has no \"topic\"; if it is a payload, add --topic"),
+            Err(fault) => return self.skip(&format!("it is not JSON: {fault}")),
+        };
+        let written = record.payload.map_or("", RawValue::get);
+        let text = serde_json::from_str::<String>(written).ok();
+        let arrived = match &record.tst {
+            Value::Null => None,
+            // Mosquitto 2.0 prints the local time, then a Z, then the true offset.
+            Value::Text(tst) => Some(Value::from(tst.as_str().replace("Z+", "+").replace("Z-", "-"))),
+            other => Some(other.clone()),
+        };
+        let zone = player.offline.engine.rules().zone;
+        let arrived = match arrived.map(|tst| time::seconds(&tst, zone, player.offline.engine.now())) {
+            Some(None) => return self.skip("its \"tst\" is neither UNIX time nor ISO 8601"),
+            arrived => arrived.flatten(),
+        };
+        player.play(&Incoming {
+            topic: &record.topic,
+            payload: text.as_deref().unwrap_or(written).as_bytes(),
+            retained: crate::lang::flespi::cast::truth(&record.retain),
+            arrived,
+            user_properties: &user_properties(&record.properties),
+        })
+    }
+
+    fn skip(&mut self, cause: &str) -> io::Result<()> {
+        self.unreadable += 1;
+        if self.unreadable <= MAX_COMPLAINTS {
+            say(format_args!("warning: {} {} was skipped: {cause}", self.unit, self.count));
+        }
+        Ok(())
+    }
+}
+
+fn is_complete(message: &[u8]) -> bool {
+    let json = memchr::memchr2(b'{', b'[', message).map_or(message, |start| &message[start..]);
+    !serde_json::from_slice::<&RawValue>(json).is_err_and(|fault| fault.is_eof())
+}
+
+/// A topic may hold spaces, as Zigbee2MQTT's do. It ends before a JSON object, or else where a source first matches.
+#[inline(never)]
+fn end_of_spaced_topic(line: &[u8], player: &Player) -> Option<usize> {
+    let rules = player.offline.engine.rules();
+    let is_known =
+        |end: &usize| std::str::from_utf8(&line[..*end]).is_ok_and(|topic| rules.time_field(topic).is_some());
+    let before_object = memchr::memmem::find(line, b" {").filter(|_| line.ends_with(b"}"));
+    before_object.filter(is_known).or_else(|| memchr::memchr_iter(b' ', line).take(16).find(is_known))
+}
+
+/// Mosquitto writes them as one object, or in later versions as an array of objects.
+fn user_properties(properties: &Value) -> Vec<(String, String)> {
+    let Some(all) = properties.member("user-properties") else { return Vec::new() };
+    let members = all.as_list().unwrap_or(std::slice::from_ref(all)).iter().filter_map(Value::as_map).flatten();
+    let pairs: BTreeMap<_, _> =
+        members.filter_map(|(name, value)| Some((name.to_string(), value.as_text()?.to_owned()))).collect();
+    pairs.into_iter().collect()
+}

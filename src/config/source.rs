@@ -1,0 +1,75 @@
+//! `[[source]]`
+
+use super::{Entry, Table};
+use crate::engine::{RuleSet, Source};
+use crate::lang::{Setting, Severity};
+use crate::message::TopicFilter;
+
+const KEYS: &[&str] = &["name", "topic", "device", "timestamp", "accept", "numbers", "dialect"];
+
+pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
+    for table in entries.iter().filter_map(|entry| entry.table(KEYS)) {
+        let source = read(&table, rules);
+        rules.sources.push(source);
+    }
+}
+
+/// A faulty source is kept, so that the rules over it are checked too.
+fn read(table: &Table, rules: &RuleSet) -> Source {
+    let mut source = Source::default();
+    source.name = table.unique_name("source", |name| rules.sources.iter().any(|other| other.name == name));
+    if let Some(entry) = table.require("topic", "\"fleet/{device}/telemetry\"") {
+        if entry.each().is_empty() {
+            entry.refuse("the list is empty", "add such as \"fleet/{device}/telemetry\"");
+        }
+        source.topics = entry.each().iter().filter_map(|entry| topic(entry, rules)).collect();
+    }
+    let field = |key| table.get(key).and_then(Entry::text).map(|name| name.trim_matches('`'));
+    source.time_slot = source.schema.field(field("timestamp").unwrap_or("timestamp"));
+    source.device_slot = field("device").map(|name| source.schema.field(name));
+    source.accept = table.get("accept").and_then(|entry| entry.expr(setting(table, rules), &mut source.schema));
+    source.numbers =
+        table.each("numbers").iter().filter_map(|entry| Some(entry.text()?.trim_matches('`').into())).collect();
+    source
+}
+
+fn topic(entry: &Entry, rules: &RuleSet) -> Option<TopicFilter> {
+    let text = entry.expanded()?;
+    if text.contains("$filter/") {
+        return entry.error("a source takes no `$filter`", "write the expression as `accept`, or use a [[route]]");
+    }
+    let filter = TopicFilter::parse(&text).map_err(|fault| entry.report(Severity::Error, fault)).ok()?;
+    if filter.is_shared() {
+        entry.warn(
+            "a shared subscription splits a device's messages between instances, which breaks previous() and every alarm's state",
+            "give each instance fixed partitions of the devices instead",
+        );
+    }
+    if rules.is_own_topic(&text) {
+        entry.warn(
+            "these are our own events, which never come back as device messages",
+            "to read another instance's results, give this one another `prefix` under [mqtt]",
+        );
+    }
+    Some(filter)
+}
+
+/// How the expressions of a table with a `dialect` key are read.
+pub fn setting(table: &Table, rules: &RuleSet) -> Setting {
+    let dialect = table.get("dialect").and_then(Entry::dialect).unwrap_or_default();
+    Setting { dialect, zone: rules.zone, ..Setting::default() }
+}
+
+/// The index of the source that `key` names, which may be left out where there is only one.
+pub fn named_by(table: &Table, key: &str, rules: &RuleSet) -> Option<usize> {
+    let names = || rules.sources.iter().map(|source| source.name.as_str());
+    let Some(entry) = table.get(key) else {
+        return match &rules.sources[..] {
+            [_] => Some(0),
+            [] => table.entry.error("there is no source of messages", "add a [[source]] with a `name` and a `topic`"),
+            [first, ..] => table.require(key, &format!("\"{}\"", first.name)).and(None),
+        };
+    };
+    let name = entry.text()?;
+    names().position(|known| known == name).or_else(|| entry.unknown("source", name, names()))
+}

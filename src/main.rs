@@ -1,0 +1,5 @@
+//! The `telerule` command.
+
+fn main() -> std::process::ExitCode {
+    telerule::command_line()
+}

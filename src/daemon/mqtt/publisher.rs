@@ -149,7 +149,9 @@ impl Publisher {
 
     fn remove(&mut self, index: usize, failure: Option<&str>) {
         match (self.flights.remove(index), failure) {
-            (Some(flight), Some(reason)) => self.cursor.fail(flight.id, &format!("{}: {reason}", flight.message.topic)),
+            (Some(flight), Some(reason)) => {
+                self.cursor.fail(flight.id, &format!("{reason}, on {}", flight.message.topic))
+            }
             (Some(flight), None) => self.cursor.settle(flight.id),
             (None, _) => {}
         }

@@ -132,14 +132,14 @@ fn a_result_that_the_broker_will_not_take_becomes_a_dead_letter_and_blocks_nothi
     fs::write(&rules, "topic readwrite #\ntopic deny denied\n").unwrap();
     let route = |to: &str| format!("[[route]]\ntopic = 'in'\nto = '{to}'\n");
     for (version, to, reason) in [
-        ("5", "denied".to_owned(), "NotAuthorized"),
-        ("5", "%payload%".repeat(3), "over the broker's limit"),
-        ("3.1.1", "%payload%".repeat(3), "hangs up"),
+        ("5", "denied", "NotAuthorized"),
+        ("5", "big/%payload%%payload%%payload%", "over the broker's limit"),
+        ("3.1.1", "big/%payload%%payload%%payload%", "hangs up"),
     ] {
         let broker = Broker::mosquitto(&format!("acl_file {}\nmax_packet_size 2000", rules.display()));
         let client = Client::connect(broker.port, "out");
         let daemon =
-            Daemon::start(&broker.url(), &format!("[mqtt]\nversion = '{version}'\n{}{}", route(&to), route("out")));
+            Daemon::start(&broker.url(), &format!("[mqtt]\nversion = '{version}'\n{}{}", route(to), route("out")));
         client.publish("in", "x".repeat(700));
         client.wait_for("out", 1);
         daemon.wait_for_metric("telerule_dead_letters ", 1.0);

@@ -163,16 +163,16 @@ fn what_could_not_be_stored_was_not_acknowledged() {
 fn a_full_outbox_leaves_messages_with_the_broker_until_it_drains() {
     let endpoint = Endpoint::http(&[Reply::Hang]);
     let webhook = format!("[[webhook]]\nname = 'ops'\ntopic = 'fleet/+'\nurl = '{}'\ntimeout = '1h'", endpoint.url);
-    let (_broker, mut daemon, client) = stage(&format!("[limits]\noutbox = 20\n{COUNTING}{webhook}"));
-    for message in 0..20 {
+    let (_broker, mut daemon, client) = stage(&format!("[limits]\noutbox = 9\n{COUNTING}{webhook}"));
+    for message in 0..9 {
         publish_counts(&client, message..message + 1);
         client.events("telerule/rule/count/", message + 1);
     }
-    daemon.wait_for_metric("telerule_outbox_events", 20.0);
-    publish_counts(&client, 20..300);
+    daemon.wait_for_metric("telerule_outbox_events", 9.0);
+    publish_counts(&client, 9..300);
     client.flush();
     daemon.wait_for_log("the outbox has reached its limit");
-    assert_eq!((daemon.metric("telerule_messages_total"), daemon.get("/readyz").unwrap().0), (20.0, 503));
+    assert_eq!((daemon.metric("telerule_messages_total"), daemon.get("/readyz").unwrap().0), (9.0, 503));
 
     assert!(daemon.process().terminate());
     daemon.spawn();

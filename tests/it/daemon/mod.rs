@@ -7,6 +7,7 @@ mod reload;
 mod routes;
 mod service;
 mod settings;
+mod vestaboard;
 mod webhooks;
 
 use serde_json::Value;

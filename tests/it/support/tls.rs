@@ -41,6 +41,8 @@ impl Certificates {
     pub(super) fn server_config(&self) -> ServerConfig {
         let chain = vec![CertificateDer::from_pem_file(self.path("server.pem")).unwrap()];
         let key = PrivateKeyDer::from_pem_file(self.path("server.key")).unwrap();
-        ServerConfig::builder().with_no_client_auth().with_single_cert(chain, key).unwrap()
+        #[expect(deprecated, reason = "the daemon is built with ring alone")]
+        let builder = ServerConfig::builder();
+        builder.with_no_client_auth().with_single_cert(chain, key).unwrap()
     }
 }

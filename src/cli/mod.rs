@@ -3,8 +3,10 @@
 mod batch;
 mod check;
 mod eval;
+mod functions;
 mod init;
 mod offline;
+mod render;
 mod replay;
 mod test;
 
@@ -62,6 +64,10 @@ enum Command {
     Init(init::Arguments),
     /// Evaluate one expression
     Eval(eval::Arguments),
+    /// Draw a board template in the terminal
+    Render(render::Arguments),
+    /// List the built-in functions
+    Functions(functions::Arguments),
 }
 
 /// Runs the command that the process's arguments name.
@@ -75,6 +81,8 @@ pub fn main() -> ExitCode {
         Command::Test(arguments) => test::run(arguments, options(Purpose::Offline)),
         Command::Init(arguments) => init::run(arguments),
         Command::Eval(arguments) => eval::run(arguments, options(Purpose::Offline)),
+        Command::Render(arguments) => render::run(arguments, options(Purpose::Offline)),
+        Command::Functions(arguments) => functions::run(arguments),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };
     // Whoever read our output, such as `head`, has seen enough.

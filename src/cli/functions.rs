@@ -1,0 +1,61 @@
+//! `telerule functions`
+
+use std::io::{self, Write};
+
+use serde::Serialize;
+
+use super::Outcome;
+use crate::lang::Dialect;
+
+#[derive(clap::Args)]
+pub struct Arguments {
+    /// Only this dialect's [default: all]
+    #[arg(long, value_parser = super::dialect())]
+    dialect: Option<Dialect>,
+    /// Print a JSON array, with an object for each function
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Listed {
+    dialect: Dialect,
+    name: &'static str,
+    category: &'static str,
+    signature: &'static str,
+    summary: &'static str,
+    example: &'static str,
+    result: &'static str,
+}
+
+fn listed(dialect: Dialect) -> impl Iterator<Item = Listed> {
+    dialect.grammar().groups.iter().flat_map(move |group| {
+        group.functions.iter().map(move |function| Listed {
+            dialect,
+            name: function.name(),
+            category: group.category,
+            signature: function.signature,
+            summary: function.summary,
+            example: function.example.0,
+            result: function.example.1,
+        })
+    })
+}
+
+pub fn run(arguments: Arguments) -> Outcome {
+    let dialects = Dialect::ALL.iter().copied().filter(|dialect| arguments.dialect.is_none_or(|only| only == *dialect));
+    let functions: Vec<Listed> = dialects.flat_map(listed).collect();
+    let mut output = io::stdout().lock();
+    if arguments.json {
+        return Ok(writeln!(output, "{}", serde_json::to_string(&functions)?)?);
+    }
+    for group in functions.chunk_by(|a, b| (a.dialect, a.category) == (b.dialect, b.category)) {
+        let width = group.iter().map(|function| function.signature.len()).max().unwrap_or(0);
+        writeln!(output, "{}: {}", group[0].dialect, group[0].category)?;
+        for Listed { signature, summary, .. } in group {
+            writeln!(output, "  {signature:width$}  {summary}")?;
+        }
+        writeln!(output)?;
+    }
+    Ok(())
+}

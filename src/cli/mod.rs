@@ -2,12 +2,15 @@
 
 mod batch;
 mod check;
+mod demo;
 mod eval;
 mod functions;
 mod init;
 mod offline;
+mod outbox;
 mod render;
 mod replay;
+mod run;
 mod test;
 
 use std::error::Error;
@@ -19,6 +22,7 @@ use clap::{Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
 
 use crate::config::{self, Config, Decimal, Faults, Options, Purpose};
+use crate::daemon::clock::now;
 use crate::lang::Dialect;
 
 /// How a command ends. An error is printed, and the exit status is 1.
@@ -54,6 +58,10 @@ enum Switch {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Watch a simulated fleet raise alerts and draw a board; needs no file and no broker
+    Demo,
+    /// Run the daemon
+    Run(run::Arguments),
     /// Report every fault of a configuration, and say which rules run as machine code
     Check(check::Arguments),
     /// Play recorded messages through the rules, and print the events
@@ -68,6 +76,9 @@ enum Command {
     Render(render::Arguments),
     /// List the built-in functions
     Functions(functions::Arguments),
+    /// Show what the daemon has yet to deliver, and retry what has failed
+    #[command(subcommand)]
+    Outbox(outbox::Action),
 }
 
 /// Runs the command that the process's arguments name.
@@ -76,6 +87,9 @@ pub fn main() -> ExitCode {
     let options =
         |purpose| Options { purpose, jit: cli.jit == Switch::On, encoding: cli.encoding, decimal: cli.decimal };
     let outcome = match cli.command {
+        Command::Demo => demo::run(options(Purpose::Run)),
+        Command::Run(arguments) => run::run(arguments, options(Purpose::Run)),
+        Command::Outbox(action) => outbox::run(action, options(Purpose::Offline)),
         Command::Check(arguments) => check::run(arguments, options(Purpose::Check)),
         Command::Replay(arguments) => replay::run(arguments, options(Purpose::Offline)),
         Command::Test(arguments) => test::run(arguments, options(Purpose::Offline)),
@@ -110,10 +124,6 @@ fn load(path: &Path, options: &Options) -> Result<Config, Faults> {
 fn show_warnings() {
     let log = tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(false).without_time().with_target(false);
     let _ = log.with_max_level(tracing::Level::WARN).try_init();
-}
-
-fn now() -> f64 {
-    chrono::Utc::now().timestamp_micros() as f64 / 1e6
 }
 
 fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {

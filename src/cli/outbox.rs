@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use chrono::{DateTime, SecondsFormat};
 use serde_json::json;
 
+use super::Outcome;
 use crate::config::{self, Options};
 use crate::daemon::store::outbox::{DeadLetter, Desk, Item};
 use crate::lang::text::printable;
@@ -47,7 +48,7 @@ pub struct Letters {
     id: Option<i64>,
 }
 
-pub fn run(action: Action, options: Options) -> Result<(), Box<dyn Error>> {
+pub fn run(action: Action, options: Options) -> Outcome {
     let open = |Folder { path, state }| -> Result<Desk, Box<dyn Error>> {
         let folder = match (state, path) {
             (Some(folder), _) => Some(folder),
@@ -73,7 +74,7 @@ fn letters(count: usize) -> String {
     format!("{count} dead letter{}", if count == 1 { "" } else { "s" })
 }
 
-fn list(desk: &Desk, as_json: bool) -> Result<(), Box<dyn Error>> {
+fn list(desk: &Desk, as_json: bool) -> Outcome {
     let mut out = stdout().lock();
     if !as_json {
         for (queue, depth) in desk.reader.depths()? {

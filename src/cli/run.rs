@@ -1,12 +1,12 @@
 //! `telerule run`
 
-use std::error::Error;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
 use tokio::runtime::Runtime;
 use tracing::{Level, warn};
 
+use super::Outcome;
 use crate::config::{self, Config, Options};
 use crate::daemon::Daemon;
 use crate::daemon::logging::{self, LogFormat};
@@ -32,7 +32,7 @@ pub struct Arguments {
     log_level: Level,
 }
 
-pub fn run(arguments: Arguments, options: Options) -> Result<(), Box<dyn Error>> {
+pub fn run(arguments: Arguments, options: Options) -> Outcome {
     // Not left to clap, whose error would repeat the URL with its password.
     let urls = arguments.mqtt.iter().map(|url| config::broker_url(url).map_err(|cause| format!("--mqtt: {cause}")));
     let urls = urls.collect::<Result<Vec<_>, _>>()?;
@@ -54,7 +54,7 @@ pub fn run(arguments: Arguments, options: Options) -> Result<(), Box<dyn Error>>
 }
 
 /// The daemon's tasks share one worker, and leave this thread free to load a reload's files.
-pub fn serve(daemon: impl Future<Output = Result<(), Box<dyn Error>>>) -> Result<(), Box<dyn Error>> {
+pub fn serve(daemon: impl Future<Output = Outcome>) -> Outcome {
     let runtime: Runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
         .thread_name("tasks")

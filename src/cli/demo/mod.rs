@@ -3,30 +3,29 @@
 mod fleet;
 mod screen;
 
-use std::error::Error;
 use std::io::ErrorKind;
 use std::net::{SocketAddr, TcpListener};
 
 use tracing::Level;
 
+use super::Outcome;
 use crate::config::{self, Options};
 use crate::daemon::logging::{self, LogFormat};
 use crate::daemon::{Daemon, broker};
+use crate::packs;
 
-pub fn run(options: Options) -> Result<(), Box<dyn Error>> {
+pub fn run(options: Options) -> Outcome {
     logging::start(LogFormat::Text, Level::WARN);
     let folder = tempfile::Builder::new().prefix("telerule-demo-").tempdir()?;
-    let rules = folder.path().join("rules");
-    crate::packs::write("fleet", &rules)?;
 
     let mut notes = Vec::new();
     let broker = broker::start(or_free_port(broker::DEFAULT_ADDRESS, &mut notes)?)?;
     let http = or_free_port(config::DEFAULT_HTTP_ADDRESS, &mut notes)?;
     let load = || {
-        let mut config = config::load(&rules, &options)?;
+        let mut config = config::load_files(packs::FLEET.toml_files(), &options)?;
         config.settings.mqtt.use_embedded(broker);
         config.settings.http.listen = http;
-        config.settings.state_folder = Some(folder.path().join("state"));
+        config.settings.state_folder = Some(folder.path().into());
         Ok(config)
     };
     let config = load()?;
@@ -36,7 +35,7 @@ pub fn run(options: Options) -> Result<(), Box<dyn Error>> {
         let heading = [
             format!("Console  http://{}/", daemon.http_address),
             format!("Broker   mqtt://{broker}, with results under {prefix}/#"),
-            format!("Rules    {}", rules.display()),
+            "Rules    the fleet pack; `telerule init fleet` writes it out".into(),
             "A simulated fleet is driving around its depot. Ctrl-C stops it.".into(),
         ];
         notes.extend(heading);

@@ -14,7 +14,7 @@ use std::fs::File;
 use std::path::Path;
 
 pub use file::StoreError;
-pub use records::{Changes, Records, Space};
+pub use records::{Records, Space};
 pub use writer::{Transaction, Writer};
 
 use self::outbox::Reader;

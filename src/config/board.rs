@@ -49,10 +49,7 @@ fn board(table: &Table, name: &str, sources: &mut [Source], calculators: &[&str]
     for (written, line) in lines.iter().zip(template.lines()) {
         let report = |severity, fault: Diagnostic| written.entry.report(severity, fault.shifted(written.offset));
         let unknown = line.reads.paths.iter().filter_map(|(path, span)| paths.resolve(path, span.clone()).err());
-        for issue in &line.issues {
-            let message = format!("Formula {}: {}", issue.code, issue.message());
-            report(Severity::Error, Diagnostic { message, ..issue.diagnostic.clone() });
-        }
+        line.issues.iter().for_each(|issue| report(Severity::Error, issue.headed()));
         unknown.for_each(|fault| report(Severity::Error, fault));
         line.doubts.iter().for_each(|doubt| report(Severity::Warning, doubt.clone()));
     }
@@ -202,7 +199,7 @@ impl Paths<'_> {
             _ => {
                 let own = OWN_SOURCES.into_iter().filter(|_| self.each.is_some());
                 let known = own.chain(SHARED_SOURCES).chain(self.sources.iter().map(|source| source.name.as_str()));
-                return Err(Issue::unknown_source(first, span, known).diagnostic);
+                return Err(Issue::unknown_source(first, span, known).headed());
             }
         }
         Ok(())

@@ -60,6 +60,11 @@ impl Issue {
         Issue { code: "#REF", diagnostic, position: None }
     }
 
+    /// The diagnostic, in the words of a template's validation.
+    pub fn headed(&self) -> Diagnostic {
+        Diagnostic { message: format!("Formula {}: {}", self.code, self.message()), ..self.diagnostic.clone() }
+    }
+
     pub fn message(&self) -> String {
         let place = self.position.map(|position| format!(" at position {position}"));
         format!("{}{}", self.diagnostic.message, place.unwrap_or_default())

@@ -1,5 +1,6 @@
 //! The daemon, against real brokers and real HTTP servers.
 
+mod boards;
 mod connections;
 mod demo;
 mod durability;

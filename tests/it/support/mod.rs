@@ -2,6 +2,7 @@
 
 mod broker;
 mod client;
+mod command;
 mod daemon;
 mod endpoint;
 mod proxy;
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 
 pub use broker::{Broker, scratch};
 pub use client::Client;
+pub use command::{Ran, run};
 pub use daemon::{Daemon, telerule};
 pub use endpoint::{Endpoint, Reply};
 pub use proxy::Proxy;

@@ -216,7 +216,7 @@ impl Paths<'_> {
         let is_listed = watches[index].device.is_none();
         let (fields, schema) = (&mut watches[index].fields, &mut self.sources[source].schema);
         let members = self.reads.members.iter().map(EcoString::as_str).filter(|_| field.is_empty());
-        let is_sent = |name: &&str| !name.is_empty() && !(is_listed && ["id", "index"].contains(name));
+        let is_sent = |name: &&str| !(name.is_empty() || (is_listed && ["id", "index"].contains(name)));
         members.chain([field]).filter(is_sent).for_each(|name| fields.add(name, schema));
         if self.reads.any_member && field.is_empty() {
             fields.add_all(schema);

@@ -260,7 +260,13 @@ impl Entry {
     }
 
     pub fn expr(&self, setting: Setting, schema: &mut Schema) -> Option<Expr> {
-        self.parsed(|text| Expr::compile(text, setting, schema))
+        let expr = self.parsed(|text| Expr::compile(text, setting, schema))?;
+        // There a faulty call compiles, to an error value.
+        if setting.dialect == Dialect::Board {
+            let issues = crate::lang::board::Formula::new(&expr.text).issues;
+            issues.iter().for_each(|issue| self.report(Severity::Error, issue.headed()));
+        }
+        Some(expr)
     }
 
     /// A path, which counts from the folder of the file that names it.

@@ -107,7 +107,11 @@ lines = [
   "{{message.speed}} {{fleet.a.speed|uper}}",
   "{{= \"{sun}\" }}",
   "FIFTH",
-]"#;
+]
+[[rule]]
+name = "formula"
+dialect = "board"
+when = "NOPE(position.speed)""#;
     let ran = with_board("check", board, "");
     assert_eq!(ran.code, 1);
     for expected in [
@@ -124,7 +128,8 @@ lines = [
         "warning: the filter `uper` changes nothing",
         "warning: this `{{` is drawn as text",
         "warning: this line is below the last row of a 4x22 board",
-        "found 7 errors",
+        "error: Formula #NAME?: Unknown function: NOPE",
+        "found 8 errors",
     ] {
         assert!(ran.stderr.contains(expected), "no {expected:?} in:\n{}", ran.stderr);
     }

@@ -154,7 +154,7 @@ pub fn syntax_tag(source: &str, diagnostic: &Diagnostic) -> String {
     format!("#SYNTAX:{}", position(source, diagnostic))
 }
 
-pub fn error_tag(fault: &Fault) -> &'static str {
+fn error_tag(fault: &Fault) -> &'static str {
     match fault.tag {
         Tag::Missing => "#REF",
         Tag::Value => "#VALUE",

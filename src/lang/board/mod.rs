@@ -13,7 +13,7 @@ pub mod path;
 pub mod phrase;
 mod text;
 
-pub use formula::{Formula, Issue, Reads, Scope, error_tag, shown, syntax_tag};
+pub use formula::{Formula, Issue, Reads, Scope, shown, syntax_tag};
 pub use text::{MAX_WIDTH, zero_padded};
 
 use super::dialect::Grammar;

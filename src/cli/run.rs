@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use tokio::runtime::Runtime;
+use clap::error::ErrorKind;
 use tracing::{Level, warn};
 
 use super::Outcome;
@@ -34,8 +34,8 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, options: Options) -> Outcome {
     // Not left to clap, whose error would repeat the URL with its password.
-    let urls = arguments.mqtt.iter().map(|url| config::broker_url(url).map_err(|cause| format!("--mqtt: {cause}")));
-    let urls = urls.collect::<Result<Vec<_>, _>>()?;
+    let bad_usage = |cause| clap::Error::raw(ErrorKind::InvalidValue, format!("--mqtt: {cause}\n")).exit();
+    let urls: Vec<_> = arguments.mqtt.iter().map(|url| config::broker_url(url).unwrap_or_else(bad_usage)).collect();
     logging::start(arguments.log_format, arguments.log_level);
     let load = || {
         let mut config = config::load(&arguments.path, &options)?;
@@ -55,7 +55,7 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
 
 /// The daemon's tasks share one worker, and leave this thread free to load a reload's files.
 pub fn serve(daemon: impl Future<Output = Outcome>) -> Outcome {
-    let runtime: Runtime = tokio::runtime::Builder::new_multi_thread()
+    let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
         .thread_name("tasks")
         .thread_stack_size(crate::daemon::STACK_BYTES)

@@ -29,6 +29,7 @@ const MQTT_KEYS: &[&str] = &[
     "status_topic",
     "keep_alive",
     "session_expiry",
+    "connect_delay",
 ];
 const STATE_KEYS: &[&str] = &["dir", "history"];
 
@@ -55,6 +56,8 @@ pub struct MqttSettings {
     status_topic: Option<String>,
     pub keep_alive: Duration,
     pub session_expiry: Duration,
+    /// Lets a broker that resends only after a timeout, as NATS does, put those messages ahead of newer ones.
+    pub connect_delay: Duration,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -118,6 +121,7 @@ impl MqttSettings {
             status_topic: get("status_topic").and_then(|entry| plain_text(entry, &['+', '#'])),
             keep_alive: seconds("keep_alive", 5.0..=u16::MAX.into(), 30.0),
             session_expiry: seconds("session_expiry", 1.0..=u32::MAX.into(), 7.0 * 86400.0),
+            connect_delay: seconds("connect_delay", 0.0..=3600.0, 0.0),
         };
         for entry in get("url").map(Entry::each).unwrap_or_default() {
             match known(&entry).map(|text| broker_url(&text)) {

@@ -33,6 +33,7 @@ pub struct Dialer {
     turn: usize,
     backoff: Backoff,
     last_try: Option<Instant>,
+    last_try_failed: bool,
 }
 
 struct Failure {
@@ -54,6 +55,7 @@ impl Dialer {
             turn: 0,
             backoff: Backoff::new(Duration::from_millis(100), Duration::from_secs(5)),
             last_try: None,
+            last_try_failed: false,
         };
         Ok([Dialer { client_id, status_topic: Some(status_topic), ..publishing.clone() }, publishing])
     }
@@ -88,6 +90,9 @@ impl Dialer {
             }
             tokio::time::sleep(self.backoff.next_wait()).await;
         }
+        if self.status_topic.is_some() && !self.last_try_failed {
+            tokio::time::sleep(self.settings.connect_delay).await;
+        }
         let outcome = match self.settings.version {
             Some(MqttVersion::V5) => self.dial_v5().await,
             Some(MqttVersion::V3) => self.dial_v3().await,
@@ -96,7 +101,7 @@ impl Dialer {
                 outcome => outcome,
             },
         };
-        self.last_try = Some(Instant::now());
+        (self.last_try, self.last_try_failed) = (Some(Instant::now()), outcome.is_err());
         outcome.map_err(|failure| {
             let error = LinkError(format!("cannot connect to {}: {}", self.broker(), failure.cause));
             self.turn += 1;

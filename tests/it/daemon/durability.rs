@@ -32,6 +32,21 @@ fn twenty_kills_under_load_lose_nothing_and_count_nothing_twice() {
 }
 
 #[test]
+#[ignore = "needs NATS"]
+fn kills_lose_nothing_on_nats_either() {
+    let broker = Broker::nats();
+    let client = Client::connect(broker.port, "telerule/#");
+    let mut daemon = Daemon::start(&broker.url(), &format!("[mqtt]\nconnect_delay = '3s'\n{COUNTING}"));
+    for round in 0..3 {
+        publish_counts(&client, round * 700..(round + 1) * 700);
+        client.events("telerule/rule/count/", round * 700 + 1);
+        daemon.process().kill();
+        daemon.spawn();
+    }
+    assert_counted_once(&client, 2100);
+}
+
+#[test]
 #[ignore = "needs Mosquitto"]
 fn an_open_alarm_and_a_running_timer_survive_a_kill() {
     let rules = "[[source]]\nname = 'cold'\ntopic = 'cold/{device}'\n[[rule]]\nname = 'warm'\nwhen = 't > 8'\n\

@@ -4,6 +4,7 @@ mod boards;
 mod connections;
 mod demo;
 mod durability;
+mod likeness;
 mod reload;
 mod routes;
 mod service;

@@ -73,6 +73,13 @@ fn a_second_daemon_on_the_same_folder_is_refused() {
 }
 
 #[test]
+fn a_bad_url_is_bad_usage_and_its_password_is_not_repeated() {
+    let output = telerule().args(["run", "rules.toml", "--mqtt", "mqt://ops:opensesame@127.0.0.1"]).output().unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    assert!(output.status.code() == Some(2) && said.contains("broker's URL") && !said.contains("sesame"), "{said}");
+}
+
+#[test]
 fn logs_are_json_on_request_and_carry_priorities_for_journald() {
     let mut daemon = without_broker();
     daemon.command.args(["--log-format", "json"]);

@@ -39,7 +39,8 @@ impl Broker {
     pub fn nats() -> Broker {
         let (port, folder) = (free_port(), scratch());
         let settings = format!(
-            "server_name: test\nlisten: 127.0.0.1:{}\njetstream {{ store_dir: {:?} }}\nmqtt {{ listen: 127.0.0.1:{port} }}\n",
+            "server_name: test\nlisten: 127.0.0.1:{}\njetstream {{ store_dir: {:?} }}\n\
+             mqtt {{ listen: 127.0.0.1:{port}, ack_wait: 2s }}\n",
             free_port(),
             folder.path()
         );

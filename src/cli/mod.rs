@@ -6,12 +6,13 @@ mod demo;
 mod eval;
 mod functions;
 mod init;
-mod offline;
+
 mod outbox;
 mod render;
 mod replay;
 mod run;
 mod test;
+mod transcript;
 
 use std::error::Error;
 use std::io::{self, Write};

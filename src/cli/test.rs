@@ -5,9 +5,9 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::Outcome;
-use super::offline::{Offline, write_output};
+use super::transcript::write_output;
 use crate::config::{Options, Pattern, Step, Test};
-use crate::engine::{Engine, Incoming, RuleSet};
+use crate::engine::{Engine, Incoming, Offline, RuleSet};
 use crate::lang::text::printable;
 use crate::lang::{Env, Inputs, Value, flespi};
 use crate::message::escape_level;

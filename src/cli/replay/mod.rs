@@ -13,9 +13,9 @@ use std::path::PathBuf;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::Outcome;
-use super::offline::{Offline, write_output};
+use super::transcript::write_output;
 use crate::config::Options;
-use crate::engine::{Engine, Incoming};
+use crate::engine::{Engine, Incoming, Offline};
 use crate::lang::nearest;
 
 /// A shorter file is over before a progress bar could be read.

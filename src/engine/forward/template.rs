@@ -73,7 +73,7 @@ impl Template {
         parts.collect()
     }
 
-    pub(super) fn render(&self, names: &Value, time: f64) -> Result<String, Fault> {
+    pub fn render(&self, names: &Value, time: f64) -> Result<String, Fault> {
         let mut escaper = Escaper::new(self.context);
         for part in &self.parts {
             match part {

@@ -1,30 +1,10 @@
-//! The engine with its state in memory and no network, as `replay` and `test` run it.
+//! The engine's outputs as lines of JSON, as `replay` prints them and `test` reads them.
 
 use std::io::{self, Write};
 
 use crate::engine::forward::{Chain, Verdict, Webhook};
-use crate::engine::{Call, Effects, Engine, MemoryStorage, Output, RuleSet};
+use crate::engine::{Call, Output, RuleSet};
 use crate::lang::text::printable;
-
-pub struct Offline {
-    pub engine: Engine,
-    storage: MemoryStorage,
-    pub outputs: Vec<Output>,
-}
-
-impl Offline {
-    pub fn new(rules: RuleSet, now: f64) -> Offline {
-        let mut offline =
-            Offline { engine: Engine::new(rules, now), storage: MemoryStorage::default(), outputs: Vec::new() };
-        offline.with(Engine::restore).expect("empty storage holds nothing damaged");
-        offline
-    }
-
-    #[inline]
-    pub fn with<T>(&mut self, call: impl FnOnce(&mut Engine, &mut Effects) -> T) -> T {
-        call(&mut self.engine, &mut Effects { outputs: &mut self.outputs, storage: &mut self.storage })
-    }
-}
 
 /// An event as a line of JSON, or a webhook's calls as a line each. Advice goes to standard error.
 pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io::Result<()> {

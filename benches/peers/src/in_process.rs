@@ -1,0 +1,124 @@
+//! The stages of the hot path, on one thread.
+
+use std::collections::HashMap;
+
+use serde_json::Value;
+use telerule::Engine;
+use telerule::internals::{Decoding, Evaluation};
+
+use crate::engines::{self, Fields, LuaRules, Returns};
+use crate::fleet::{self, DEVICES};
+use crate::report::Target::{AtLeast, AtMost};
+use crate::report::{Report, duration};
+use crate::timing::{ROUNDS, best, cpu, each};
+use crate::workload::{self, FIELDS};
+
+/// Too many for the processor to learn their branches.
+const MESSAGES: usize = 16_384;
+/// Enough that each device's first message, which creates it, counts for little.
+const STREAM: usize = 100_000;
+/// After every message's own time.
+const NOW: f64 = 1.8e9;
+
+fn parsed(payload: &str) -> Value {
+    serde_json::from_str(payload).expect("valid JSON")
+}
+
+/// telerule over some payloads, checked against the same rules in Rust.
+fn checked_evaluation(payloads: &[String], jit: bool) -> (f64, Vec<Fields>) {
+    let pairs = || workload::with_previous(payloads, DEVICES);
+    let fields = |[now, earlier]: [&str; 2]| Fields::new(&parsed(now), Fields::new(&parsed(earlier), 0.0).numbers[0]);
+    let fields: Vec<Fields> = pairs().map(fields).collect();
+    let mut ours = Evaluation::new(&workload::rules(100, &workload::FLESPI), pairs(), jit);
+    assert!(fields.iter().enumerate().all(|(index, fields)| ours.run(index) == engines::rust(fields)), "Rust's verdicts differ");
+    (each(fields.len(), |index| ours.run(index)), fields)
+}
+
+/// The quickest of LuaJIT's set-ups at some work.
+fn best_lua(mut work: impl FnMut(&LuaRules) -> f64) -> f64 {
+    let setups = [(Returns::Table, false), (Returns::Table, true), (Returns::Masks, false), (Returns::Masks, true)];
+    let times = setups.map(|(returns, tuned)| work(&LuaRules::new(returns, tuned)));
+    eprintln!("LuaJIT with a table, the same tuned, with masks, the same tuned: {}", times.map(duration).join(", "));
+    times.into_iter().fold(f64::MAX, f64::min)
+}
+
+pub fn evaluation(report: &mut Report) {
+    let payloads = fleet::payloads(MESSAGES);
+    let (ours, fields) = checked_evaluation(&payloads, true);
+    let expected: Vec<u128> = fields.iter().map(|fields| engines::rust(fields)[0]).collect();
+    let rust = each(MESSAGES, |index| engines::rust(&fields[index]));
+    let lua = best_lua(|lua| {
+        assert!(fields.iter().map(|fields| lua.passing(fields)).eq(expected.iter().copied()), "Lua's verdicts differ");
+        each(MESSAGES, |index| lua.passing(&fields[index]))
+    });
+    let (cel, verdicts) = engines::cel(&fields[..4096]);
+    assert!(verdicts == expected[..4096], "CEL's verdicts differ");
+    let interpreter = checked_evaluation(&payloads, false).0;
+    let measure = "Evaluation, fields already in slots";
+    report.times(measure, ours, ("the same rules in Rust", rust), AtMost(2.0));
+    report.times("", ours, ("LuaJIT", lua), AtLeast(10.0));
+    report.times("", ours, ("`cel`", cel), AtLeast(100.0));
+    report.times("", ours, ("our interpreter", interpreter), AtLeast(5.0));
+    let sparse = checked_evaluation(&fleet::sparse_payloads(MESSAGES), true).0;
+    report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));
+    report.panel("100 rules, fields already in slots", &[("telerule", ours), ("the same rules in Rust", rust), ("LuaJIT", lua)]);
+}
+
+pub fn decoding(report: &mut Report) {
+    let (ordered, mut dice) = (fleet::payloads(MESSAGES), fastrand::Rng::with_seed(4));
+    let shuffle = |payload: &String| {
+        let message = parsed(payload);
+        let mut members: Vec<String> = message.as_object().into_iter().flatten().map(|(key, value)| format!("\"{key}\":{value}")).collect();
+        dice.shuffle(&mut members);
+        format!("{{{}}}", members.join(","))
+    };
+    let shuffled: Vec<String> = ordered.iter().map(shuffle).collect();
+    for (measure, payloads, least) in [("Decoding ten fields", &ordered, 6.0), ("The same, keys shuffled", &shuffled, 2.0)] {
+        let (mut decoding, theirs) = (Decoding::new(&FIELDS), |index: usize| Fields::new(&parsed(&payloads[index]), 0.0));
+        let mut agrees = |index: usize| decoding.scan(payloads[index].as_bytes()) == Some(&theirs(index).numbers[..10]);
+        assert!((0..MESSAGES).all(&mut agrees), "serde_json's fields differ");
+        let ours = each(MESSAGES, |index| decoding.scan(payloads[index].as_bytes()).map(|numbers| numbers[0]));
+        report.times(measure, ours, ("`serde_json::Value`", each(MESSAGES, theirs)), AtLeast(least));
+    }
+}
+
+/// Nanoseconds a message for the whole engine, events included, and how many events there were.
+fn stream(rules: usize, topics: &[String], payloads: &[String]) -> (f64, usize) {
+    let (configuration, mut events) = (fleet::configuration(rules), 0);
+    let time = best(ROUNDS, || {
+        let mut engine = Engine::from_toml(&configuration).expect("a valid configuration");
+        let messages = topics.iter().cycle().zip(payloads);
+        let time;
+        (time, events) = cpu(|| messages.map(|(topic, payload)| engine.ingest(topic, payload.as_bytes(), NOW).len()).sum());
+        time / payloads.len() as f64
+    });
+    (time, events)
+}
+
+pub fn verdicts(report: &mut Report) {
+    let (topics, payloads): (Vec<String>, _) = ((0..DEVICES).map(fleet::topic).collect(), fleet::payloads(STREAM));
+    let (ours, events) = stream(100, &topics, &payloads);
+    let lua = best_lua(|lua| {
+        best(3, || {
+            let mut devices = HashMap::<&str, (f64, u128)>::new();
+            let flips = topics.iter().cycle().zip(&payloads).map(|(topic, payload)| {
+                let (before, state) = devices.entry(topic).or_insert((f64::NAN, 0));
+                let fields = Fields::new(&parsed(payload), *before);
+                let passing = lua.passing(&fields);
+                *before = fields.numbers[0];
+                (std::mem::replace(state, passing) ^ passing).count_ones() as usize
+            });
+            let (time, flips) = cpu(|| flips.sum::<usize>());
+            assert_eq!(flips, events, "Lua's flips differ");
+            time / STREAM as f64
+        })
+    });
+    report.times("Bytes to verdicts, with device state", ours, ("`serde_json::Value` and LuaJIT", lua), AtLeast(7.0));
+    report.panel("Bytes to verdicts, with device state", &[("telerule", ours), ("serde_json::Value and LuaJIT", lua)]);
+    let sparse = stream(100, &topics, &fleet::sparse_payloads(STREAM)).0;
+    report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));
+    report.times("The same, 1,000 rules", stream(1000, &topics, &payloads).0, ("100 rules", ours), AtMost(4.0));
+    let configuration = fleet::configuration(1000);
+    let load = best(ROUNDS, || cpu(|| Engine::from_toml(&configuration).expect("a valid configuration")).0);
+    report.row("Loading and compiling 1,000 rules", [&duration(load), ""], load / 1e6, " ms", AtMost(100.0));
+}

@@ -1,0 +1,99 @@
+//! Single stages of the hot path, for this repository's benchmarks and fuzz targets. No promise covers them.
+#![allow(missing_docs)]
+
+use crate::engine::Limits;
+use crate::engine::forward::{Context, Template, TemplateSetting};
+use crate::lang::{Dialect, Env, Expr, Goal, Inputs, Program, Results, Schema, Setting, Severity, Slots, Value};
+use crate::message::{self, Decoder};
+
+/// Rules over messages whose fields are already in slots.
+pub struct Evaluation {
+    program: Program,
+    results: Results,
+    messages: Vec<Slots>,
+}
+
+impl Evaluation {
+    /// Each message comes as its payload and its device's previous one.
+    pub fn new<'a>(rules: &[String], messages: impl Iterator<Item = [&'a str; 2]>, jit: bool) -> Evaluation {
+        let mut schema = Schema::default();
+        let exprs =
+            rules.iter().map(|rule| Expr::compile(rule, Setting::default(), &mut schema).expect("a valid rule"));
+        let program = Program::new(exprs.collect(), Goal::Conditions, &mut schema, jit);
+        let slots = |payloads: [&str; 2]| {
+            let [message, previous] = payloads.map(|json| Value::from_json(json).expect("valid JSON"));
+            Inputs { message, previous, ..Inputs::default() }.slots(&schema)
+        };
+        Evaluation { results: program.results(), messages: messages.map(slots).collect(), program }
+    }
+
+    /// Which of up to 128 rules pass, and which fail.
+    #[inline]
+    pub fn run(&mut self, message: usize) -> [u128; 2] {
+        self.program.run(&mut self.messages[message], Env::default(), &mut self.results);
+        let wide = |word: fn(&Results, usize) -> u64| {
+            let high = if self.program.exprs().len() > 64 { word(&self.results, 1) } else { 0 };
+            u128::from(high) << 64 | u128::from(word(&self.results, 0))
+        };
+        [wide(Results::passing), wide(Results::failing)]
+    }
+}
+
+/// Payloads into slots.
+pub struct Decoding {
+    decoder: Decoder,
+    slots: Slots,
+}
+
+impl Decoding {
+    pub fn new(fields: &[&str]) -> Decoding {
+        let mut schema = Schema::default();
+        fields.iter().for_each(|name| _ = schema.field(name));
+        Decoding { decoder: Decoder::new(&schema, &[], Limits::default().nesting), slots: Slots::new(&schema) }
+    }
+
+    /// The fields as numbers, unless the scanner declines.
+    #[inline]
+    pub fn scan(&mut self, payload: &[u8]) -> Option<&[f64]> {
+        self.decoder.scan(payload, &mut self.slots).then(|| self.slots.plain().1)
+    }
+
+    /// Panics if the scanner takes the payload and reads it otherwise than the slow path, or than serde_json.
+    pub fn compare_paths(&mut self, payload: &[u8], fields: &[&str]) {
+        let messages = message::messages(payload, None, Limits::default().nesting);
+        if self.scan(payload).is_none() {
+            return;
+        }
+        let messages = messages.expect("the slow path takes all that the scanner does");
+        for message in messages.iter().chain(&serde_json::from_slice::<Value>(payload).ok()) {
+            for (slot, name) in fields.iter().enumerate() {
+                assert_eq!(format!("{:?}", self.slots.get(slot)), format!("{:?}", message.field(name)), "{name}");
+            }
+        }
+    }
+}
+
+/// Panics if an expression's machine code and its interpreter differ over a message, or its fault cannot be drawn.
+pub fn compare_engines(text: &str, dialect: Dialect, message: &str) {
+    let mut schema = Schema::default();
+    let expr = match Expr::compile(text, Setting { dialect, ..Setting::default() }, &mut schema) {
+        Ok(expr) => expr,
+        Err(fault) => return assert!(fault.render(Severity::Error, text, None).starts_with("error")),
+    };
+    let program = Program::new(vec![expr], Goal::Values, &mut schema, true);
+    let message = Value::from_json(message).expect("valid JSON");
+    let inputs = Inputs { previous: message.clone(), metadata: message.clone(), message, now: 1.8e9 };
+    let (mut slots, mut results) = (inputs.slots(&schema), program.results());
+    program.run(&mut slots, Env::default(), &mut results);
+    let defined = program.exprs()[0].explain(&slots, Env::default());
+    assert!(!defined.to_string().is_empty());
+    let [ours, defined] = [results.value(0), defined.outcome.ok()].map(|value| value.map(|value| value.to_json()));
+    assert_eq!(ours, defined);
+}
+
+/// Renders text as a webhook's JSON body, if it is a template of that dialect.
+pub fn render_body(text: &str, dialect: Dialect, names: &str) -> Option<String> {
+    let expressions = Setting { dialect, ..Setting::default() };
+    let setting = TemplateSetting { context: Context::Json, expressions, literal: &|span| text[span].to_owned() };
+    Template::compile(text, setting).ok()?.render(&Value::from_json(names).ok()?, 1.8e9).ok()
+}

@@ -21,6 +21,8 @@ mod lifecycle;
 mod metadata;
 mod offline;
 mod rejection;
+#[cfg(test)]
+mod restarts;
 mod rule;
 mod ruleset;
 mod stats;

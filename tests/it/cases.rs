@@ -22,6 +22,8 @@ fn holds(case: &Value, answer: &Value) -> bool {
         answer.get("value").is_some_and(|value| is_same(value, &case["want"]))
     } else if expects("text") {
         answer["text"] == case["text"] && answer["codes"] == case["codes"]
+    } else if expects("denies") {
+        answer["stage"] == "run" || answer["value"] == false
     } else {
         expects("fails") && answer["error"].is_string()
     }
@@ -36,6 +38,16 @@ fn all_hold(command: &str, cases: &str) {
             assert!(holds(&case, &answer), "with the JIT {jit}, {case} gave {answer}");
         }
     }
+}
+
+#[test]
+fn flespi() {
+    all_hold("eval", include_str!("../cases/flespi.jsonl"));
+}
+
+#[test]
+fn payloads() {
+    all_hold("eval", include_str!("../cases/payloads.jsonl"));
 }
 
 #[test]

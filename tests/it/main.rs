@@ -3,5 +3,9 @@
 mod board_library;
 mod boards;
 mod cases;
+mod commands;
 mod daemon;
+mod files;
+mod manual;
+mod rules;
 mod support;

@@ -5,6 +5,7 @@ mod client;
 mod command;
 mod daemon;
 mod endpoint;
+mod project;
 mod proxy;
 mod tls;
 
@@ -18,6 +19,7 @@ pub use client::Client;
 pub use command::{Ran, run};
 pub use daemon::{Daemon, telerule};
 pub use endpoint::{Endpoint, Reply};
+pub use project::Project;
 pub use proxy::Proxy;
 pub use tls::Certificates;
 

@@ -42,9 +42,9 @@ impl Schema {
     pub fn slot(&mut self, input: Input) -> Slot {
         // History is recorded from the present, so the present must be read too.
         match &input {
-            Input::Previous(name) => drop(self.field(name)),
-            Input::LastPosition(_) => super::geo::POSITION.iter().for_each(|name| drop(self.field(name))),
-            Input::AllPrevious => drop(self.slot(Input::AllFields)),
+            Input::Previous(name) => _ = self.field(name),
+            Input::LastPosition(_) => super::geo::POSITION.iter().for_each(|name| _ = self.field(name)),
+            Input::AllPrevious => _ = self.slot(Input::AllFields),
             _ => {}
         }
         self.inputs.insert_full(input).0

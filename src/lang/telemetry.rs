@@ -156,7 +156,7 @@ fn visit_geofences(values: &[Value], evaluator: &mut Evaluator, mut visit: impl 
 
 static GEOFENCE: Function = Function::eager("geofence", |values, evaluator| -> Outcome {
     let mut best = None;
-    visit_geofences(values, evaluator, |found| drop(best.get_or_insert(found)))?;
+    visit_geofences(values, evaluator, |found| _ = best.get_or_insert(found))?;
     Ok(best.unwrap_or_default())
 });
 

@@ -76,10 +76,6 @@ impl TopicFilter {
         self.share.is_some()
     }
 
-    pub fn names_device(&self) -> bool {
-        self.levels.contains(&Level::Device)
-    }
-
     pub fn matches(&self, topic: &str) -> bool {
         self.captures(topic).is_some()
     }

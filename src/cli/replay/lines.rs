@@ -106,13 +106,13 @@ impl<'a> Reader<'a> {
 
     pub fn finish(mut self, player: &mut Player) -> Outcome {
         self.end_unfinished(player)?;
-        match self.unreadable {
-            count if count > 0 && player.played == 0 => Err("there is no message in it that can be read".into()),
-            count if count > MAX_COMPLAINTS => {
-                Ok(say(format_args!("warning: {count} {}s were skipped in all", self.unit)))
-            }
-            _ => Ok(()),
+        if self.unreadable > MAX_COMPLAINTS {
+            say(format_args!("warning: {} {}s were skipped in all", self.unreadable, self.unit));
         }
+        if self.unreadable > 0 && player.played == 0 {
+            return Err("there is no message in it that can be read".into());
+        }
+        Ok(())
     }
 
     #[inline]

@@ -1,26 +1,22 @@
 //! The keys that devices have sent, what each one means, and which tends to follow which.
 
-use std::hash::BuildHasher;
-
 use foldhash::HashMap;
-use foldhash::fast::RandomState;
-use hashbrown::HashTable;
 
-use super::tokens;
+use super::tokens::{self, Text, WINDOW};
 use crate::lang::Slot;
 
 /// Devices choose the keys, so all is forgotten when there are this many.
 const MAX_KEYS: usize = 4096;
 const MAX_KEY_BYTES: usize = 256;
-/// How much of a key one comparison covers.
-const HEAD: usize = 32;
+/// After this many hits of a second guess, it is weighed against the first.
+const TRIAL: u8 = 32;
 
-pub type KeyId = u16;
 /// An object that holds wanted fields: the message itself, which is 0, or one nested in it.
 pub type Scope = usize;
 
 /// What to do with a key's value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
 pub enum Meaning {
     Skip,
     Field(Slot),
@@ -31,43 +27,66 @@ pub enum Meaning {
 }
 
 /// All that stands between two values, as written: `,"key":`, or `{"key":`, or `}`.
+#[repr(C, align(64))]
 pub struct Key {
-    head: [u64; HEAD / 8],
-    mask: [u64; HEAD / 8],
-    pub length: usize,
+    head: [u64; WINDOW / 8],
+    mask: [u64; WINDOW / 8],
+    pub length: u16,
+    /// The ids of two keys that have followed it, the likelier first; 0 for none.
+    next: [u16; 2],
+    second_hits: u8,
+    /// The pass in which `second_hits` was last 0.
+    trial_start: u32,
     pub meaning: Meaning,
-    /// The keys that have followed it, likeliest first.
-    next: [KeyId; 4],
-    scope: Scope,
-    written: Box<[u8]>,
+    /// Its scope, and whether it comes first there.
+    place: (u16, bool),
+    /// What does not fit in the head.
+    tail: Box<[u8]>,
 }
 
 impl Key {
-    fn new(scope: Scope, written: &[u8], meaning: Meaning) -> Key {
+    fn new(place: (u16, bool), written: &[u8], meaning: Meaning) -> Key {
         let words = |fill: &dyn Fn(usize) -> u8| {
             let byte = |at| if at < written.len() { fill(at) } else { 0 };
             std::array::from_fn(|word| u64::from_le_bytes(std::array::from_fn(|index| byte(word * 8 + index))))
         };
-        let (head, mask) = (words(&|at| written[at]), words(&|_| 0xFF));
-        Key { head, mask, length: written.len(), meaning, next: [0; 4], scope, written: written.into() }
+        Key {
+            head: words(&|at| written[at]),
+            mask: words(&|_| 0xFF),
+            length: written.len() as u16,
+            next: [0; 2],
+            second_hits: 0,
+            trial_start: 0,
+            meaning,
+            place,
+            tail: written.get(WINDOW..).unwrap_or_default().into(),
+        }
     }
 
     #[inline(always)]
-    fn stands_at(&self, text: &[u8], at: usize, window: &[u8; HEAD]) -> bool {
-        let words = window.as_chunks::<8>().0.iter().zip(&self.head).zip(&self.mask);
-        let difference = words.fold(0, |all, ((bytes, head), mask)| all | (u64::from_le_bytes(*bytes) ^ head) & mask);
-        difference == 0 && (self.length <= HEAD || text.get(at..at + self.length) == Some(&self.written))
+    fn stands_at(&self, text: &Text, at: usize) -> bool {
+        let words = text.bytes::<WINDOW>(at).as_chunks::<8>().0.iter().zip(&self.head).zip(&self.mask);
+        let difference = words.fold(0, |all, ((bytes, head), mask)| all | ((u64::from_le_bytes(*bytes) & mask) ^ head));
+        difference == 0 && (usize::from(self.length) <= WINDOW || self.tail_stands_at(text, at + WINDOW))
+    }
+
+    #[inline(never)]
+    fn tail_stands_at(&self, text: &Text, at: usize) -> bool {
+        text.slice(at, at + self.tail.len()) == Some(&self.tail)
     }
 }
 
 pub struct Keys {
     /// Starts with a key for each scope that matches nothing, and which that scope's first key follows.
     known: Vec<Key>,
-    by_text: HashTable<KeyId>,
-    hasher: RandomState,
+    /// Ids by a rough hash, which are right if the key stands there.
+    hints: Box<[u16; 1024]>,
+    by_text: HashMap<u16, HashMap<Box<[u8]>, u16>>,
     fields: HashMap<String, Slot>,
     /// Each scope's dotted name with a dot after it; empty for the message.
     prefixes: Vec<String>,
+    /// Counts the payloads.
+    pub pass: u64,
     /// Set when a key is seen for the first time.
     pub has_news: bool,
 }
@@ -79,8 +98,8 @@ impl Keys {
         let mut prefixes: Vec<String> = prefixes.chain([String::new()]).collect();
         prefixes.sort();
         prefixes.dedup();
-        let (known, by_text, hasher) = Default::default();
-        let mut keys = Keys { known, by_text, hasher, fields, prefixes, has_news: false };
+        let (known, by_text) = Default::default();
+        let mut keys = Keys { known, hints: Box::new([0; _]), by_text, fields, prefixes, pass: 0, has_news: false };
         keys.forget();
         keys
     }
@@ -90,66 +109,71 @@ impl Keys {
     }
 
     fn forget(&mut self) {
-        // UTF-8 has no such byte.
-        let start = |scope| Key::new(scope, &[0xFF; HEAD + 1], Meaning::Skip);
+        // No text has a bit where the mask has none.
+        let start = |scope| Key { head: [1; _], ..Key::new((scope as u16, false), &[], Meaning::Skip) };
         self.known = (0..self.scopes()).map(start).collect();
-        self.known.iter_mut().for_each(|key| key.written = Box::default());
+        self.hints.fill(0);
         self.by_text.clear();
     }
 
     /// The key that stands at `at`, and its id. `previous` is the id of the one before, or for a scope's first key the
     /// scope itself.
     #[inline(always)]
-    pub fn next(&mut self, previous: usize, text: &[u8], at: usize) -> Option<(usize, &Key)> {
-        let window = text.get(at..at.wrapping_add(HEAD))?.try_into().ok()?;
-        let guesses = self.known.get(previous)?.next;
-        let mut id = usize::from(guesses[0]);
-        if !self.known.get(id)?.stands_at(text, at, window) {
-            id = usize::from(guesses[1]);
-            if !self.known.get(id)?.stands_at(text, at, window) {
-                id = self.surprise(previous, text, at, window)?;
-            }
+    pub fn next(&mut self, previous: usize, text: &Text, at: usize) -> Option<(usize, &Key)> {
+        let mut id = usize::from(self.known.get(previous)?.next[0]);
+        if !self.known.get(id)?.stands_at(text, at) {
+            id = self.second_guess(previous, text, at)?;
         }
         Some((id, self.known.get(id)?))
     }
 
+    /// Guesses change seldom, since the processor is learning the same pattern.
     #[inline(never)]
-    fn surprise(&mut self, previous: usize, text: &[u8], at: usize, window: &[u8; HEAD]) -> Option<usize> {
-        let mut next = self.known[previous].next;
-        let id = match next[2..].iter().find(|id| self.known[usize::from(**id)].stands_at(text, at, window)) {
-            Some(id) => *id,
-            None => self.look_up(previous, text, at)?,
-        };
-        let rank = next.iter().position(|known| *known == id).unwrap_or(3);
-        next[..=rank].rotate_right(1);
-        next[0] = id;
-        self.known[previous].next = next;
+    fn second_guess(&mut self, previous: usize, text: &Text, at: usize) -> Option<usize> {
+        let mut id = self.known[previous].next[1];
+        if !self.known[usize::from(id)].stands_at(text, at) {
+            id = self.look_up(previous, text, at)?;
+        }
+        let key = &mut self.known[previous];
+        (key.next[1], key.second_hits) = (id, key.second_hits + 1);
+        if key.second_hits == TRIAL || key.next[0] == 0 {
+            if key.next[0] == 0 || (self.pass as u32).wrapping_sub(key.trial_start) < 2 * u32::from(TRIAL) {
+                key.next.swap(0, 1);
+            }
+            (key.second_hits, key.trial_start) = (0, self.pass as u32);
+        }
         Some(id.into())
     }
 
-    fn look_up(&mut self, previous: usize, text: &[u8], at: usize) -> Option<KeyId> {
-        let (scope, is_first) = (self.known[previous].scope, previous < self.scopes());
-        let sign = tokens::whitespace(text, at);
-        let end = match (*text.get(sign)?, is_first) {
-            (b'}', false) => sign + 1,
-            (b',', false) => tokens::key(text, sign + 1)?,
-            (b'{', true) => tokens::key(text, sign + 1)
-                .or_else(|| tokens::literal(text, tokens::whitespace(text, sign + 1), b"}"))?,
-            _ => return None,
+    #[inline(always)]
+    fn look_up(&mut self, previous: usize, text: &Text, at: usize) -> Option<u16> {
+        let place = (self.known[previous].place.0, previous < self.scopes());
+        let length = tokens::colon(text, at).max(1);
+        let ending = text.word(at + length.saturating_sub(8)) << (64 - 8 * length.min(8));
+        let start = text.word(at) << (64 - 8 * length.min(8));
+        let hash = (ending ^ start.rotate_left(29) ^ (length + usize::from(place.0) * 64) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let hint = (hash >> 54) as usize;
+        let hinted = &self.known[usize::from(self.hints[hint])];
+        if hinted.place != place || !hinted.stands_at(text, at) {
+            self.hints[hint] = self.read(place, text, at)?;
+        }
+        Some(self.hints[hint])
+    }
+
+    #[inline(never)]
+    fn read(&mut self, place: (u16, bool), text: &Text, at: usize) -> Option<u16> {
+        let end = match place {
+            (_, true) => tokens::sign(text, at, b'{').and_then(|at| tokens::key(text, at).or(tokens::sign(text, at, b'}'))),
+            _ => tokens::sign(text, at, b',').map_or(tokens::sign(text, at, b'}'), |at| tokens::key(text, at)),
         };
-        let written = text.get(at..end).filter(|written| written.len() <= MAX_KEY_BYTES)?;
-        let hash = self.hasher.hash_one((scope, written));
-        let is_it = |id: &KeyId| {
-            let key = &self.known[usize::from(*id)];
-            key.scope == scope && *key.written == *written
-        };
-        self.by_text.find(hash, is_it).copied().or_else(|| self.learn(scope, written, hash))
+        let written = text.slice(at, end?).filter(|written| written.len() <= MAX_KEY_BYTES)?;
+        let known = self.by_text.get(&place.0).and_then(|keys| keys.get(written));
+        known.copied().or_else(|| self.learn(place, written))
     }
 
     #[cold]
-    fn learn(&mut self, scope: Scope, written: &[u8], hash: u64) -> Option<KeyId> {
-        let id = KeyId::try_from(self.known.len()).ok().filter(|_| self.by_text.len() < MAX_KEYS);
-        let Some(id) = id else {
+    fn learn(&mut self, place: (u16, bool), written: &[u8]) -> Option<u16> {
+        let Some(id) = u16::try_from(self.known.len()).ok().filter(|id| usize::from(*id) < self.scopes() + MAX_KEYS) else {
             self.forget();
             return None;
         };
@@ -157,7 +181,7 @@ impl Keys {
             None => Meaning::End,
             Some(key) => {
                 let name: String = serde_json::from_slice(&key.trim_ascii_start()[1..]).ok()?;
-                let name = self.prefixes[scope].clone() + &name;
+                let name = self.prefixes[usize::from(place.0)].clone() + &name;
                 let slot = self.fields.get(&name).copied();
                 match self.prefixes.binary_search(&(name + ".")) {
                     Ok(inner) => Meaning::Scope(inner, slot),
@@ -165,12 +189,8 @@ impl Keys {
                 }
             }
         };
-        self.known.push(Key::new(scope, written, meaning));
-        let rehash = |id: &KeyId| {
-            let key = &self.known[usize::from(*id)];
-            self.hasher.hash_one((key.scope, &*key.written))
-        };
-        self.by_text.insert_unique(hash, id, rehash);
+        self.known.push(Key::new(place, written, meaning));
+        self.by_text.entry(place.0).or_default().insert(written.into(), id);
         self.has_news = true;
         Some(id)
     }

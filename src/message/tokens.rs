@@ -1,17 +1,51 @@
 //! Finds the ends of JSON tokens, eight bytes at a time.
 //!
 //! Every function takes the position of a token's start and gives the position after it, or nothing if the token is
-//! not plainly valid. The text must end in [`PADDING`] zero bytes, which no token can hold.
+//! not plainly valid.
 
-/// Enough for the widest load that starts inside the text.
-pub const PADDING: usize = 48;
+/// The longest payload that a [`Text`] holds.
+pub const MAX_BYTES: usize = u16::MAX as usize - WINDOW;
+/// The widest load.
+pub const WINDOW: usize = 32;
 
 const ONES: u64 = u64::MAX / 255;
 const HIGH_BITS: u64 = ONES * 0x80;
 
-#[inline(always)]
-fn word(text: &[u8], at: usize) -> Option<u64> {
-    Some(u64::from_le_bytes(text.get(at..at.wrapping_add(8))?.try_into().ok()?))
+/// A payload with a zero after it, which no token can hold, so that no function here runs past it.
+///
+/// Its size is fixed and positions are cut to 16 bits, which lets the compiler drop every bounds check.
+pub struct Text([u8; (1 << 16) + WINDOW]);
+
+impl Text {
+    pub fn new() -> Box<Text> {
+        Box::new(Text([0; _]))
+    }
+
+    /// At most [`MAX_BYTES`].
+    #[inline]
+    pub fn load(&mut self, payload: &[u8]) {
+        self.0[..payload.len()].copy_from_slice(payload);
+        self.0[payload.len()] = 0;
+    }
+
+    #[inline(always)]
+    pub fn bytes<const N: usize>(&self, at: usize) -> &[u8; N] {
+        self.0[usize::from(at as u16)..].first_chunk().expect("no load is wider than the window")
+    }
+
+    #[inline(always)]
+    pub fn byte(&self, at: usize) -> u8 {
+        self.bytes::<1>(at)[0]
+    }
+
+    #[inline(always)]
+    pub fn word(&self, at: usize) -> u64 {
+        u64::from_le_bytes(*self.bytes(at))
+    }
+
+    pub fn slice(&self, start: usize, end: usize) -> Option<&[u8]> {
+        self.0.get(start..end)
+    }
 }
 
 /// The index of the first byte whose high bit is set, or 8.
@@ -36,163 +70,193 @@ fn digits_value(word: u64, count: usize) -> u64 {
     fours.wrapping_mul(10_000 << 32 | 1) >> 32
 }
 
+/// How far the first colon is, if it is within the window. Finding it takes no branch.
 #[inline(always)]
-pub fn whitespace(text: &[u8], mut at: usize) -> usize {
-    while matches!(text.get(at), Some(b' ' | b'\n' | b'\r' | b'\t')) {
+pub fn colon(text: &Text, at: usize) -> usize {
+    let within = |offset| first_marked((text.word(at + offset) ^ (ONES * b':' as u64)).wrapping_sub(ONES));
+    [24, 16, 8, 0].map(within).into_iter().fold(0, |rest, here| here + (rest & (here / 8).wrapping_neg()))
+}
+
+#[inline(always)]
+pub fn whitespace(text: &Text, mut at: usize) -> usize {
+    while matches!(text.byte(at), b' ' | b'\n' | b'\r' | b'\t') {
         at += 1;
     }
     at
 }
 
 #[inline(always)]
-fn digits(text: &[u8], start: usize) -> Option<usize> {
+fn digits(text: &Text, start: usize) -> Option<usize> {
     let mut at = start;
     loop {
-        let count = leading_digits(word(text, at)?);
-        at += count;
-        if count < 8 {
-            return (at > start).then_some(at);
+        match leading_digits(text.word(at)) {
+            8 => at += 8,
+            count => return (at + count > start).then_some(at + count),
         }
     }
 }
 
 /// From the first digit.
 #[inline(always)]
-pub fn number(text: &[u8], at: usize) -> Option<usize> {
+fn number(text: &Text, at: usize) -> Option<usize> {
     let mut at = digits(text, at)?;
-    if *text.get(at)? == b'.' {
+    if text.byte(at) == b'.' {
         at = digits(text, at + 1)?;
     }
-    if *text.get(at)? | 0x20 == b'e' { exponent(text, at + 1) } else { Some(at) }
+    if text.byte(at) | 0x20 == b'e' { exponent(text, at + 1) } else { Some(at) }
 }
 
 #[cold]
-fn exponent(text: &[u8], at: usize) -> Option<usize> {
-    digits(text, at + usize::from(matches!(text.get(at)?, b'+' | b'-')))
+fn exponent(text: &Text, at: usize) -> Option<usize> {
+    digits(text, at + usize::from(matches!(text.byte(at), b'+' | b'-')))
+}
+
+const TENS: [u64; 16] = {
+    let (mut tens, mut power) = ([1; 16], 1);
+    while power < 16 {
+        tens[power] = tens[power - 1] * 10;
+        power += 1;
+    }
+    tens
+};
+
+/// The value and the count of 1 to 15 digits.
+#[inline(always)]
+fn short_digits(text: &Text, at: usize) -> Option<(u64, usize)> {
+    let first = text.word(at);
+    match leading_digits(first) {
+        0 => None,
+        8 => match leading_digits(text.word(at + 8)) {
+            0 => Some((digits_value(first, 8), 8)),
+            8 => None,
+            more => Some((digits_value(first, 8) * TENS[more] + digits_value(text.word(at + 8), more), 8 + more)),
+        },
+        count => Some((digits_value(first, count), count)),
+    }
 }
 
 /// From the first digit, a number that one exact division gives: at most 2^53 with its point taken out, and without an
 /// exponent. Nothing for any other, which may still be valid.
 #[inline(always)]
-pub fn short_number(text: &[u8], start: usize) -> Option<(f64, usize)> {
-    const TENS: [u64; 9] = [1, 10, 100, 1_000, 10_000, 100_000, 1_000_000, 10_000_000, 100_000_000];
-    let run = |at: usize| {
-        let first = word(text, at)?;
-        match leading_digits(first) {
-            0 => None,
-            8 => {
-                let second = word(text, at + 8)?;
-                match leading_digits(second) {
-                    0 => Some((digits_value(first, 8), 8, TENS[8])),
-                    8 => None,
-                    more => {
-                        let scale = *TENS.get(more)?;
-                        Some((digits_value(first, 8) * scale + digits_value(second, more), 8 + more, TENS[8] * scale))
-                    }
-                }
-            }
-            count => Some((digits_value(first, count), count, *TENS.get(count)?)),
-        }
-    };
-    let (whole, count, _) = run(start)?;
+pub fn short_number(text: &Text, start: usize) -> Option<(f64, usize)> {
+    let (whole, count) = short_digits(text, start)?;
     let (mut number, mut at) = (whole as i64 as f64, start + count);
-    if *text.get(at)? == b'.' {
-        let (fraction, count, scale) = run(at + 1)?;
-        let digits = whole.checked_mul(scale)?.checked_add(fraction).filter(|digits| *digits <= 1 << 53)?;
-        (number, at) = (digits as i64 as f64 / scale as i64 as f64, at + 1 + count);
+    if text.byte(at) == b'.' {
+        let (fraction, places) = short_digits(text, at + 1)?;
+        let digits = whole.wrapping_mul(TENS[places]).wrapping_add(fraction);
+        if count + places > 19 || digits > 1 << 53 {
+            return None;
+        }
+        (number, at) = (digits as i64 as f64 / TENS[places] as i64 as f64, at + 1 + places);
     }
-    (*text.get(at)? | 0x20 != b'e').then_some((number, at))
+    (text.byte(at) | 0x20 != b'e').then_some((number, at))
 }
 
 /// The position of the first quote, backslash, control character or byte beyond ASCII.
 #[inline(always)]
-fn plain_run(text: &[u8], mut at: usize) -> Option<usize> {
+fn plain_run(text: &Text, mut at: usize) -> usize {
     loop {
-        let word = word(text, at)?;
+        let word = text.word(at);
         // Flipping one bit moves the quote next to the control characters, and the space out of their way.
         let low = (word ^ (ONES * 2)).wrapping_sub(ONES * 0x21);
-        let count = first_marked(low | (word ^ (ONES * b'\\' as u64)).wrapping_sub(ONES) | word);
-        at += count;
-        if count < 8 {
-            return Some(at);
+        match first_marked(low | (word ^ (ONES * b'\\' as u64)).wrapping_sub(ONES) | word) {
+            8 => at += 8,
+            count => return at + count,
         }
     }
 }
 
-/// From the opening quote. Also says whether the string holds an escape.
+/// From the opening quote.
 #[inline(always)]
-pub fn string(text: &[u8], start: usize) -> Option<(usize, bool)> {
-    let at = plain_run(text, start + 1)?;
-    if *text.get(at)? == b'"' { Some((at + 1, false)) } else { unusual_string(text, at) }
+fn string(text: &Text, start: usize) -> Option<usize> {
+    let at = plain_run(text, start + 1);
+    if text.byte(at) == b'"' { Some(at + 1) } else { unusual_string(text, at) }
 }
 
 #[inline(never)]
-fn unusual_string(text: &[u8], start: usize) -> Option<(usize, bool)> {
-    let (mut at, mut has_escape) = (start, false);
+fn unusual_string(text: &Text, start: usize) -> Option<usize> {
+    let mut at = start;
     loop {
-        has_escape |= *text.get(at)? == b'\\';
-        at += match text.get(at..)? {
-            [b'"', ..] => return std::str::from_utf8(&text[start..at]).ok().map(|_| (at + 1, has_escape)),
+        at += match text.bytes::<6>(at) {
+            [b'"', ..] => return std::str::from_utf8(text.slice(start, at)?).ok().map(|_| at + 1),
             [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,
-            [b'\\', b'u', rest @ ..] if rest.get(..4)?.iter().all(u8::is_ascii_hexdigit) => 6,
+            [b'\\', b'u', code @ ..] if code.iter().all(u8::is_ascii_hexdigit) => 6,
             [0x80..=0xFF, ..] => 1,
             _ => return None,
         };
-        at = plain_run(text, at)?;
+        at = plain_run(text, at);
     }
 }
 
-#[inline(always)]
-pub fn literal<const N: usize>(text: &[u8], at: usize, expected: &[u8; N]) -> Option<usize> {
-    (text.get(at..at.wrapping_add(N))? == expected).then_some(at + N)
-}
-
-/// From before any whitespace: a key and its colon.
+/// From before any whitespace, one character.
 #[inline]
-pub fn key(text: &[u8], at: usize) -> Option<usize> {
+pub fn sign(text: &Text, at: usize, expected: u8) -> Option<usize> {
     let at = whitespace(text, at);
-    literal(text, at, b"\"")?;
-    literal(text, whitespace(text, string(text, at)?.0), b":")
+    (text.byte(at) == expected).then_some(at + 1)
 }
 
-/// Any value, with at most `depth` levels of arrays and objects.
+/// From before any whitespace, a key and its colon.
+#[inline]
+pub fn key(text: &Text, at: usize) -> Option<usize> {
+    sign(text, string(text, sign(text, at, b'"')? - 1)?, b':')
+}
+
+/// `true` or `false`. Which it is, is hard to predict, so this does not branch on that.
 #[inline(always)]
-pub fn value(text: &[u8], mut at: usize, depth: usize) -> Option<usize> {
+pub fn boolean(text: &Text, at: usize) -> Option<(bool, usize)> {
+    let word = text.word(at);
+    let is_true = word as u8 == b't';
+    let (expected, length) = std::hint::select_unpredictable(is_true, (*b"true\0\0\0\0", 4), (*b"false\0\0\0", 5));
+    ((word ^ u64::from_le_bytes(expected)) << (64 - 8 * length) == 0).then_some((is_true, at + length))
+}
+
+/// From before any whitespace, a value with at most `depth` levels of arrays and objects.
+#[inline(always)]
+pub fn value(text: &Text, mut at: usize, depth: usize) -> Option<usize> {
     // Tests in a row are predicted better than a jump table's one indirect branch.
     loop {
-        let first = *text.get(at)?;
-        if first.wrapping_sub(b'-') <= b'9' - b'-' {
-            return number(text, at + usize::from(first == b'-'));
+        let first = text.byte(at);
+        if first.is_ascii_digit() {
+            return number(text, at);
         } else if first == b'"' {
-            return string(text, at).map(|(end, _)| end);
-        } else if first | 0x20 == b'{' {
-            return container(text, at, depth);
-        } else if first > b' ' {
-            let is = |expected| literal(text, at, expected).is_some();
-            let is_false = first == b'f';
-            let is_valid = (is(b"true") | is(b"null")) | (is(b"fals") & (text.get(at + 4) == Some(&b'e')));
-            return is_valid.then_some(at + 4 + usize::from(is_false));
+            return string(text, at);
+        } else if let Some((_, end)) = boolean(text, at) {
+            return Some(end);
+        } else if first != b' ' {
+            return rare_value(text, at, depth);
         }
-        at = Some(whitespace(text, at)).filter(|after| *after > at)?;
+        at += 1;
     }
 }
 
 #[inline(never)]
-fn container(text: &[u8], start: usize, depth: usize) -> Option<usize> {
-    let (open, depth) = (*text.get(start)?, depth.checked_sub(1)?);
+fn rare_value(text: &Text, at: usize, depth: usize) -> Option<usize> {
+    match text.byte(at) {
+        open @ (b'[' | b'{') => container(text, at, open, depth.checked_sub(1)?),
+        b'-' => number(text, at + 1),
+        b'\n' | b'\r' | b'\t' => value(text, whitespace(text, at), depth),
+        _ => (text.bytes(at) == b"null").then_some(at + 4),
+    }
+}
+
+#[inline(always)]
+fn container(text: &Text, start: usize, open: u8, depth: usize) -> Option<usize> {
     // In ASCII each closing bracket is two after its opening one.
-    let close = open + 2;
-    let mut at = whitespace(text, start + 1);
-    if *text.get(at)? == close {
-        return Some(at + 1);
+    let (close, mut at) = (open + 2, start + 1);
+    if let Some(end) = sign(text, at, close) {
+        return Some(end);
     }
     loop {
-        at = value(text, if open == b'{' { key(text, at)? } else { at }, depth)?;
-        if *text.get(at)? != b',' {
+        if open == b'{' {
+            at = key(text, at)?;
+        }
+        // In a list of readings a minus is as likely as not, so it costs no branch here.
+        let unsigned = at + usize::from(text.byte(at) == b'-');
+        at = if text.byte(unsigned).is_ascii_digit() { number(text, unsigned) } else { value(text, at, depth) }?;
+        if text.byte(at) != b',' {
             at = whitespace(text, at);
-            match *text.get(at)? {
-                b',' => {}
-                other => return (other == close).then_some(at + 1),
+            if text.byte(at) != b',' {
+                return (text.byte(at) == close).then_some(at + 1);
             }
         }
         at += 1;

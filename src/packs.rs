@@ -12,7 +12,7 @@ macro_rules! pack {
     };
 }
 
-pub const FLEET: Pack = pack!("fleet": "rules.toml", "tests.toml");
+pub const FLEET: Pack = pack!("fleet": "rules.toml", "trips.toml", "tests.toml");
 pub const ALL: [Pack; 3] =
     [FLEET, pack!("cold-chain": "rules.toml", "tests.toml"), pack!("home": "rules.toml", "tests.toml")];
 

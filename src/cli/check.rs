@@ -21,7 +21,10 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
             rows.push((format!("rule {}", rule.name), source.placement(index).map_or("timer".into(), engine_name)));
         }
     }
-    // HOOK: calculators add a row for each expression here.
+    for calculator in config.rules.sources.iter().flat_map(|source| &source.calculators.list) {
+        let row = |(label, placement)| (format!("calculator {} {label}", calculator.key), engine_name(placement));
+        rows.extend(calculator.placements().map(row));
+    }
     let mut output = io::stdout().lock();
     let width = rows.iter().map(|(what, _)| what.chars().count()).max().unwrap_or(0);
     rows.iter().try_for_each(|(what, engine)| writeln!(output, "{what:width$}  {engine}"))?;

@@ -13,7 +13,7 @@ const OWN_SOURCES: [&str; 5] = ["device", "message", "metadata", "rule", "interv
 const SHARED_SOURCES: [&str; 2] = ["devices", "rules"];
 
 /// Call when the sources have their rules, and before they are compiled: the fields that boards show are added to them.
-pub fn read(entries: &[Entry], sources: &mut [Source], calculators: &[&str]) -> Vec<Board> {
+pub fn read(entries: &[Entry], sources: &mut [Source]) -> Vec<Board> {
     let mut boards: Vec<Board> = Vec::new();
     for table in entries.iter().filter_map(|entry| entry.table(KEYS)) {
         let name = table.require("name", "\"office\"").and_then(|entry| match entry.name()? {
@@ -22,12 +22,12 @@ pub fn read(entries: &[Entry], sources: &mut [Source], calculators: &[&str]) -> 
             }
             name => Some(name),
         });
-        boards.extend(board(&table, name.unwrap_or_default(), sources, calculators));
+        boards.extend(board(&table, name.unwrap_or_default(), sources));
     }
     boards
 }
 
-fn board(table: &Table, name: &str, sources: &mut [Source], calculators: &[&str]) -> Option<Board> {
+fn board(table: &Table, name: &str, sources: &mut [Source]) -> Option<Board> {
     let every = table.get("every").and_then(Entry::duration).unwrap_or(0.0);
     let lines = table.require("lines", "[\"{center}HELLO\"]").map(lines).unwrap_or_default();
     let template = template(table, &lines);
@@ -45,7 +45,7 @@ fn board(table: &Table, name: &str, sources: &mut [Source], calculators: &[&str]
     let mut reads = Reads::default();
     template.lines().iter().for_each(|line| reads.extend(&line.reads, 0));
     let needs = Needs { clock: reads.clock, ..Needs::default() };
-    let mut paths = Paths { sources, calculators, each, reads, needs };
+    let mut paths = Paths { sources, each, reads, needs };
     for (written, line) in lines.iter().zip(template.lines()) {
         let report = |severity, fault: Diagnostic| written.entry.report(severity, fault.shifted(written.offset));
         let unknown = line.reads.paths.iter().filter_map(|(path, span)| paths.resolve(path, span.clone()).err());
@@ -105,7 +105,6 @@ fn setting<T: Clone + Default>(
 /// Turns a template's paths into needs.
 struct Paths<'a> {
     sources: &'a mut [Source],
-    calculators: &'a [&'a str],
     each: Option<usize>,
     /// The whole template's.
     reads: Reads,
@@ -194,7 +193,9 @@ impl Paths<'_> {
                 )?);
             }
             ("interval", _) => {
-                self.needs.intervals.push(named("calculator", split(rest).0, self.calculators.iter().copied(), span)?)
+                let calculators = self.each.iter().flat_map(|source| &self.sources[*source].calculators.list);
+                let keys = calculators.map(|calculator| calculator.key.as_str());
+                self.needs.intervals.push(named("calculator of this source", split(rest).0, keys, span)?)
             }
             _ => {
                 let own = OWN_SOURCES.into_iter().filter(|_| self.each.is_some());

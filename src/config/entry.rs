@@ -316,6 +316,11 @@ impl Entry {
         }
     }
 
+    /// What a file from flespi holds: one item, a list of them, or its API's `{"result": […]}`.
+    pub fn items(&self) -> Vec<Entry> {
+        self.peek("result").as_ref().unwrap_or(self).each()
+    }
+
     /// The keys and values of a table whose keys are the user's own.
     pub fn members(&self) -> Option<Vec<(Entry, Entry)>> {
         match &self.item.content {

@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use super::reader::Reader;
 use super::{
-    Entry, Faults, File, Options, Problem, Settings, Table, Test, VestaboardSettings, board, metadata, route, rule,
-    source, webhook,
+    Entry, Faults, File, Options, Problem, Settings, Table, Test, VestaboardSettings, board, calculator, geofence,
+    metadata, route, rule, source, webhook,
 };
 use crate::engine::{Discovery, Limits, RuleSet};
 use crate::lang::Severity;
@@ -113,14 +113,15 @@ fn read(roots: &Roots, options: &Options) -> Config {
         limits: limits(roots.one("limits").and_then(|entry| entry.table(LIMIT_KEYS)).as_ref()),
         sources: Vec::new(),
         boards: Vec::new(),
+        geofences: geofence::read_all(&roots.each("geofence")),
         forwards: Default::default(),
         metadata: metadata::read(&roots.each("metadata")),
         discovery: roots.one("homeassistant").and_then(|entry| discovery(&entry)),
     };
     source::read_all(&roots.each("source"), &mut rules);
     rule::read_all(&roots.each("rule"), &mut rules);
-    // HOOK: geofences and calculators are read here, since they add to the sources' schemas.
-    rules.boards = board::read(&roots.each("board"), &mut rules.sources, &[]);
+    calculator::read_all(&roots.each("calculator"), roots.one("state").and_then(|it| it.peek("history")), &mut rules);
+    rules.boards = board::read(&roots.each("board"), &mut rules.sources);
     rules.forwards.routes = route::read(&roots.each("route"), rules.zone);
     rules.forwards.webhooks = webhook::read(&roots.each("webhook"), rules.zone);
     rules.sources.iter_mut().for_each(|source| source.compile(options.jit));

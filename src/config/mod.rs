@@ -1,10 +1,12 @@
 //! Files to a checked, compiled rule set.
 
 mod board;
+mod calculator;
 mod document;
 pub mod encoding;
 mod entry;
 mod faults;
+mod geofence;
 mod load;
 mod metadata;
 mod pem;

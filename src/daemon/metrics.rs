@@ -21,7 +21,14 @@ const COUNTERS: &[(&str, &str)] = &[
     ("telerule_devices_forgotten_total", "Idle devices that were forgotten to make room for new ones"),
     ("telerule_rule_matches_total", "Messages for which a rule's condition held"),
     ("telerule_rule_errors_total", "Messages for which a rule's condition failed with an error"),
-    ("telerule_evaluations_total", "Evaluations of rules, by what ran them"),
+    ("telerule_evaluations_total", "Evaluations of expressions in rules and calculators, by what ran them"),
+    ("telerule_interval_events_total", "Intervals that a calculator created, updated or deleted"),
+    ("telerule_calculator_recalculations_total", "Times that a calculator ran some of a device's messages again"),
+    (
+        "telerule_calculator_messages_too_old_total",
+        "Late messages from before a calculator's history, which it skipped",
+    ),
+    ("telerule_calculator_counters_truncated_total", "Times that a counter reached the limit of what it may gather"),
     (
         "telerule_webhook_calls_total",
         "Webhook calls that were delivered or failed for good, and attempts that were retried",
@@ -112,6 +119,17 @@ pub fn copy_from_engine(engine: &Engine) {
             ("telerule_devices_forgotten_total", source.forgotten),
         ] {
             counter!(name, "source" => source.name.to_string()).absolute(count);
+        }
+        for stats in &source.calculators {
+            let calculator = ("calculator", stats.key.to_string());
+            for (event, count) in [("created", stats.created), ("updated", stats.updated), ("deleted", stats.deleted)] {
+                counter!("telerule_interval_events_total", &[calculator.clone(), ("event", event.into())])
+                    .absolute(count);
+            }
+            let labels = [calculator];
+            counter!("telerule_calculator_recalculations_total", &labels).absolute(stats.recalculations);
+            counter!("telerule_calculator_messages_too_old_total", &labels).absolute(stats.too_old);
+            counter!("telerule_calculator_counters_truncated_total", &labels).absolute(stats.truncated);
         }
         for rule in &source.rules {
             let labels = [("rule", rule.name.to_string())];

@@ -45,15 +45,28 @@ pub struct History {
 
 impl Memory {
     pub fn new(schema: &Schema) -> Memory {
-        let mut fields: Vec<Slot> = schema.fields().map(|(slot, _)| slot).collect();
-        let mut names: Vec<String> = schema.fields().map(|(_, name)| format!("field {name}")).collect();
-        let whole = schema.find(&Input::AllPrevious).and(schema.find(&Input::AllFields)).map(|slot| {
-            fields.push(slot);
-            names.push("all fields".into());
-            fields.len() - 1
-        });
+        Memory::of(schema, |_| true, |_| true)
+    }
+
+    /// With only the cells that expressions which read these slots need.
+    pub fn for_reads(schema: &Schema, reads: &[Slot]) -> Memory {
+        let is_recalled = |name: &str| schema.find(&Input::Previous(name.into())).is_some_and(|it| reads.contains(&it));
+        Memory::of(schema, is_recalled, |slot| reads.contains(&slot))
+    }
+
+    fn of(schema: &Schema, keeps: impl Fn(&str) -> bool, is_read: impl Fn(Slot) -> bool) -> Memory {
+        let kept = schema.fields().filter(|(_, name)| keeps(name));
+        let (mut fields, mut names): (Vec<Slot>, Vec<String>) =
+            kept.map(|(slot, name)| (slot, format!("field {name}"))).unzip();
+        let inputs = || schema.inputs().filter(|(slot, _)| is_read(*slot));
+        let whole =
+            inputs().find(|(_, input)| **input == Input::AllPrevious).and(schema.find(&Input::AllFields)).map(|slot| {
+                fields.push(slot);
+                names.push("all fields".into());
+                fields.len() - 1
+            });
         let field = |name: &str| schema.find(&Input::Field(name.into()));
-        let reads_position = schema.inputs().any(|(_, input)| matches!(input, Input::LastPosition(_)));
+        let reads_position = inputs().any(|(_, input)| matches!(input, Input::LastPosition(_)));
         let position = reads_position.then(|| geo::POSITION.map(|name| field(name).unwrap_or_default()));
         names.extend(position.iter().flat_map(|_| geo::POSITION.map(|name| format!("last {name}"))));
         let cell = |input: &Input| match input {
@@ -62,8 +75,7 @@ impl Memory {
             Input::AllPrevious => whole,
             _ => None,
         };
-        let recalls: Vec<(usize, Slot)> =
-            schema.inputs().filter_map(|(slot, input)| Some((cell(input)?, slot))).collect();
+        let recalls: Vec<(usize, Slot)> = inputs().filter_map(|(slot, input)| Some((cell(input)?, slot))).collect();
         let earlier: Vec<String> = recalls.iter().map(|(cell, _)| format!("earlier {}", names[*cell])).collect();
         names.extend(earlier);
         Memory { fields, position, recalls, whole, names }

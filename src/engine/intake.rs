@@ -153,7 +153,9 @@ impl Engine {
             self.take_retained(&accepted, known.is_none());
         } else {
             self.judge(&accepted, effects);
-            // HOOK: calculators take the message here, from `self.fleets[source].slots`.
+            if !self.rules.sources[source].calculators.list.is_empty() {
+                self.calculate(&accepted, message.arrived.is_some(), effects);
+            }
         }
         self.schedule(source, device);
         self.device_changed(source, device);

@@ -16,8 +16,12 @@ pub mod keys {
     pub const BOARD: u8 = b'b';
     pub const CLOCK: u8 = b'c';
     pub const DEVICE: u8 = b'd';
+    pub const MESSAGE: u8 = b'h';
+    pub const INTERVAL: u8 = b'i';
+    pub const CHECKPOINT: u8 = b'k';
     pub const LAYOUT: u8 = b'l';
     pub const METADATA: u8 = b'm';
+    pub const DOSSIER: u8 = b't';
 
     pub fn board(topic: &str) -> Vec<u8> {
         [&[BOARD], topic.as_bytes()].concat()

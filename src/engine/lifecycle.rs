@@ -47,11 +47,12 @@ impl Engine {
                 has_written = true;
             });
         }
-        if (has_written || !self.timers.is_empty()) && self.timers.saved != self.clock.link() {
+        let has_timers = !self.timers.is_empty() || self.desks.next_wake().is_some();
+        if (has_written || has_timers) && self.timers.saved != self.clock.link() {
             self.timers.saved = self.clock.link();
             storage.put(&[keys::CLOCK], &self.timers.saved.to_le_bytes());
         }
-        // HOOK: calculators save here.
+        self.save_calculators(storage);
     }
 
     /// Reads what was saved, perhaps under other rules. Call it once, before anything else.
@@ -68,7 +69,7 @@ impl Engine {
         })?;
         self.restore_devices(effects)?;
         self.resume();
-        // HOOK: calculators restore here.
+        self.restore_calculators(effects)?;
         self.resume_boards(effects)
     }
 
@@ -113,6 +114,7 @@ impl Engine {
     /// Swaps in other rules. Sources and rules are matched by name, and the old machine code is freed.
     pub fn reload(&mut self, rules: RuleSet, now: f64, effects: &mut Effects) {
         self.advance(now, effects);
+        self.save_calculators(effects.storage);
         let fleets = rules.sources.iter().map(|source| Fleet::new(source, &rules.limits)).collect();
         let (old_rules, old_fleets) =
             (std::mem::replace(&mut self.rules, rules), std::mem::replace(&mut self.fleets, fleets));
@@ -135,7 +137,9 @@ impl Engine {
         }
         self.metadata.reconfigure(&self.rules);
         self.resume();
-        // HOOK: calculators follow the reload here.
+        if let Err(fault) = self.restore_calculators(effects) {
+            effects.outputs.push(Output::Notice(format!("the calculators' state could not be read: {fault}")));
+        }
         if let Err(fault) = self.resume_boards(effects) {
             effects
                 .outputs
@@ -194,7 +198,7 @@ impl Engine {
     }
 
     fn forget(&mut self, source: usize, index: DeviceIndex, effects: &mut Effects) {
-        // HOOK: calculators drop the device here.
+        self.forget_calculators(source, index, effects);
         self.forget_boards(source, index, effects);
         let (definition, fleet) = (&self.rules.sources[source], &mut self.fleets[source]);
         let Some(mut device) = fleet.devices.remove(index) else { return };

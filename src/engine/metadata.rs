@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 use super::layout::keys;
 use super::rejection::Rejection;
 use super::{Effects, Engine, Incoming, Reason, RuleSet, Source};
-use crate::lang::{Input, Slots, Value};
+use crate::lang::{Slots, Value};
 use crate::message::{self, Malformed};
 
 pub struct Metadata {
@@ -41,19 +41,20 @@ impl Metadata {
         }
     }
 
+    #[inline]
+    pub fn of(&self, device: &str) -> Option<&Value> {
+        self.merged.get(device)
+    }
+
     /// Fills the slots of `metadata()` and `now()`.
     #[inline]
     pub fn fill(&self, source: &Source, device: &str, now: f64, slots: &mut Slots) {
         if source.compiled.context.is_empty() {
             return;
         }
-        let metadata = self.merged.get(device);
+        let metadata = self.of(device);
         for (slot, input) in &source.compiled.context {
-            match input {
-                Input::Metadata(path) => slots.set(*slot, metadata.and_then(|metadata| metadata.at(path))),
-                Input::AllMetadata => slots.set(*slot, metadata),
-                _ => slots.set_number(*slot, now),
-            }
+            slots.set_context(*slot, input, metadata, now);
         }
     }
 }
@@ -61,7 +62,7 @@ impl Metadata {
 impl Engine {
     /// An object, as `metadata()` sees it.
     pub fn metadata(&self, device: &str) -> Option<&Value> {
-        self.metadata.merged.get(device)
+        self.metadata.of(device)
     }
 
     /// Of our own topics only the metadata one is read. The rest are our events, come back under a wide filter.

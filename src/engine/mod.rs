@@ -5,6 +5,7 @@
 
 mod advice;
 mod board;
+pub mod calculator;
 mod clock;
 mod device;
 mod discovery;
@@ -12,6 +13,7 @@ mod events;
 mod explain;
 mod fleet;
 pub mod forward;
+mod geofence;
 mod history;
 mod intake;
 mod io;
@@ -30,15 +32,18 @@ mod storage;
 mod timers;
 
 use board::{Boards, Occasion};
+use calculator::Desks;
 use clock::Clock;
 use fleet::Fleet;
 use metadata::Metadata;
 use timers::Timers;
 
 pub use board::{Board, Fields, Needs, Watch};
+pub use clock::{Micros, micros};
 pub use device::{Device, DeviceIndex};
 pub use discovery::Discovery;
 pub use explain::Why;
+pub use geofence::{Area, Geofence, Geofences, Point};
 pub use io::{Call, Effects, Incoming, Output, Publish};
 pub use offline::Offline;
 pub use rejection::Reason;
@@ -55,6 +60,7 @@ pub struct Engine {
     metadata: Metadata,
     clock: Clock,
     timers: Timers,
+    desks: Desks,
     boards: Boards,
     /// The link time before which no idle device is looked for.
     next_sweep: clock::Micros,
@@ -71,6 +77,7 @@ impl Engine {
             metadata: Metadata::new(&rules),
             clock: Clock::new(now),
             timers: Timers::default(),
+            desks: Desks::new(&rules),
             boards: Boards::new(&rules),
             next_sweep: 0,
             asides: Vec::new(),
@@ -125,8 +132,10 @@ impl Engine {
 
     /// When [`Engine::advance`] next has something to do.
     pub fn next_due(&self) -> Option<f64> {
-        // HOOK: calculators add their own times here.
-        [self.timers.next_due(&self.clock), self.boards_due()].into_iter().flatten().reduce(f64::min)
+        [self.timers.next_due(self.desks.next_wake(), &self.clock), self.boards_due()]
+            .into_iter()
+            .flatten()
+            .reduce(f64::min)
     }
 
     /// Timers wait while our own link is down, since silence then says nothing about a device.
@@ -137,7 +146,7 @@ impl Engine {
     /// At the end of a recording, sends what was held back.
     pub fn finish(&mut self, effects: &mut Effects) {
         let first = effects.outputs.len();
-        // HOOK: calculators finish their recalculations here.
+        self.finish_calculators(effects);
         self.follow_up(first, Occasion::End, effects);
     }
 

@@ -4,9 +4,10 @@ use chrono_tz::Tz;
 use ecow::EcoString;
 use foldhash::HashMap;
 
+use super::calculator::Suite;
 use super::forward::Forwards;
 use super::history::Memory;
-use super::{Board, Discovery, Emit, Rule};
+use super::{Board, Discovery, Emit, Geofences, Rule};
 use crate::lang::{Env, Expr, Goal, Input, Placement, Program, Schema, Slot, Value};
 use crate::message::{self, TopicFilter};
 
@@ -47,6 +48,7 @@ pub struct RuleSet {
     pub limits: Limits,
     pub sources: Vec<Source>,
     pub boards: Vec<Board>,
+    pub geofences: Geofences,
     /// An object for each device id.
     pub metadata: HashMap<EcoString, Value>,
     pub discovery: Option<Discovery>,
@@ -65,8 +67,7 @@ impl RuleSet {
     /// What an evaluation is handed. The seed comes from its message, so that a replay draws what a live run drew.
     #[inline]
     pub fn env(&self, seed: u64) -> Env<'_> {
-        // HOOK: geofences go here.
-        Env { places: None, seed }
+        Env { places: Some(&self.geofences), seed }
     }
 
     /// What follows the prefix and its slash.
@@ -121,6 +122,7 @@ pub struct Source {
     pub numbers: Vec<String>,
     /// Once compiled, those with `silent` come last, so that the others' indexes are those of their expressions.
     pub rules: Vec<Rule>,
+    pub calculators: Suite,
     pub(super) compiled: Compiled,
 }
 
@@ -144,13 +146,13 @@ pub(super) struct Compiled {
 impl Source {
     pub fn compile(&mut self, jit: bool) {
         self.rules.sort_by_key(|rule| rule.silent().is_some());
+        self.calculators.compile(&mut self.schema, jit);
         let mut program = |exprs: Vec<Expr>| Program::new(exprs, Goal::Conditions, &mut self.schema, jit);
         let accept = program(self.accept.iter().cloned().collect());
         let whens = program(self.rules.iter().filter_map(|rule| rule.when().cloned()).collect());
         let clears = program(self.rules.iter().filter_map(|rule| rule.clear.clone()).collect());
         let mut next_clear = 0..;
-        let is_context = |input: &Input| matches!(input, Input::Metadata(_) | Input::AllMetadata | Input::Now);
-        let context = self.schema.inputs().filter(|(_, input)| is_context(input));
+        let context = self.schema.inputs().filter(|(_, input)| input.is_context());
         self.compiled = Compiled {
             accept,
             whens,

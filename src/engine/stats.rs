@@ -2,6 +2,7 @@
 
 use ecow::EcoString;
 
+use super::calculator::CalculatorStats;
 use super::{Engine, Reason, Source};
 use crate::lang::ones;
 
@@ -33,6 +34,7 @@ pub struct SourceStats {
     pub interpreter_evaluations: u64,
     /// In the order of the source's rules.
     pub rules: Vec<RuleStats>,
+    pub calculators: Vec<CalculatorStats>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -127,8 +129,11 @@ fn fold(tallies: &[[Tally; 2]], rules: &mut [RuleStats]) {
 impl Engine {
     /// A copy of the counts, which takes time in proportion to the number of rules.
     pub fn stats(&self) -> Stats {
-        let sources =
-            self.fleets.iter().map(|fleet| SourceStats { devices: fleet.devices.len(), ..fleet.counters.snapshot() });
+        let sources = self.fleets.iter().enumerate().map(|(source, fleet)| SourceStats {
+            devices: fleet.devices.len(),
+            calculators: self.calculator_stats(source),
+            ..fleet.counters.snapshot()
+        });
         Stats { sources: sources.collect(), metadata_rejected: self.metadata.rejected, unforwarded: self.unforwarded }
     }
 }

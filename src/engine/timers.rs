@@ -23,9 +23,11 @@ pub struct Timers {
 }
 
 impl Timers {
-    pub fn next_due(&self, clock: &Clock) -> Option<f64> {
-        let (wake, ..) = self.queue.first().filter(|_| clock.is_up())?;
-        Some(clock.wall_at(*wake.min(&(clock.link() + SAVE_EVERY))))
+    /// `other` is a link time at which something else is due.
+    pub fn next_due(&self, other: Option<Micros>, clock: &Clock) -> Option<f64> {
+        let wake =
+            self.queue.first().map(|(wake, ..)| *wake).into_iter().chain(other).min().filter(|_| clock.is_up())?;
+        Some(clock.wall_at(wake.min(clock.link() + SAVE_EVERY)))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -74,6 +76,7 @@ impl Engine {
             && self.clock.is_up()
         {
             self.timers.queue.pop_first();
+            self.wake_calculators(wake, effects);
             self.clock.step_to(wake);
             let device = &mut self.fleets[source].devices[index];
             device.wake = NEVER;
@@ -83,8 +86,8 @@ impl Engine {
             }
             self.schedule(source, index);
         }
+        self.wake_calculators(target, effects);
         self.clock.set(now);
-        // HOOK: calculators' timers run here.
         self.catch_up_boards(effects);
     }
 

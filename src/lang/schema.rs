@@ -31,6 +31,13 @@ pub enum Input {
     Derived(usize),
 }
 
+impl Input {
+    /// Whether it is of the device's metadata or the clock.
+    pub fn is_context(&self) -> bool {
+        matches!(self, Input::Metadata(_) | Input::AllMetadata | Input::Now)
+    }
+}
+
 /// Everything that a group of expressions reads.
 #[derive(Clone, Debug, Default)]
 pub struct Schema {

@@ -151,7 +151,8 @@ impl Keys {
         let length = tokens::colon(text, at).max(1);
         let ending = text.word(at + length.saturating_sub(8)) << (64 - 8 * length.min(8));
         let start = text.word(at) << (64 - 8 * length.min(8));
-        let hash = (ending ^ start.rotate_left(29) ^ (length + usize::from(place.0) * 64) as u64).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+        let hash = (ending ^ start.rotate_left(29) ^ (length + usize::from(place.0) * 64) as u64)
+            .wrapping_mul(0x9E37_79B9_7F4A_7C15);
         let hint = (hash >> 54) as usize;
         let hinted = &self.known[usize::from(self.hints[hint])];
         if hinted.place != place || !hinted.stands_at(text, at) {
@@ -163,7 +164,9 @@ impl Keys {
     #[inline(never)]
     fn read(&mut self, place: (u16, bool), text: &Text, at: usize) -> Option<u16> {
         let end = match place {
-            (_, true) => tokens::sign(text, at, b'{').and_then(|at| tokens::key(text, at).or(tokens::sign(text, at, b'}'))),
+            (_, true) => {
+                tokens::sign(text, at, b'{').and_then(|at| tokens::key(text, at).or(tokens::sign(text, at, b'}')))
+            }
             _ => tokens::sign(text, at, b',').map_or(tokens::sign(text, at, b'}'), |at| tokens::key(text, at)),
         };
         let written = text.slice(at, end?).filter(|written| written.len() <= MAX_KEY_BYTES)?;
@@ -173,7 +176,8 @@ impl Keys {
 
     #[cold]
     fn learn(&mut self, place: (u16, bool), written: &[u8]) -> Option<u16> {
-        let Some(id) = u16::try_from(self.known.len()).ok().filter(|id| usize::from(*id) < self.scopes() + MAX_KEYS) else {
+        let Some(id) = u16::try_from(self.known.len()).ok().filter(|id| usize::from(*id) < self.scopes() + MAX_KEYS)
+        else {
             self.forget();
             return None;
         };

@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use crate::engine::calculator::CalculatorStats;
 use crate::engine::{Engine, Reason};
 use crate::lang::text::printable;
 
@@ -26,6 +27,13 @@ pub fn write(engine: &Engine, to: &mut impl Write) -> io::Result<()> {
             for (cause, count) in engine.failures((index, rule)) {
                 writeln!(to, "      failed {count} × as {}", printable(&cause))?;
             }
+        }
+        for CalculatorStats { key, created, updated, deleted, recalculations, too_old, .. } in &source.calculators {
+            writeln!(
+                to,
+                "  calculator {key}: created {created}, updated {updated}, deleted {deleted}, \
+                 recalculations {recalculations}, too old {too_old}"
+            )?;
         }
     }
     Ok(())

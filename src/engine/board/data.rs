@@ -102,12 +102,6 @@ fn hash(value: &Value, hasher: &mut impl Hasher) {
 }
 
 impl Engine {
-    /// What `interval.<calculator>` is on a device's board. Whatever changes it must call `device_changed`.
-    fn interval_for_board(&self, _calculator: &str, _source: usize, _device: &Device) -> Option<Value> {
-        // HOOK: calculators give the device's latest interval here, as an object.
-        None
-    }
-
     /// Differs whenever [`Engine::own_data`] does, and allocates nothing. It is never 0.
     pub(super) fn own_fingerprint(&self, board: &Board, source: usize, device: &Device, rules: &[usize]) -> u64 {
         let mut hasher = FixedState::default().build_hasher();
@@ -117,7 +111,7 @@ impl Engine {
             hash(metadata, &mut hasher);
         }
         for calculator in &board.needs.intervals {
-            hash(&self.interval_for_board(calculator, source, device).unwrap_or_default(), &mut hasher);
+            self.interval_revision(calculator, source, device).hash(&mut hasher);
         }
         hasher.finish() | 1
     }

@@ -1,0 +1,97 @@
+//! A calculator's `selectors`.
+
+use super::{Builder, ID_KEYS, Over, PERIODS, duration, flag, named_zone, used};
+use crate::config::{Entry, Table, geofence};
+use crate::engine::Geofences;
+use crate::engine::calculator::{Options, Selector, Test};
+use crate::lang::{Goal, Slot, geo};
+
+const KEYS: &[&str] = &[
+    "type",
+    "name",
+    "validate_message",
+    "invert",
+    "merge_unknown",
+    "merge_message_before",
+    "merge_message_after",
+    "max_messages_time_diff",
+    "min_active",
+    "max_inactive",
+    "max_active",
+    "min_duration",
+];
+const TYPES: &[(&str, &[&str])] = &[
+    ("expression", &["expression", "method"]),
+    ("datetime", &["split", "timezone"]),
+    ("geofence", &["geofences"]),
+    ("calc", &[ID_KEYS[0], ID_KEYS[1], "validate_interval"]),
+    ("calculator", &[ID_KEYS[0], ID_KEYS[1], "validate_interval"]),
+    ("inactive", &["delay_threshold"]),
+];
+
+/// A table whose `type` decides which keys it may have beside the common ones.
+pub fn typed(entry: &Entry, common: &[&str], types: &[(&str, &[&str])]) -> Option<(String, Table)> {
+    entry.members()?;
+    let Some(kind) = entry.peek("type") else {
+        return entry.error("`type` is missing", "add such as: type = \"expression\"");
+    };
+    Some((kind.text()?.into(), entry.table(&[common, kind.choice(types)?].concat())?))
+}
+
+impl Builder<'_> {
+    pub(super) fn selector(&mut self, entry: &Entry, number: usize) -> Option<Selector> {
+        let (kind, table) = typed(entry, KEYS, TYPES)?;
+        let label = format!("selector {number}");
+        let validate_message =
+            self.alone(table.get("validate_message"), Over::Message, format!("{label} validate_message"));
+        let mut options = options(&table);
+        let test = match kind.as_str() {
+            "expression" => {
+                let methods = [("boolean", Goal::Conditions), ("change", Goal::Values)];
+                let goal = table.get("method").and_then(|entry| entry.choice(&methods)).unwrap_or_default();
+                let expr = self.expr(table.require("expression", "\"position.speed > 0\"")?, Over::Message, false)?;
+                let formula = self.calculator.over_message.add_alone(goal, label, expr);
+                if goal == Goal::Values { Test::Changes(formula) } else { Test::Passes(formula) }
+            }
+            "datetime" => Test::Calendar(
+                table.get("split").and_then(|entry| used(entry)?.choice(PERIODS)),
+                table.get("timezone").and_then(named_zone).unwrap_or(self.calculator.zone),
+            ),
+            "geofence" => {
+                let inline = table.each("geofences");
+                let own = || Geofences::new(inline.iter().filter_map(geofence::read).collect());
+                Test::Inside(self.position(), (!inline.is_empty()).then(own))
+            }
+            "inactive" => {
+                table.require("delay_threshold", "600")?;
+                let received = self.calculator.over_message.schema.field("server.timestamp");
+                let test = Test::Inactive(duration(&table, "delay_threshold"), received);
+                return Some(Selector { test, validate_message: None, options: Options::default() });
+            }
+            _ => {
+                options.joins_any = true;
+                Test::Within(self.link(&table, &label)?)
+            }
+        };
+        Some(Selector { test, validate_message, options })
+    }
+
+    pub(super) fn position(&mut self) -> [Slot; 2] {
+        [0, 1].map(|part| self.calculator.over_message.schema.field(geo::POSITION[part]))
+    }
+}
+
+fn options(table: &Table) -> Options {
+    Options {
+        invert: flag(table, "invert"),
+        merge_unknown: flag(table, "merge_unknown"),
+        merge_message_before: flag(table, "merge_message_before"),
+        merge_message_after: flag(table, "merge_message_after"),
+        max_messages_time_diff: duration(table, "max_messages_time_diff"),
+        min_active: duration(table, "min_active"),
+        max_inactive: duration(table, "max_inactive"),
+        max_active: duration(table, "max_active"),
+        min_duration: duration(table, "min_duration"),
+        joins_any: false,
+    }
+}

@@ -1,0 +1,287 @@
+//! One device's records in storage: its messages, and each calculator's intervals and checkpoints.
+//!
+//! A key is its sort, the source, NUL, the device and 0xFF; then any calculator and 0xFF; then a time.
+
+use std::ops::ControlFlow;
+
+use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
+
+use super::context::Fallible;
+use super::{Column, DAWN};
+use crate::engine::clock::{Micros, NEVER, seconds};
+use crate::engine::layout::keys::{CHECKPOINT, DOSSIER, INTERVAL, MESSAGE};
+use crate::engine::{Direction, Storage, StorageError};
+use crate::lang::Value;
+
+/// Messages are read so many at a time, or so many bytes.
+const PAGE_ROWS: usize = 256;
+const PAGE_BYTES: usize = 1 << 20;
+
+type Bytes = SmallVec<[u8; 64]>;
+
+/// The fields that calculators read of one message.
+#[derive(Default)]
+pub struct Row {
+    pub time: Micros,
+    /// By column; or one object, which is an interval.
+    pub values: Vec<Option<Value>>,
+    /// The tags of the calculators that it reached too late.
+    pub too_old_for: Vec<[u8; 4]>,
+}
+
+/// An interval's place among its calculator's: its beginning, and a count for those that share one. This is a stored
+/// format.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Key(Micros, u32);
+
+impl Key {
+    pub fn at(time: Micros) -> Key {
+        Key(time, 0)
+    }
+
+    pub fn next(self) -> Key {
+        Key(self.0, self.1 + 1)
+    }
+}
+
+/// An interval, as it was last published.
+#[derive(Clone)]
+pub struct Entry {
+    pub key: Key,
+    pub id: u64,
+    pub begin: Micros,
+    pub end: Micros,
+    /// Later than `end` while `update_delay` holds back its growth.
+    pub live_end: Micros,
+    pub value: Value,
+}
+
+/// An entry whose JSON has not been parsed.
+pub struct Stored<'a> {
+    pub key: Key,
+    id: u64,
+    pub begin: Micros,
+    pub end: Micros,
+    pub json: &'a [u8],
+}
+
+impl Stored<'_> {
+    fn parsed(&self) -> Option<Entry> {
+        let Stored { key, id, begin, end, json } = *self;
+        Some(Entry { key, id, begin, end, live_end: end, value: serde_json::from_slice(json).ok()? })
+    }
+}
+
+pub struct Archive<'a> {
+    pub storage: &'a mut dyn Storage,
+    pub source: &'a str,
+    pub device: &'a str,
+}
+
+fn go_on_if(condition: bool) -> Option<ControlFlow<()>> {
+    Some(if condition { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+}
+
+impl Archive<'_> {
+    fn prefix(&self, sort: u8, calculator: Option<&str>) -> Bytes {
+        let mut bytes = Bytes::new();
+        for part in [&[sort], self.source.as_bytes(), &[0], self.device.as_bytes(), &[0xFF]] {
+            bytes.extend_from_slice(part);
+        }
+        if let Some(calculator) = calculator {
+            bytes.extend_from_slice(calculator.as_bytes());
+            bytes.push(0xFF);
+        }
+        bytes
+    }
+
+    fn key(&self, sort: u8, calculator: Option<&str>, Key(time, count): Key) -> Bytes {
+        let mut bytes = self.prefix(sort, calculator);
+        bytes.extend_from_slice(&(time ^ Micros::MIN).to_be_bytes());
+        if count > 0 {
+            bytes.extend_from_slice(&count.to_be_bytes());
+        }
+        bytes
+    }
+
+    /// Giving `None` says that the record is damaged.
+    fn scan(
+        &mut self,
+        (sort, calculator): (u8, Option<&str>),
+        [from, to]: [Key; 2],
+        direction: Direction,
+        mut visit: impl FnMut(Key, &[u8]) -> Option<ControlFlow<()>>,
+    ) -> Fallible {
+        let (start, mut damaged) = (self.prefix(sort, calculator).len(), None);
+        let [from, to] = [from, to].map(|key| self.key(sort, calculator, key));
+        self.storage.scan(&from, &to, direction, &mut |bytes, record| {
+            let key = bytes[start..].split_first_chunk().map(|(time, count)| {
+                Key(Micros::from_be_bytes(*time) ^ Micros::MIN, count.try_into().map_or(0, u32::from_be_bytes))
+            });
+            key.and_then(|key| visit(key, record)).unwrap_or_else(|| {
+                damaged = Some(StorageError(format!("the record `{}` is damaged", bytes.escape_ascii())));
+                ControlFlow::Break(())
+            })
+        })?;
+        damaged.map_or(Ok(()), Err)
+    }
+
+    fn delete_before(&mut self, sort: u8, calculator: Option<&str>, key: Key) {
+        self.storage.delete_range(&self.prefix(sort, calculator), &self.key(sort, calculator, key));
+    }
+
+    pub fn put_row(&mut self, columns: &[Column], row: &Row, buffer: &mut Vec<u8>) {
+        buffer.clear();
+        postcard::to_io(&row.too_old_for, &mut *buffer).expect("tags can be written");
+        for (column, value) in columns.iter().zip(&row.values) {
+            if let Some(value) = value {
+                postcard::to_io(&(column.tag, value), &mut *buffer).expect("a value can be written");
+            }
+        }
+        self.storage.put(&self.key(MESSAGE, None, Key::at(row.time)), buffer);
+    }
+
+    /// A page of the messages from `from` to `to`, both included.
+    pub fn rows(&mut self, columns: &[Column], from: Micros, to: Micros) -> Fallible<Vec<Row>> {
+        let (mut rows, mut bytes) = (Vec::new(), 0);
+        self.scan((MESSAGE, None), [from, to.saturating_add(1)].map(Key::at), Direction::Forward, |key, record| {
+            let (too_old_for, mut rest) = postcard::take_from_bytes(record).ok()?;
+            let mut values = vec![None; columns.len()];
+            while !rest.is_empty() {
+                let ((tag, value), after) = postcard::take_from_bytes::<([u8; 4], Value)>(rest).ok()?;
+                if let Some(column) = columns.iter().position(|column| column.tag == tag) {
+                    values[column] = Some(value);
+                }
+                rest = after;
+            }
+            rows.push(Row { time: key.0, values, too_old_for });
+            bytes += record.len();
+            go_on_if(rows.len() < PAGE_ROWS && bytes < PAGE_BYTES)
+        })?;
+        Ok(rows)
+    }
+
+    pub fn delete_rows_before(&mut self, time: Micros) {
+        self.delete_before(MESSAGE, None, Key::at(time));
+    }
+
+    /// The same, of a calculator's intervals. Those that begin together merge, as messages do.
+    pub fn intervals_as_rows(&mut self, calculator: &str, from: Micros, to: Micros) -> Fallible<Vec<Row>> {
+        let (mut rows, mut bytes) = (Vec::<Row>::new(), 0);
+        self.visit(calculator, [from, to.saturating_add(1)].map(Key::at), Direction::Forward, |stored| {
+            let time = stored.key.0;
+            let earlier = rows.pop_if(|row| row.time == time).and_then(|mut row| row.values.pop()?);
+            if earlier.is_none() && (rows.len() >= PAGE_ROWS || bytes >= PAGE_BYTES) {
+                return go_on_if(false);
+            }
+            let merged = earlier.unwrap_or_default().overlaid(&stored.parsed()?.value);
+            let value = merged.overlaid(&Value::from_iter([("timestamp", seconds(time).into())]));
+            rows.push(Row { time, values: vec![Some(value)], too_old_for: Vec::new() });
+            bytes += stored.json.len();
+            go_on_if(true)
+        })?;
+        Ok(rows)
+    }
+
+    pub fn put_interval(&mut self, calculator: &str, entry: &Entry, json: &[u8]) {
+        let mut record = postcard::to_stdvec(&(entry.id, entry.begin, entry.end)).expect("numbers can be written");
+        record.extend_from_slice(json);
+        self.storage.put(&self.key(INTERVAL, Some(calculator), entry.key), &record);
+    }
+
+    pub fn delete_interval(&mut self, calculator: &str, key: Key) {
+        self.storage.delete(&self.key(INTERVAL, Some(calculator), key));
+    }
+
+    pub fn delete_intervals_before(&mut self, calculator: &str, key: Key) {
+        self.delete_before(INTERVAL, Some(calculator), key);
+    }
+
+    fn visit(
+        &mut self,
+        calculator: &str,
+        range: [Key; 2],
+        direction: Direction,
+        mut visit: impl FnMut(Stored) -> Option<ControlFlow<()>>,
+    ) -> Fallible {
+        self.scan((INTERVAL, Some(calculator)), range, direction, |key, record| {
+            let ((id, begin, end), json) = postcard::take_from_bytes(record).ok()?;
+            visit(Stored { key, id, begin, end, json })
+        })
+    }
+
+    /// Goes back from the newest interval for as long as `goes_on` says.
+    pub fn look_back(&mut self, calculator: &str, mut goes_on: impl FnMut(&Stored) -> bool) -> Fallible {
+        self.visit(calculator, [DAWN, NEVER].map(Key::at), Direction::Backward, |stored| go_on_if(goes_on(&stored)))
+    }
+
+    /// The intervals before a key, newest first, for as long as they are `wanted`.
+    pub fn latest(
+        &mut self,
+        calculator: &str,
+        to: Key,
+        mut wanted: impl FnMut(&Stored) -> bool,
+    ) -> Fallible<Vec<Entry>> {
+        let mut entries = Vec::new();
+        self.visit(calculator, [Key::at(DAWN), to], Direction::Backward, |stored| {
+            let is_wanted = wanted(&stored);
+            if is_wanted {
+                entries.push(stored.parsed()?);
+            }
+            go_on_if(is_wanted)
+        })?;
+        Ok(entries)
+    }
+
+    pub fn last_before(&mut self, calculator: &str, to: Key) -> Fallible<Option<Entry>> {
+        let mut is_first = true;
+        Ok(self.latest(calculator, to, |_| std::mem::take(&mut is_first))?.pop())
+    }
+
+    /// The intervals that share a moment with `from..=to`, oldest first.
+    pub fn overlapping(&mut self, calculator: &str, from: Micros, to: Micros) -> Fallible<Vec<Entry>> {
+        let mut entries = self.latest(calculator, Key::at(to + 1), |stored| stored.end >= from)?;
+        entries.reverse();
+        Ok(entries)
+    }
+
+    pub fn put_checkpoint(&mut self, calculator: &str, time: Micros, record: &[u8]) {
+        self.storage.put(&self.key(CHECKPOINT, Some(calculator), Key::at(time)), record);
+    }
+
+    /// The first checkpoint that a scan of `from..to` meets.
+    pub fn checkpoint(
+        &mut self,
+        calculator: &str,
+        range: [Micros; 2],
+        direction: Direction,
+    ) -> Fallible<Option<(Micros, Vec<u8>)>> {
+        let mut found = None;
+        self.scan((CHECKPOINT, Some(calculator)), range.map(Key::at), direction, |key, record| {
+            found = Some((key.0, record.to_vec()));
+            go_on_if(false)
+        })?;
+        Ok(found)
+    }
+
+    pub fn delete_checkpoints(&mut self, calculator: &str, range: [Micros; 2]) {
+        let [from, to] = range.map(|time| self.key(CHECKPOINT, Some(calculator), Key::at(time)));
+        self.storage.delete_range(&from, &to);
+    }
+
+    pub fn put_dossier(&mut self, record: &[u8]) {
+        self.storage.put(&self.prefix(DOSSIER, None), record);
+    }
+
+    pub fn delete_calculator(&mut self, calculator: &str) {
+        self.delete_intervals_before(calculator, Key::at(NEVER));
+        self.delete_before(CHECKPOINT, Some(calculator), Key::at(NEVER));
+    }
+
+    /// Deletes what is not of one calculator.
+    pub fn delete_device(&mut self) {
+        self.delete_rows_before(NEVER);
+        self.storage.delete(&self.prefix(DOSSIER, None));
+    }
+}

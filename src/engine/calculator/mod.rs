@@ -1,0 +1,165 @@
+//! Calculators: a device's messages, cut into intervals by selectors and summed up by counters.
+//!
+//! A `machine` takes messages in time order and never looks ahead, so a message in order costs one step. Each message
+//! goes into the `archive`, and now and then a copy of the machine does too. A `track` answers a late message by running
+//! from the last copy before it, until the machine is the same as a later copy; `publish` then sends the differences.
+//! The `desk` does this for each of a device's calculators, and decides when.
+
+mod archive;
+mod context;
+mod counter;
+mod desk;
+mod formulas;
+mod gather;
+mod interval;
+mod machine;
+mod publish;
+mod query;
+mod runs;
+mod selector;
+mod track;
+mod upkeep;
+
+use chrono_tz::Tz;
+use ecow::EcoString;
+
+pub use counter::{Counter, Kind, Window};
+pub(super) use desk::Desks;
+pub use formulas::{Formula, Formulas, Operand};
+pub use gather::{Collection, Field, Method, Shape};
+pub use query::CalculatorStats;
+pub use runs::Options;
+pub use selector::{Link, Period, Selector, Test};
+
+use super::clock::Micros;
+use crate::lang::{Input, Placement, Schema, Slot};
+
+/// Earlier than any message.
+const DAWN: Micros = -(1 << 62);
+
+/// A calculator, as it was configured. Other calculators are named by their index among its source's.
+#[derive(Default)]
+pub struct Calculator {
+    /// Its level in topics, by which it is known everywhere.
+    pub key: EcoString,
+    pub name: EcoString,
+    pub zone: Tz,
+    /// The calculator whose intervals it takes as messages, in place of the device's.
+    pub feed: Option<usize>,
+    pub validate_message: Option<Formula>,
+    pub selectors: Vec<Selector>,
+    pub counters: Vec<Counter>,
+    pub validate_interval: Option<Formula>,
+    /// Over a message. The counters' groups come first.
+    pub over_message: Formulas,
+    pub counter_groups: usize,
+    /// Over the interval that is being built.
+    pub over_interval: Formulas,
+    /// Over another calculator's interval.
+    pub over_link: Formulas,
+    pub update_delay: Micros,
+    pub update_onchange: bool,
+    /// How far back a late message may change intervals.
+    pub history: Micros,
+    pub intervals_ttl: Micros,
+    /// Bytes of intervals that are kept for each device; 0 for no limit.
+    pub intervals_rotate: usize,
+    /// Differs when an edit may change its intervals.
+    pub fingerprint: u64,
+    pub plan: Plan,
+}
+
+/// What [`Suite::compile`] works out.
+#[derive(Default)]
+pub struct Plan {
+    /// A column of the archive, and the slot that it fills.
+    inputs: Vec<(usize, Slot)>,
+    timestamp_slot: Option<Slot>,
+    bindings: interval::Bindings,
+    /// The silence after which an interval is no longer active.
+    timeout: Option<Micros>,
+    /// Whether another calculator reads it.
+    is_read: bool,
+}
+
+impl Calculator {
+    /// Each expression's place in the definition, and where it runs.
+    pub fn placements(&self) -> impl Iterator<Item = (&str, Placement)> {
+        [&self.over_message, &self.over_link, &self.over_interval].into_iter().flat_map(Formulas::placements)
+    }
+
+    fn selector_links(&self) -> impl Iterator<Item = &Link> {
+        self.selectors.iter().filter_map(|selector| match &selector.test {
+            Test::Within(link) => Some(link),
+            _ => None,
+        })
+    }
+
+    fn counter_links(&self) -> impl Iterator<Item = (&Link, &Window)> {
+        self.counters.iter().filter_map(|counter| match &counter.kind {
+            Kind::Embed(link, window, _) => Some((link, window)),
+            _ => None,
+        })
+    }
+}
+
+/// A field that the archive keeps.
+struct Column {
+    /// The hash of its name, by which stored messages stay readable under other rules.
+    tag: [u8; 4],
+    /// In the source's schema.
+    slot: Slot,
+    is_whole: bool,
+}
+
+/// A source's calculators, each after those that it reads.
+#[derive(Default)]
+pub struct Suite {
+    pub list: Vec<Calculator>,
+    columns: Vec<Column>,
+}
+
+impl Suite {
+    /// Adds the fields that the calculators read to their source's schema.
+    pub(super) fn compile(&mut self, source: &mut Schema, jit: bool) {
+        let mut read = Vec::new();
+        for calculator in &mut self.list {
+            [&mut calculator.over_message, &mut calculator.over_interval, &mut calculator.over_link]
+                .into_iter()
+                .for_each(|formulas| formulas.compile(jit));
+            let schema = &calculator.over_message.schema;
+            let timestamp_slot = schema.find(&Input::Field("timestamp".into()));
+            let stored = schema.inputs().filter(|(slot, _)| calculator.feed.is_none() && Some(*slot) != timestamp_slot);
+            let inputs = stored.filter_map(|(slot, input)| Some((column(&mut self.columns, input, source)?, slot)));
+            let timeouts = calculator.selectors.iter().map(|selector| selector.options.max_inactive);
+            calculator.plan = Plan {
+                inputs: inputs.collect(),
+                timestamp_slot,
+                bindings: interval::Bindings::new(calculator),
+                timeout: timeouts.filter(|timeout| *timeout > 0).min(),
+                is_read: false,
+            };
+            let links = calculator.selector_links().chain(calculator.counter_links().map(|(link, _)| link));
+            read.extend(links.map(|link| link.calculator).chain(calculator.feed));
+        }
+        read.into_iter().for_each(|index| self.list[index].plan.is_read = true);
+    }
+}
+
+fn column(columns: &mut Vec<Column>, input: &Input, source: &mut Schema) -> Option<usize> {
+    let name = match input {
+        Input::Field(name) => format!("field {name}"),
+        Input::AllFields => "all fields".into(),
+        _ => return None,
+    };
+    let slot = source.slot(input.clone());
+    columns.iter().position(|column| column.slot == slot).or_else(|| {
+        columns.push(Column { tag: tag(&name), slot, is_whole: *input == Input::AllFields });
+        Some(columns.len() - 1)
+    })
+}
+
+/// This is a stored format.
+fn tag(name: &str) -> [u8; 4] {
+    (xxhash_rust::xxh3::xxh3_64(name.as_bytes()) as u32).to_le_bytes()
+}

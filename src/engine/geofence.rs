@@ -1,0 +1,148 @@
+//! Named areas, and an index that finds those that hold a position.
+
+use rstar::primitives::{GeomWithData, Rectangle};
+use rstar::{AABB, RTree};
+use smallvec::SmallVec;
+
+use crate::lang::{Places, Value, geo};
+
+/// Latitude and longitude, in degrees.
+pub type Point = (f64, f64);
+
+#[derive(Clone, Debug)]
+pub enum Area {
+    /// All within so many kilometres of a line. A circle's line starts and ends at its centre.
+    Near { line: [Point; 2], radius: f64 },
+    /// An outline, and any holes in it.
+    Polygon(Vec<Vec<Point>>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Geofence {
+    /// The object that `geofence('field')` reads.
+    pub fields: Value,
+    pub priority: f64,
+    pub areas: Vec<Area>,
+}
+
+/// An area's bounds, with the rank of its geofence and its own place there.
+type Bounds = GeomWithData<Rectangle<[f64; 2]>, (usize, usize)>;
+
+#[derive(Default)]
+pub struct Geofences {
+    /// Best first.
+    ranked: Vec<Geofence>,
+    index: RTree<Bounds>,
+}
+
+impl Geofences {
+    pub fn new(mut ranked: Vec<Geofence>) -> Geofences {
+        ranked.sort_by(|a, b| b.priority.total_cmp(&a.priority));
+        let mut boxes = Vec::new();
+        for (rank, geofence) in ranked.iter().enumerate() {
+            for (place, area) in geofence.areas.iter().enumerate() {
+                boxes.extend(area.bounds().map(|bounds| Bounds::new(bounds.into(), (rank, place))));
+            }
+        }
+        Geofences { ranked, index: RTree::bulk_load(boxes) }
+    }
+
+    /// Differs when an edit may change what holds a position. It is stored, so it must stay as it is.
+    pub fn fingerprint(&self) -> u64 {
+        let mut hasher = xxhash_rust::xxh3::Xxh3Default::new();
+        for geofence in &self.ranked {
+            hasher.update(geofence.fields.to_json().as_bytes());
+            for area in &geofence.areas {
+                let margin = [(area.margin(), 0.0)];
+                let numbers = area.points().chain(&margin).flat_map(|point| [point.0, point.1]);
+                numbers.for_each(|number| hasher.update(&number.to_le_bytes()));
+            }
+        }
+        hasher.digest()
+    }
+}
+
+impl Places for Geofences {
+    fn containing(&self, latitude: f64, longitude: f64, visit: &mut dyn FnMut(&Value)) {
+        let candidates = self.index.locate_all_at_point([latitude, longitude]).map(|bounds| bounds.data);
+        let holding = candidates.filter(|(rank, place)| self.ranked[*rank].areas[*place].holds((latitude, longitude)));
+        let mut ranks: SmallVec<[usize; 8]> = holding.map(|(rank, _)| rank).collect();
+        ranks.sort_unstable();
+        ranks.dedup();
+        ranks.into_iter().for_each(|rank| visit(&self.ranked[rank].fields));
+    }
+}
+
+impl Area {
+    fn points(&self) -> impl Iterator<Item = &Point> {
+        let (line, rings): (&[Point], &[Vec<Point>]) = match self {
+            Area::Near { line, .. } => (line, &[]),
+            Area::Polygon(rings) => (&[], rings),
+        };
+        line.iter().chain(rings.iter().flatten())
+    }
+
+    fn margin(&self) -> f64 {
+        if let Area::Near { radius, .. } = self { *radius } else { 0.0 }
+    }
+
+    /// One box, and another where it reaches across the 180th meridian.
+    fn bounds(&self) -> impl Iterator<Item = AABB<[f64; 2]>> {
+        let corners: Vec<[f64; 2]> = match self {
+            Area::Near { line: [from, to], .. } => vec![[from.0, from.1], [to.0, from.1 + eastward(from.1, to.1)]],
+            Area::Polygon(_) => self.points().map(|point| [point.0, point.1]).collect(),
+        };
+        let tight = AABB::from_points(&corners);
+        let angle = self.margin() / geo::EARTH_RADIUS_KM + 1e-9;
+        let (south, north) = (tight.lower()[0] - angle.to_degrees(), tight.upper()[0] + angle.to_degrees());
+        let furthest = north.max(-south).min(90.0);
+        let sideways = (angle / furthest.to_radians().cos()).to_degrees().min(360.0);
+        let (west, east) = (tight.lower()[1] - sideways, tight.upper()[1] + sideways);
+        let turns = [0.0, 360.0, -360.0].into_iter().filter(move |turn| west + turn <= 180.0 && east + turn >= -180.0);
+        turns.map(move |turn| AABB::from_corners([south, west + turn], [north, east + turn]))
+    }
+
+    fn holds(&self, point: Point) -> bool {
+        match self {
+            Area::Near { line, radius } => geo::distance(point, nearest_on(*line, point)) <= *radius,
+            Area::Polygon(rings) => is_inside(rings, point),
+        }
+    }
+}
+
+/// Degrees from one longitude to another, the short way round.
+fn eastward(from: f64, to: f64) -> f64 {
+    let degrees = to - from;
+    degrees - 360.0 * (degrees / 360.0).round()
+}
+
+/// The line is taken as straight on a map whose scale is true at the point.
+fn nearest_on([from, to]: [Point; 2], point: Point) -> Point {
+    if from == to {
+        return from;
+    }
+    let scale = point.0.to_radians().cos().powi(2);
+    let (along, offset) = ((to.0 - from.0, eastward(from.1, to.1)), (point.0 - from.0, eastward(from.1, point.1)));
+    let share = (offset.0 * along.0 + offset.1 * along.1 * scale) / (along.0 * along.0 + along.1 * along.1 * scale);
+    let share = if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) };
+    (from.0 + share * along.0, eastward(0.0, from.1 + share * along.1))
+}
+
+/// By the even-odd rule, edges included.
+fn is_inside(rings: &[Vec<Point>], (y, x): Point) -> bool {
+    /// Degrees by which rounding may move a point off its edge.
+    const SLACK: f64 = 1e-12;
+    let mut is_inside = false;
+    for (a, b) in rings.iter().flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1))) {
+        if y < a.0.min(b.0) || y > a.0.max(b.0) {
+            continue;
+        }
+        let side = (b.1 - a.1) * (y - a.0) - (b.0 - a.0) * (x - a.1);
+        let is_on_line = side.abs() <= SLACK * ((b.0 - a.0).abs() + (b.1 - a.1).abs());
+        if is_on_line && (a.1.min(b.1)..=a.1.max(b.1)).contains(&x) {
+            return true;
+        }
+        is_inside ^= (a.0 > y) != (b.0 > y) && (side > 0.0) == (b.0 > a.0);
+    }
+    is_inside
+}

@@ -5,8 +5,8 @@ mod check;
 mod demo;
 mod eval;
 mod functions;
+mod generate;
 mod init;
-
 mod outbox;
 mod render;
 mod replay;
@@ -80,6 +80,16 @@ enum Command {
     /// Show what the daemon has yet to deliver, and retry what has failed
     #[command(subcommand)]
     Outbox(outbox::Action),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
+    /// Write the man pages
+    Man {
+        /// The folder to write them into
+        dir: std::path::PathBuf,
+    },
 }
 
 /// Runs the command that the process's arguments name.
@@ -97,6 +107,8 @@ pub fn main() -> ExitCode {
         Command::Init(arguments) => init::run(arguments),
         Command::Eval(arguments) => eval::run(arguments, options(Purpose::Offline)),
         Command::Render(arguments) => render::run(arguments, options(Purpose::Offline)),
+        Command::Completions { shell } => generate::completions(shell),
+        Command::Man { dir } => generate::man_pages(&dir),
         Command::Functions(arguments) => functions::run(arguments),
     };
     let Err(error) = outcome else { return ExitCode::SUCCESS };

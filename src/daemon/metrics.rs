@@ -19,6 +19,7 @@ const COUNTERS: &[(&str, &str)] = &[
     ("telerule_messages_unremembered_total", "Messages with a value over the limit of what a device remembers"),
     ("telerule_messages_unforwarded_total", "Messages that routes and webhooks skipped for their size"),
     ("telerule_devices_forgotten_total", "Idle devices that were forgotten to make room for new ones"),
+    ("telerule_rule_evaluations_total", "Messages that a rule judged"),
     ("telerule_rule_matches_total", "Messages for which a rule's condition held"),
     ("telerule_rule_errors_total", "Messages for which a rule's condition failed with an error"),
     ("telerule_evaluations_total", "Evaluations of expressions in rules and calculators, by what ran them"),
@@ -133,6 +134,7 @@ pub fn copy_from_engine(engine: &Engine) {
         }
         for rule in &source.rules {
             let labels = [("rule", rule.name.to_string())];
+            counter!("telerule_rule_evaluations_total", &labels).absolute(rule.evaluations);
             counter!("telerule_rule_matches_total", &labels).absolute(rule.matches);
             counter!("telerule_rule_errors_total", &labels).absolute(rule.errors);
             gauge!("telerule_rule_firing", &labels).set(rule.firing as f64);

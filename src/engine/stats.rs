@@ -40,6 +40,8 @@ pub struct SourceStats {
 #[derive(Clone, Debug, Default)]
 pub struct RuleStats {
     pub name: EcoString,
+    /// Messages that it has judged.
+    pub evaluations: u64,
     /// Messages that passed `when`; for a `silent` rule, silences.
     pub matches: u64,
     pub errors: u64,
@@ -92,7 +94,7 @@ impl Counters {
     pub fn end_message(&mut self) {
         self.tallied += 1;
         if self.tallied == u8::MAX {
-            fold(&self.tallies, &mut self.totals.rules);
+            fold(&self.tallies, self.tallied, &mut self.totals.rules);
             self.tallies.fill(Default::default());
             self.tallied = 0;
         }
@@ -106,7 +108,7 @@ impl Counters {
 
     fn snapshot(&self) -> SourceStats {
         let mut stats = self.totals.clone();
-        fold(&self.tallies, &mut stats.rules);
+        fold(&self.tallies, self.tallied, &mut stats.rules);
         stats
     }
 
@@ -119,7 +121,8 @@ impl Counters {
     }
 }
 
-fn fold(tallies: &[[Tally; 2]], rules: &mut [RuleStats]) {
+fn fold(tallies: &[[Tally; 2]], messages: u8, rules: &mut [RuleStats]) {
+    rules.iter_mut().for_each(|rule| rule.evaluations += u64::from(messages));
     for ([matches, errors], rules) in tallies.iter().zip(rules.chunks_mut(64)) {
         matches.each(|bit, count| rules[bit].matches += count);
         errors.each(|bit, count| rules[bit].errors += count);

@@ -5,6 +5,7 @@ mod boards;
 mod cases;
 mod commands;
 mod daemon;
+mod deploy;
 mod files;
 mod manual;
 mod rules;

@@ -32,7 +32,7 @@ impl Broker {
              max_inflight_messages 1000\nlistener {port} 127.0.0.1\nallow_anonymous true\n{more}\n",
             folder.path().display()
         );
-        Broker::start("mosquitto", &settings, port, folder)
+        Broker::start("mosquitto", &settings, port, folder, [])
     }
 
     /// Its MQTT listener speaks only 3.1.1.
@@ -44,16 +44,39 @@ impl Broker {
             free_port(),
             folder.path()
         );
-        Broker::start("nats-server", &settings, port, folder)
+        Broker::start("nats-server", &settings, port, folder, [])
     }
 
-    fn start(program: &str, settings: &str, port: u16, folder: TempDir) -> Broker {
+    /// With settings that read their addresses and their folder from the environment.
+    pub fn nats_node(settings: &str, variables: impl Iterator<Item = (String, String)>) -> Broker {
+        let (port, folder) = (free_port(), scratch());
+        let own = [
+            ("MQTT_LISTEN", format!("127.0.0.1:{port}")),
+            ("CLIENT_LISTEN", format!("127.0.0.1:{}", free_port())),
+            ("STORE_DIR", format!("{:?}", folder.path())),
+        ];
+        Broker::start(
+            "nats-server",
+            settings,
+            port,
+            folder,
+            variables.chain(own.map(|(name, value)| (name.into(), value))),
+        )
+    }
+
+    fn start(
+        program: &str,
+        settings: &str,
+        port: u16,
+        folder: TempDir,
+        variables: impl IntoIterator<Item = (String, String)>,
+    ) -> Broker {
         let file = folder.path().join("broker.conf");
         fs::write(&file, settings).unwrap();
         // Debian installs both outside an ordinary user's PATH.
         let installed = PathBuf::from("/usr/sbin").join(program);
         let mut command = Command::new(if installed.exists() { installed } else { program.into() });
-        command.arg("-c").arg(file).stdout(Stdio::null()).stderr(Stdio::null());
+        command.envs(variables).arg("-c").arg(file).stdout(Stdio::null()).stderr(Stdio::null());
         let process = Process::spawn(&mut command);
         wait_for_port(port);
         Broker { port, process, command, folder }

@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 pub use broker::{Broker, scratch};
 pub use client::Client;
 pub use command::{Ran, run};
-pub use daemon::{Daemon, telerule};
+pub use daemon::{Daemon, http_get, telerule};
 pub use endpoint::{Endpoint, Reply};
 pub use project::Project;
 pub use proxy::Proxy;

@@ -1,0 +1,97 @@
+//! Three NATS nodes, three workers and the overview, all from the files of `deploy/cluster`.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::thread::sleep;
+use std::time::Duration;
+
+use serde_json::{Value, json};
+
+use super::shipped;
+use crate::support::{Broker, Client, Daemon, free_port, run, wait_until};
+
+const DEVICES: usize = 60;
+const ROUNDS: usize = 60;
+
+fn nats_cluster() -> Vec<Broker> {
+    let peers = [0; 3].map(|_| format!("127.0.0.1:{}", free_port()));
+    let settings = fs::read_to_string(shipped("cluster/nats.conf")).unwrap();
+    let node = |index: usize| {
+        let routes = (0..3).map(|peer| (format!("ROUTE_{}", peer + 1), format!("nats://{}", peers[peer])));
+        let own = [("NODE_NAME", format!("node-{index}")), ("CLUSTER_LISTEN", peers[index].clone())];
+        Broker::nats_node(&settings, own.map(|(name, value)| (name.to_owned(), value)).into_iter().chain(routes))
+    };
+    (0..3).map(node).collect()
+}
+
+/// It tries the nodes from its own on.
+fn instance(file: &str, number: usize, nodes: &[Broker]) -> Daemon {
+    let mut daemon = Daemon::new(&fs::read_to_string(shipped("cluster").join(file)).unwrap());
+    daemon.command.env("INSTANCE", number.to_string()).env("PARTITIONS", format!("{number},{}", number + 3));
+    daemon.command.envs((0..3).map(|turn| (format!("NATS_{}", turn + 1), nodes[(number + turn) % 3].url())));
+    daemon.spawn();
+    daemon
+}
+
+/// Each device's speed crosses the limit about every other message.
+fn messages() -> Vec<(String, Value)> {
+    let mut dice = fastrand::Rng::with_seed(9);
+    let message = |index: usize| {
+        let payload = json!({"timestamp": 1_700_000_000 + index / DEVICES, "position.speed": dice.u8(40..140)});
+        (format!("fleet/van-{}/telemetry", index % DEVICES), payload)
+    };
+    (0..DEVICES * ROUNDS).map(message).collect()
+}
+
+fn single_replay(messages: &[(String, Value)]) -> BTreeSet<String> {
+    let folder = tempfile::tempdir().unwrap();
+    let (path, worker) =
+        (folder.path().join("rules.toml"), fs::read_to_string(shipped("cluster/worker.toml")).unwrap());
+    fs::write(&path, worker.replace("part/${PARTITIONS}/", "")).unwrap();
+    let recording: String = messages.iter().map(|(topic, payload)| format!("{topic} {payload}\n")).collect();
+    let printed = run(&["replay", path.to_str().unwrap()], &recording).stdout;
+    printed.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["payload"].to_string()).collect()
+}
+
+#[test]
+#[ignore = "needs NATS"]
+fn with_a_node_and_a_worker_killed_under_load_the_results_equal_a_single_replay() {
+    let mut nodes = nats_cluster();
+    let (devices, listener) =
+        (Client::connect(nodes[0].port, "overview/board/#"), Client::connect(nodes[0].port, "telerule/rule/#"));
+    let mut workers: Vec<Daemon> = (0..3).map(|number| instance("worker.toml", number, &nodes)).collect();
+    let mut overview = instance("overview.toml", 0, &nodes);
+    workers.iter_mut().chain([&mut overview]).for_each(Daemon::wait_ready);
+
+    let messages = messages();
+    for (round, messages) in messages.chunks(DEVICES).enumerate() {
+        messages.iter().for_each(|(topic, payload)| devices.publish(topic, payload));
+        match round {
+            10 => nodes[1].process.kill(),
+            20 => workers[2].process().kill(),
+            30 => _ = workers[2].spawn(),
+            40 => nodes[1].start_again(),
+            _ => sleep(Duration::from_millis(250)),
+        }
+    }
+    let expected = single_replay(&messages);
+    assert!(expected.len() > DEVICES * ROUNDS / 3);
+    let found: BTreeSet<String> =
+        listener.events("telerule/rule/", expected.len()).iter().map(Value::to_string).collect();
+    assert_eq!(found.symmetric_difference(&expected).take(4).collect::<Vec<_>>(), Vec::<&String>::new());
+
+    let shares = workers.iter().map(|worker| worker.metric("telerule_devices ") as usize).collect::<Vec<_>>();
+    assert!(shares.iter().sum::<usize>() == DEVICES && !shares.contains(&0), "{shares:?}");
+    let speeding = messages
+        .iter()
+        .rev()
+        .take(DEVICES)
+        .filter(|(_, payload)| payload["position.speed"].as_u64() > Some(90))
+        .count();
+    wait_until("the overview's board to show who is speeding", || {
+        devices
+            .received("overview/board/fleet")
+            .last()
+            .is_some_and(|(_, board)| board.contains(&format!(" {speeding} ")))
+    });
+}

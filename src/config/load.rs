@@ -125,6 +125,9 @@ fn read(roots: &Roots, options: &Options) -> Config {
     rules.forwards.routes = route::read(&roots.each("route"), rules.zone);
     rules.forwards.webhooks = webhook::read(&roots.each("webhook"), rules.zone);
     rules.sources.iter_mut().for_each(|source| source.compile(options.jit));
+    for (entry, (key, meant)) in roots.each("metadata").iter().take(1).cycle().zip(rules.misspelt_metadata()) {
+        entry.warn(format!("metadata('{key}') is read, but no device has it"), format!("did you mean `{meant}`?"));
+    }
     let tests = roots.each("test").iter().filter_map(|entry| Test::read(entry, &rules)).collect();
     Config { rules, settings: settings(roots), tests, warnings: Vec::new() }
 }

@@ -6,6 +6,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use crate::lang::{Map, Value, text};
+use crate::message::is_not_a_number;
 
 /// How many rows are enough to tell the delimiter by.
 const SAMPLE_ROWS: usize = 50;
@@ -45,7 +46,7 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
         csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
     let cell = |written: &str| {
         // A space after the delimiter hides the quotes from the CSV reader.
-        let trimmed = written.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{200B}' | '\u{FEFF}'));
+        let trimmed = written.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\u{200B}' | '\u{FEFF}'));
         let unquoted =
             trimmed.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).filter(|_| written.starts_with(' '));
         unquoted.unwrap_or(trimmed).to_owned()
@@ -178,7 +179,7 @@ impl Sheet {
     pub fn value(&self, row: &Row, column: usize) -> Result<Option<Value>, String> {
         let cell = row.cell(column);
         let is_any = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
-        if is_any(&["", "null", "nan", "n/a", "#n/a", "\\N", "-"]) {
+        if is_any(&["", "null", "n/a", "\\N", "-"]) || is_not_a_number(cell) || is_spreadsheet_error(cell) {
             return Ok(None);
         }
         if is_any(&["true", "false"]) {
@@ -198,6 +199,10 @@ impl Sheet {
         };
         Ok(Some(number.unwrap_or_else(|| forced_text(cell).unwrap_or(cell).into())))
     }
+}
+
+fn is_spreadsheet_error(cell: &str) -> bool {
+    ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"].contains(&cell)
 }
 
 /// How spreadsheets mark digits as text: `="007"` and `'007`.

@@ -109,15 +109,10 @@ impl Engine {
         }
         let time = own_time.or(message.arrived).unwrap_or(self.clock.now());
         let (definition, fleet) = (&self.rules.sources[source], &mut self.fleets[source]);
-        if fleet.adviser.is_interested(fleet.decoder.take_news(), &fleet.slots) {
-            fleet.adviser.advise(
-                definition,
-                &self.rules.limits,
-                message,
-                captures.field,
-                &fleet.slots,
-                &mut self.asides,
-            );
+        if fleet.adviser.wants_to_inspect(fleet.decoder.take_news()) {
+            let whole =
+                message::messages(message.payload, captures.field, self.rules.limits.nesting).unwrap_or_default();
+            fleet.adviser.inspect(definition, &whole, &fleet.slots, &mut self.asides);
         }
         set_timestamp(definition, time, &mut fleet.slots);
 
@@ -139,6 +134,7 @@ impl Engine {
             }
         }
         self.metadata.fill(definition, id, self.clock.now(), &mut fleet.slots);
+        fleet.adviser.check_types(definition, id, &fleet.slots, &mut self.asides);
         let new = known.is_none().then(|| Box::new(Device::new(id, definition)));
         if definition.accept.is_some() {
             check_accept(definition, fleet, self.rules.env(fingerprint))?;

@@ -192,6 +192,14 @@ fn traps_in_a_rule_are_named_once() {
 }
 
 #[test]
+fn metadata_that_is_misspelt_or_missing_is_named() {
+    let log = rule("when = \"value > metadata('limit')\"\n[metadata.a]\nLimit = 5")
+        .run("replay", &[], "fleet/a 1\nfleet/b 1")
+        .stderr;
+    assert!(log.contains("did you mean `Limit`?") && log.matches("is null, which counts as 0").count() == 1, "{log}");
+}
+
+#[test]
 fn home_assistant_hears_of_each_rule_once_it_has_a_verdict() {
     let events = rule("when = 'leak'\n[homeassistant]")
         .replay(&[], "fleet/a {\"x\":1}\nfleet/b c {\"leak\":false}\nfleet/b c {\"leak\":true}\n");

@@ -5,6 +5,7 @@ use std::fs;
 use std::thread::sleep;
 use std::time::Duration;
 
+use rumqttc::{Event, MqttOptions, Packet, QoS};
 use serde_json::{Value, json};
 
 use super::shipped;
@@ -43,6 +44,19 @@ fn messages() -> Vec<(String, Value)> {
     (0..DEVICES * ROUNDS).map(message).collect()
 }
 
+/// As devices must: what the broker has not acknowledged is sent again, and before anything newer.
+fn deliver(port: u16, messages: &[(String, Value)]) {
+    wait_until("NATS to take a round of messages", || {
+        let options = MqttOptions::new(format!("devices-{}", fastrand::u64(..)), "127.0.0.1", port);
+        let (client, mut connection) = rumqttc::Client::new(options, messages.len());
+        for (topic, payload) in messages {
+            client.publish(topic, QoS::AtLeastOnce, false, payload.to_string()).unwrap();
+        }
+        let events = std::iter::from_fn(|| connection.recv_timeout(Duration::from_secs(5)).ok()?.ok());
+        events.filter(|event| matches!(event, Event::Incoming(Packet::PubAck(_)))).nth(messages.len() - 1).is_some()
+    });
+}
+
 fn single_replay(messages: &[(String, Value)]) -> BTreeSet<String> {
     let folder = tempfile::tempdir().unwrap();
     let (path, worker) =
@@ -54,10 +68,10 @@ fn single_replay(messages: &[(String, Value)]) -> BTreeSet<String> {
 }
 
 #[test]
-#[ignore = "needs NATS"]
+#[ignore = "needs NATS 2.10 or newer"]
 fn with_a_node_and_a_worker_killed_under_load_the_results_equal_a_single_replay() {
     let mut nodes = nats_cluster();
-    let (devices, listener) =
+    let (viewer, listener) =
         (Client::connect(nodes[0].port, "overview/board/#"), Client::connect(nodes[0].port, "telerule/rule/#"));
     let mut workers: Vec<Daemon> = (0..3).map(|number| instance("worker.toml", number, &nodes)).collect();
     let mut overview = instance("overview.toml", 0, &nodes);
@@ -65,14 +79,17 @@ fn with_a_node_and_a_worker_killed_under_load_the_results_equal_a_single_replay(
 
     let messages = messages();
     for (round, messages) in messages.chunks(DEVICES).enumerate() {
-        messages.iter().for_each(|(topic, payload)| devices.publish(topic, payload));
-        match round {
-            10 => nodes[1].process.kill(),
-            20 => workers[2].process().kill(),
-            30 => _ = workers[2].spawn(),
-            40 => nodes[1].start_again(),
-            _ => sleep(Duration::from_millis(250)),
-        }
+        let port = nodes[0].port;
+        std::thread::scope(|scope| {
+            scope.spawn(|| deliver(port, messages));
+            match round {
+                10 => nodes[1].process.kill(),
+                20 => workers[2].process().kill(),
+                30 => _ = workers[2].spawn(),
+                40 => nodes[1].start_again(),
+                _ => sleep(Duration::from_millis(250)),
+            }
+        });
     }
     let expected = single_replay(&messages);
     assert!(expected.len() > DEVICES * ROUNDS / 3);
@@ -89,7 +106,7 @@ fn with_a_node_and_a_worker_killed_under_load_the_results_equal_a_single_replay(
         .filter(|(_, payload)| payload["position.speed"].as_u64() > Some(90))
         .count();
     wait_until("the overview's board to show who is speeding", || {
-        devices
+        viewer
             .received("overview/board/fleet")
             .last()
             .is_some_and(|(_, board)| board.contains(&format!(" {speeding} ")))

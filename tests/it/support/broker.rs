@@ -2,7 +2,6 @@
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use tempfile::TempDir;
@@ -74,8 +73,8 @@ impl Broker {
         let file = folder.path().join("broker.conf");
         fs::write(&file, settings).unwrap();
         // Debian installs both outside an ordinary user's PATH.
-        let installed = PathBuf::from("/usr/sbin").join(program);
-        let mut command = Command::new(if installed.exists() { installed } else { program.into() });
+        let mut command = Command::new(program);
+        command.env("PATH", std::env::var("PATH").unwrap_or_default() + ":/usr/sbin");
         command.envs(variables).arg("-c").arg(file).stdout(Stdio::null()).stderr(Stdio::null());
         let process = Process::spawn(&mut command);
         wait_for_port(port);

@@ -32,7 +32,8 @@ fn main() {
     for (index, rule) in workload::rules(100, &RUST).iter().enumerate() {
         let (word, bit) = (index / 64, index % 64);
         code += &format!("let (passes, fails) = {rule};\n");
-        code += &format!("passing[{word}] |= u64::from(passes) << {bit}; failing[{word}] |= u64::from(fails) << {bit};\n");
+        code +=
+            &format!("passing[{word}] |= u64::from(passes) << {bit}; failing[{word}] |= u64::from(fails) << {bit};\n");
     }
     code += "(passing, failing) }";
     std::fs::write(std::env::var("OUT_DIR").expect("Cargo sets it") + "/rules.rs", code).expect("OUT_DIR is writable");

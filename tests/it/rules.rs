@@ -188,7 +188,7 @@ fn traps_in_a_rule_are_named_once() {
     let log = rule("when = 'level < 5 || energy.power > 1 || $ain.2'").run("replay", &[], &input).stderr;
     let lines: Vec<&str> = log.lines().collect();
     assert_eq!(lines.len(), 2, "{log}");
-    assert!(lines[0].contains("add numbers = [\"level\"]") && lines[1].contains("has `ENERGY.Power`"), "{log}");
+    assert!(lines[1].contains("add numbers = [\"level\"]") && lines[0].contains("has `ENERGY.Power`"), "{log}");
 }
 
 #[test]

@@ -65,9 +65,9 @@ impl Rig {
         });
         let process = match subject {
             Subject::NodeRed => node_red::start(broker.port, &folder),
-            Subject::Bare => {
-                Process::start(Command::new(std::env::current_exe().expect("a path")).args(["bare", &broker.port.to_string()]))
-            }
+            Subject::Bare => Process::start(
+                Command::new(std::env::current_exe().expect("a path")).args(["bare", &broker.port.to_string()]),
+            ),
             Subject::Telerule => Process::start(
                 Command::new(telerule())
                     .arg("run")
@@ -77,7 +77,14 @@ impl Rig {
                     .arg(folder.path().join("state")),
             ),
         };
-        let mut rig = Rig { process, http_port, publisher: broker.publisher(), marks, last_mark: 0, _surroundings: (broker, folder) };
+        let mut rig = Rig {
+            process,
+            http_port,
+            publisher: broker.publisher(),
+            marks,
+            last_mark: 0,
+            _surroundings: (broker, folder),
+        };
         wait_until("the subject to subscribe", || {
             rig.send_mark();
             rig.marks.recv_timeout(Duration::from_millis(100)).is_ok()
@@ -96,12 +103,18 @@ impl Rig {
     }
 
     fn await_mark(&self, wanted: u64) -> (Instant, usize) {
-        self.marks.iter().find(|(mark, ..)| *mark == wanted).map(|(_, when, results)| (when, results)).expect("the mark returns")
+        self.marks
+            .iter()
+            .find(|(mark, ..)| *mark == wanted)
+            .map(|(_, when, results)| (when, results))
+            .expect("the mark returns")
     }
 
     /// Publishes as fast as the broker takes it, and waits until the subject has answered the last message.
     pub fn round(&mut self, messages: impl Iterator<Item = (usize, Value)>) -> Round {
-        let packet = |(serial, (device, message)): (usize, (usize, Value))| publish(serial, &fleet::topic(device), &message.to_string());
+        let packet = |(serial, (device, message)): (usize, (usize, Value))| {
+            publish(serial, &fleet::topic(device), &message.to_string())
+        };
         let packets: Vec<Vec<u8>> = messages.enumerate().map(packet).collect();
         let (count, bytes) = (packets.len() as f64, packets.concat());
         let (cpu, start) = (self.process.cpu(), Instant::now());
@@ -127,13 +140,24 @@ fn percentile(mut values: Vec<f64>, share: f64) -> f64 {
 }
 
 pub fn throughput(report: &mut Report) {
-    let [ours, bare, node_red] = [Subject::Telerule, Subject::Bare, Subject::NodeRed].map(|subject| sustained(subject, DEVICES, 100_000));
+    let [ours, bare, node_red] =
+        [Subject::Telerule, Subject::Bare, Subject::NodeRed].map(|subject| sustained(subject, DEVICES, 100_000));
     assert_eq!(ours.results, node_red.results, "Node-RED's flips differ");
     let rates = [format!("{}/s", figure(ours.rate)), format!("a bare subscriber: {}/s", figure(bare.rate))];
-    report.row("The daemon, QoS 1, durable: rate", [&rates[0], &rates[1]], ours.rate / bare.rate * 100.0, "%", AtLeast(90.0));
+    report.row(
+        "The daemon, QoS 1, durable: rate",
+        [&rates[0], &rates[1]],
+        ours.rate / bare.rate * 100.0,
+        "%",
+        AtLeast(90.0),
+    );
     report.times("The same: CPU a message", ours.cpu, ("a bare subscriber", bare.cpu), AtMost(1.5));
     report.times("", ours.cpu, ("Node-RED, not durable", node_red.cpu), AtLeast(2.5));
-    let bars = [("telerule, durable", ours.cpu), ("a bare subscriber, no rules", bare.cpu), ("Node-RED, not durable", node_red.cpu)];
+    let bars = [
+        ("telerule, durable", ours.cpu),
+        ("a bare subscriber, no rules", bare.cpu),
+        ("Node-RED, not durable", node_red.cpu),
+    ];
     report.panel("Behind Mosquitto, QoS 1", &bars);
 }
 
@@ -146,7 +170,9 @@ pub fn growth(report: &mut Report) {
 fn slowest_hundredth(subject: Subject) -> f64 {
     let (mut rig, mut stream) = (Rig::start(subject, true), workload::messages(DEVICES));
     rig.round(stream.by_ref().take(DEVICES));
-    let packet = |(serial, (device, message)): (usize, (usize, Value))| publish(serial, &fleet::topic(device), &message.to_string());
+    let packet = |(serial, (device, message)): (usize, (usize, Value))| {
+        publish(serial, &fleet::topic(device), &message.to_string())
+    };
     let packets: Vec<Vec<u8>> = stream.take(40_000).enumerate().map(packet).collect();
     let (start, mut sent) = (Instant::now(), Vec::new());
     for (tick, four) in packets.chunks(4).enumerate() {
@@ -160,5 +186,11 @@ fn slowest_hundredth(subject: Subject) -> f64 {
 pub fn latency(report: &mut Report) {
     let [ours, relay] = [Subject::Telerule, Subject::Bare].map(slowest_hundredth);
     let times = [duration(ours), format!("a bare relay: {}", duration(relay))];
-    report.row("Publish to result at 5,000/s, 99th percentile", [&times[0], &times[1]], (ours - relay) / 1e6, " ms more", AtMost(10.0));
+    report.row(
+        "Publish to result at 5,000/s, 99th percentile",
+        [&times[0], &times[1]],
+        (ours - relay) / 1e6,
+        " ms more",
+        AtMost(10.0),
+    );
 }

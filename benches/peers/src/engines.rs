@@ -6,8 +6,19 @@ use serde_json::Value;
 use crate::workload::{self, FIELDS};
 
 /// Of [`FIELDS`], then of the previous speed.
-pub const NAMES: [&str; 11] =
-    ["speed", "din", "ignition", "satellites", "external", "battery", "latitude", "longitude", "hdop", "altitude", "before"];
+pub const NAMES: [&str; 11] = [
+    "speed",
+    "din",
+    "ignition",
+    "satellites",
+    "external",
+    "battery",
+    "latitude",
+    "longitude",
+    "hdop",
+    "altitude",
+    "before",
+];
 
 /// A message's fields, with NaN for an absent one, which no comparison passes.
 #[derive(Clone, Copy)]
@@ -19,7 +30,8 @@ pub struct Fields {
 impl Fields {
     pub fn new(message: &Value, before: f64) -> Fields {
         let number = |value: &Value| value.as_f64().or(value.as_bool().map(f64::from)).unwrap_or(f64::NAN);
-        let numbers: [f64; 11] = std::array::from_fn(|index| FIELDS.get(index).map_or(before, |key| number(&message[key])));
+        let numbers: [f64; 11] =
+            std::array::from_fn(|index| FIELDS.get(index).map_or(before, |key| number(&message[key])));
         Fields { numbers, absent: numbers.map(f64::is_nan) }
     }
 }
@@ -70,7 +82,11 @@ impl LuaRules {
             Returns::Masks => format!("if {rule} then m{0} = m{0} + {1} end\n", index / 50, 1u64 << (index % 50)),
         };
         let body: String = workload::rules(100, &LUA).into_iter().enumerate().map(statement).collect();
-        let tuning = if tuned { "jit.opt.start('maxtrace=60000', 'maxside=60000', 'maxsnap=4000', 'maxmcode=65536')" } else { "" };
+        let tuning = if tuned {
+            "jit.opt.start('maxtrace=60000', 'maxside=60000', 'maxsnap=4000', 'maxmcode=65536')"
+        } else {
+            ""
+        };
         let source = format!(
             "{tuning}\nlocal band, abs, out = bit.band, math.abs, {{}}\n\
              return out, function({})\nlocal m0, m1 = 0, 0\n{body}return m0, m1\nend",
@@ -87,7 +103,9 @@ impl LuaRules {
         let (low, high): (f64, f64) = self.function.call((a, b, c, d, e, f, g, h, i, j, k)).expect("no error");
         match self.returns {
             Returns::Masks => u128::from(high as u64) << 50 | u128::from(low as u64),
-            Returns::Table => (1..=100).rev().fold(0, |bits, at| bits << 1 | u128::from(self.table.raw_get::<bool>(at).expect("a verdict"))),
+            Returns::Table => (1..=100)
+                .rev()
+                .fold(0, |bits, at| bits << 1 | u128::from(self.table.raw_get::<bool>(at).expect("a verdict"))),
         }
     }
 }
@@ -108,7 +126,8 @@ const CEL: [&str; 10] = [
 
 /// Nanoseconds for a message whose variables are already bound, and its verdicts.
 pub fn cel(messages: &[Fields]) -> (f64, Vec<u128>) {
-    let programs: Vec<_> = workload::rules(100, &CEL).iter().map(|rule| cel::Program::compile(rule).expect("valid CEL")).collect();
+    let programs: Vec<_> =
+        workload::rules(100, &CEL).iter().map(|rule| cel::Program::compile(rule).expect("valid CEL")).collect();
     let root = cel::Context::default();
     let bound = |fields: &Fields| {
         let mut context = root.new_inner_scope();

@@ -25,7 +25,8 @@ pub fn sparse_payloads(count: usize) -> Vec<String> {
 
 pub fn configuration(rules: usize) -> String {
     let rules = workload::rules(rules, &workload::FLESPI);
-    let tables = rules.iter().enumerate().map(|(index, rule)| format!("\n[[rule]]\nname = \"r{index}\"\nwhen = \"{rule}\"\n"));
+    let tables =
+        rules.iter().enumerate().map(|(index, rule)| format!("\n[[rule]]\nname = \"r{index}\"\nwhen = \"{rule}\"\n"));
     "[[source]]\nname = \"fleet\"\ntopic = \"fleet/{device}/telemetry\"\n".to_owned() + &tables.collect::<String>()
 }
 
@@ -43,7 +44,9 @@ pub fn javascript() -> String {
         "battery < {0} || external < {1}",
         "altitude * 3.28084 + speed * {0} > {1}",
     ];
-    let fields = crate::engines::NAMES.iter().zip(workload::FIELDS).map(|(name, key)| format!("const {name} = m[\"{key}\"];\n"));
-    let rules = workload::rules(100, &kinds).into_iter().enumerate().map(|(index, rule)| format!("out[{index}] = {rule};\n"));
+    let fields =
+        crate::engines::NAMES.iter().zip(workload::FIELDS).map(|(name, key)| format!("const {name} = m[\"{key}\"];\n"));
+    let rules =
+        workload::rules(100, &kinds).into_iter().enumerate().map(|(index, rule)| format!("out[{index}] = {rule};\n"));
     fields.chain(rules).collect()
 }

@@ -30,16 +30,17 @@ fn checked_evaluation(payloads: &[String], jit: bool) -> (f64, Vec<Fields>) {
     let fields = |[now, earlier]: [&str; 2]| Fields::new(&parsed(now), Fields::new(&parsed(earlier), 0.0).numbers[0]);
     let fields: Vec<Fields> = pairs().map(fields).collect();
     let mut ours = Evaluation::new(&workload::rules(100, &workload::FLESPI), pairs(), jit);
-    assert!(fields.iter().enumerate().all(|(index, fields)| ours.run(index) == engines::rust(fields)), "Rust's verdicts differ");
+    assert!(
+        fields.iter().enumerate().all(|(index, fields)| ours.run(index) == engines::rust(fields)),
+        "Rust's verdicts differ"
+    );
     (each(fields.len(), |index| ours.run(index)), fields)
 }
 
-/// The quickest of LuaJIT's set-ups at some work.
-fn best_lua(mut work: impl FnMut(&LuaRules) -> f64) -> f64 {
-    let setups = [(Returns::Table, false), (Returns::Table, true), (Returns::Masks, false), (Returns::Masks, true)];
-    let times = setups.map(|(returns, tuned)| work(&LuaRules::new(returns, tuned)));
-    eprintln!("LuaJIT with a table, the same tuned, with masks, the same tuned: {}", times.map(duration).join(", "));
-    times.into_iter().fold(f64::MAX, f64::min)
+/// LuaJIT's time for some work when it returns masks, and when it fills a table; each tuned or not, as is quicker.
+fn best_lua(mut work: impl FnMut(&LuaRules) -> f64) -> [f64; 2] {
+    [Returns::Masks, Returns::Table]
+        .map(|returns| work(&LuaRules::new(returns, false)).min(work(&LuaRules::new(returns, true))))
 }
 
 pub fn evaluation(report: &mut Report) {
@@ -47,7 +48,7 @@ pub fn evaluation(report: &mut Report) {
     let (ours, fields) = checked_evaluation(&payloads, true);
     let expected: Vec<u128> = fields.iter().map(|fields| engines::rust(fields)[0]).collect();
     let rust = each(MESSAGES, |index| engines::rust(&fields[index]));
-    let lua = best_lua(|lua| {
+    let [lua, lua_table] = best_lua(|lua| {
         assert!(fields.iter().map(|fields| lua.passing(fields)).eq(expected.iter().copied()), "Lua's verdicts differ");
         each(MESSAGES, |index| lua.passing(&fields[index]))
     });
@@ -56,25 +57,33 @@ pub fn evaluation(report: &mut Report) {
     let interpreter = checked_evaluation(&payloads, false).0;
     let measure = "Evaluation, fields already in slots";
     report.times(measure, ours, ("the same rules in Rust", rust), AtMost(2.0));
-    report.times("", ours, ("LuaJIT", lua), AtLeast(10.0));
+    report.times("", ours, ("LuaJIT, verdicts as bit masks", lua), AtLeast(10.0));
+    report.times("", ours, ("LuaJIT, verdicts in a table", lua_table), AtLeast(10.0));
     report.times("", ours, ("`cel`", cel), AtLeast(100.0));
     report.times("", ours, ("our interpreter", interpreter), AtLeast(5.0));
     let sparse = checked_evaluation(&fleet::sparse_payloads(MESSAGES), true).0;
     report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));
-    report.panel("100 rules, fields already in slots", &[("telerule", ours), ("the same rules in Rust", rust), ("LuaJIT", lua)]);
+    report.panel(
+        "100 rules, fields already in slots",
+        &[("telerule", ours), ("the same rules in Rust", rust), ("LuaJIT", lua)],
+    );
 }
 
 pub fn decoding(report: &mut Report) {
     let (ordered, mut dice) = (fleet::payloads(MESSAGES), fastrand::Rng::with_seed(4));
     let shuffle = |payload: &String| {
         let message = parsed(payload);
-        let mut members: Vec<String> = message.as_object().into_iter().flatten().map(|(key, value)| format!("\"{key}\":{value}")).collect();
+        let mut members: Vec<String> =
+            message.as_object().into_iter().flatten().map(|(key, value)| format!("\"{key}\":{value}")).collect();
         dice.shuffle(&mut members);
         format!("{{{}}}", members.join(","))
     };
     let shuffled: Vec<String> = ordered.iter().map(shuffle).collect();
-    for (measure, payloads, least) in [("Decoding ten fields", &ordered, 6.0), ("The same, keys shuffled", &shuffled, 2.0)] {
-        let (mut decoding, theirs) = (Decoding::new(&FIELDS), |index: usize| Fields::new(&parsed(&payloads[index]), 0.0));
+    for (measure, payloads, least) in
+        [("Decoding ten fields", &ordered, 6.0), ("The same, keys shuffled", &shuffled, 2.0)]
+    {
+        let (mut decoding, theirs) =
+            (Decoding::new(&FIELDS), |index: usize| Fields::new(&parsed(&payloads[index]), 0.0));
         let mut agrees = |index: usize| decoding.scan(payloads[index].as_bytes()) == Some(&theirs(index).numbers[..10]);
         assert!((0..MESSAGES).all(&mut agrees), "serde_json's fields differ");
         let ours = each(MESSAGES, |index| decoding.scan(payloads[index].as_bytes()).map(|numbers| numbers[0]));
@@ -89,7 +98,8 @@ fn stream(rules: usize, topics: &[String], payloads: &[String]) -> (f64, usize) 
         let mut engine = Engine::from_toml(&configuration).expect("a valid configuration");
         let messages = topics.iter().cycle().zip(payloads);
         let time;
-        (time, events) = cpu(|| messages.map(|(topic, payload)| engine.ingest(topic, payload.as_bytes(), NOW).len()).sum());
+        (time, events) =
+            cpu(|| messages.map(|(topic, payload)| engine.ingest(topic, payload.as_bytes(), NOW).len()).sum());
         time / payloads.len() as f64
     });
     (time, events)
@@ -98,7 +108,7 @@ fn stream(rules: usize, topics: &[String], payloads: &[String]) -> (f64, usize) 
 pub fn verdicts(report: &mut Report) {
     let (topics, payloads): (Vec<String>, _) = ((0..DEVICES).map(fleet::topic).collect(), fleet::payloads(STREAM));
     let (ours, events) = stream(100, &topics, &payloads);
-    let lua = best_lua(|lua| {
+    let [lua, lua_table] = best_lua(|lua| {
         best(3, || {
             let mut devices = HashMap::<&str, (f64, u128)>::new();
             let flips = topics.iter().cycle().zip(&payloads).map(|(topic, payload)| {
@@ -113,7 +123,13 @@ pub fn verdicts(report: &mut Report) {
             time / STREAM as f64
         })
     });
-    report.times("Bytes to verdicts, with device state", ours, ("`serde_json::Value` and LuaJIT", lua), AtLeast(7.0));
+    report.times(
+        "Bytes to verdicts, with device state",
+        ours,
+        ("`serde_json::Value`, LuaJIT with masks", lua),
+        AtLeast(7.0),
+    );
+    report.times("", ours, ("the same with a table", lua_table), AtLeast(7.0));
     report.panel("Bytes to verdicts, with device state", &[("telerule", ours), ("serde_json::Value and LuaJIT", lua)]);
     let sparse = stream(100, &topics, &fleet::sparse_payloads(STREAM)).0;
     report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));

@@ -22,7 +22,13 @@ pub fn all(report: &mut Report) {
     let mut fleet = workload::messages(DEVICES).enumerate().map(|(name, (_, message))| (name, message));
     (0..10).for_each(|_| _ = rig.round(fleet.by_ref().take(100_000)));
     let full = rig.process.resident_bytes();
-    report.row("Memory, 1,000,000 devices", [&megabytes(full), ""], (full - idle) / 1e6, " bytes a device", AtMost(1000.0));
+    report.row(
+        "Memory, 1,000,000 devices",
+        [&megabytes(full), ""],
+        (full - idle) / 1e6,
+        " bytes a device",
+        AtMost(1000.0),
+    );
 
     let (mut rig, mut stream) = (Rig::start(Subject::Telerule, false), workload::messages(DEVICES));
     let mut after = |rounds| {

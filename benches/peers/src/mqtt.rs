@@ -20,7 +20,8 @@ impl Broker {
             "listener {port} 127.0.0.1\nallow_anonymous true\nlog_dest none\nmax_queued_messages 1000000\n\
              max_inflight_messages 1000\nset_tcp_nodelay {no_delay}\n"
         );
-        let process = Process::start(Command::new("mosquitto").arg("-c").arg(write(&folder, "mosquitto.conf", settings)));
+        let process =
+            Process::start(Command::new("mosquitto").arg("-c").arg(write(&folder, "mosquitto.conf", settings)));
         wait_until("Mosquitto", || TcpStream::connect(("127.0.0.1", port)).is_ok());
         Broker { port, _process: process }
     }

@@ -45,5 +45,7 @@ pub fn start(broker_port: u16, folder: &TempDir) -> Process {
     });
     let settings = write(folder, "settings.js", format!("module.exports = {settings};"));
     let program = repository().join("benches/peers/node_modules/node-red/red.js");
-    Process::start(Command::new("node").arg(program).arg("--userDir").arg(folder.path()).arg("--settings").arg(settings))
+    Process::start(
+        Command::new("node").arg(program).arg("--userDir").arg(folder.path()).arg("--settings").arg(settings),
+    )
 }

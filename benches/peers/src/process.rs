@@ -25,12 +25,14 @@ impl Process {
 
     /// Nanoseconds, of all its threads, in user space and in the kernel.
     pub fn cpu(&self) -> f64 {
-        Duration::from(clock_getcpuclockid(self.id()).and_then(clock_gettime).expect("a running process")).as_nanos() as f64
+        Duration::from(clock_getcpuclockid(self.id()).and_then(clock_gettime).expect("a running process")).as_nanos()
+            as f64
     }
 
     pub fn resident_bytes(&self) -> f64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).expect("a running process");
-        let kibibytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB")?.parse().ok());
+        let kibibytes =
+            status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB")?.parse().ok());
         kibibytes.map(|kibibytes: f64| kibibytes * 1024.0).expect("its resident size")
     }
 
@@ -50,7 +52,7 @@ pub fn repository() -> &'static Path {
 }
 
 pub fn telerule() -> PathBuf {
-    std::env::var_os("TELERULE").expect("benches/run sets TELERULE to the release build").into()
+    std::env::current_exe().expect("a path").with_file_name("telerule")
 }
 
 /// Beside the build, since a temporary folder may be in memory, where a commit costs nothing.

@@ -19,7 +19,8 @@ fn recording() -> String {
 
 /// Nanoseconds of CPU time a message, in user space and in the kernel, and what the command printed.
 fn measure(command: &mut Command) -> (f64, String) {
-    let used = || getrusage(UsageWho::RUSAGE_CHILDREN).map(|usage| usage.user_time() + usage.system_time()).expect("rusage");
+    let used =
+        || getrusage(UsageWho::RUSAGE_CHILDREN).map(|usage| usage.user_time() + usage.system_time()).expect("rusage");
     let mut printed = Vec::new();
     let time = best(5, || {
         let (before, output) = (used(), command.output().expect("the command starts"));
@@ -32,10 +33,16 @@ fn measure(command: &mut Command) -> (f64, String) {
 
 pub fn beside_node(report: &mut Report) {
     let folder = scratch();
-    let (rules, messages) = (write(&folder, "rules.toml", fleet::configuration(100)), write(&folder, "messages.txt", recording()));
-    write(&folder, "rules.js", format!("exports.count = 100;\nexports.run = (m, before, out) => {{\n{}}};\n", fleet::javascript()));
+    let (rules, messages) =
+        (write(&folder, "rules.toml", fleet::configuration(100)), write(&folder, "messages.txt", recording()));
+    write(
+        &folder,
+        "rules.js",
+        format!("exports.count = 100;\nexports.run = (m, before, out) => {{\n{}}};\n", fleet::javascript()),
+    );
     let (ours, events) = measure(Command::new(telerule()).arg("replay").args([rules, messages]));
-    let (node, flips) = measure(Command::new("node").arg(repository().join("benches/peers/peer.js")).arg(folder.path()));
+    let (node, flips) =
+        measure(Command::new("node").arg(repository().join("benches/peers/peer.js")).arg(folder.path()));
     assert_eq!(events.lines().count().to_string(), flips.trim(), "Node's flips differ");
     report.times("`replay`, whole process", ours, ("Node.js", node), Target::AtLeast(8.0));
     report.panel("replay, whole process", &[("telerule", ours), ("Node.js", node)]);

@@ -22,7 +22,8 @@ pub fn figure(number: f64) -> String {
 }
 
 pub fn duration(nanoseconds: f64) -> String {
-    let (scale, unit) = [(1e6, "ms"), (1e3, "µs")].into_iter().find(|(scale, _)| nanoseconds >= *scale).unwrap_or((1.0, "ns"));
+    let (scale, unit) =
+        [(1e6, "ms"), (1e3, "µs")].into_iter().find(|(scale, _)| nanoseconds >= *scale).unwrap_or((1.0, "ns"));
     format!("{} {unit}", figure(nanoseconds / scale))
 }
 

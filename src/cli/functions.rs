@@ -2,10 +2,8 @@
 
 use std::io::{self, Write};
 
-use serde::Serialize;
-
 use super::Outcome;
-use crate::lang::Dialect;
+use crate::lang::{Dialect, Listing};
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -17,34 +15,9 @@ pub struct Arguments {
     json: bool,
 }
 
-#[derive(Serialize)]
-struct Listed {
-    dialect: Dialect,
-    name: &'static str,
-    category: &'static str,
-    signature: &'static str,
-    summary: &'static str,
-    example: &'static str,
-    result: &'static str,
-}
-
-fn listed(dialect: Dialect) -> impl Iterator<Item = Listed> {
-    dialect.grammar().groups.iter().flat_map(move |group| {
-        group.functions.iter().map(move |function| Listed {
-            dialect,
-            name: function.name(),
-            category: group.category,
-            signature: function.signature,
-            summary: function.summary,
-            example: function.example.0,
-            result: function.example.1,
-        })
-    })
-}
-
 pub fn run(arguments: Arguments) -> Outcome {
     let dialects = Dialect::ALL.iter().copied().filter(|dialect| arguments.dialect.is_none_or(|only| only == *dialect));
-    let functions: Vec<Listed> = dialects.flat_map(listed).collect();
+    let functions: Vec<Listing> = dialects.flat_map(Dialect::listings).collect();
     let mut output = io::stdout().lock();
     if arguments.json {
         return Ok(writeln!(output, "{}", serde_json::to_string(&functions)?)?);
@@ -52,7 +25,7 @@ pub fn run(arguments: Arguments) -> Outcome {
     for group in functions.chunk_by(|a, b| (a.dialect, a.category) == (b.dialect, b.category)) {
         let width = group.iter().map(|function| function.signature.len()).max().unwrap_or(0);
         writeln!(output, "{}: {}", group[0].dialect, group[0].category)?;
-        for Listed { signature, summary, .. } in group {
+        for Listing { signature, summary, .. } in group {
             writeln!(output, "  {signature:width$}  {summary}")?;
         }
         writeln!(output)?;

@@ -9,7 +9,8 @@ use crate::lang::board::{Issue, Reads};
 use crate::lang::{Diagnostic, Severity, Span};
 
 const KEYS: &[&str] = &["name", "each", "size", "lines", "align", "wrap", "every", "vestaboard"];
-const OWN_SOURCES: [&str; 5] = ["device", "message", "metadata", "rule", "interval"];
+/// What a path may start with on a device's own board.
+pub const OWN_SOURCES: [&str; 5] = ["device", "message", "metadata", "rule", "interval"];
 const SHARED_SOURCES: [&str; 2] = ["devices", "rules"];
 
 /// Call when the sources have their rules, and before they are compiled: the fields that boards show are added to them.

@@ -108,12 +108,13 @@ fn assemble(reader: &Rc<Reader>, files: Vec<File>) -> Result<Config, Faults> {
 fn read(roots: &Roots, options: &Options) -> Config {
     let prefix = roots.one("mqtt").and_then(|mqtt| topic_prefix(&mqtt.peek("prefix")?));
     let mut rules = RuleSet {
+        jit: options.jit,
         prefix: prefix.unwrap_or_else(|| "telerule".into()),
         zone: roots.one("timezone").and_then(|entry| entry.zone()).unwrap_or_default(),
         limits: limits(roots.one("limits").and_then(|entry| entry.table(LIMIT_KEYS)).as_ref()),
         sources: Vec::new(),
         boards: Vec::new(),
-        geofences: geofence::read_all(&roots.each("geofence")),
+        geofences: geofence::read_all(&roots.each("geofence")).into(),
         forwards: Default::default(),
         metadata: metadata::read(&roots.each("metadata")),
         discovery: roots.one("homeassistant").and_then(|entry| discovery(&entry)),

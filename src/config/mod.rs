@@ -20,12 +20,14 @@ mod test;
 mod vestaboard;
 mod webhook;
 
+pub use board::OWN_SOURCES as OWN_BOARD_SOURCES;
 pub use entry::{Entry, Table};
 pub use faults::{Faults, File, Problem};
 pub use load::{Config, load, load_files};
 pub use pem::Identity;
 pub use settings::{
-    DEFAULT_HTTP_ADDRESS, MqttSettings, MqttVersion, Settings, broker_url, default_state_folder, listen_address,
+    DEFAULT_HTTP_ADDRESS, HttpSettings, MqttSettings, MqttVersion, Settings, broker_url, default_state_folder,
+    listen_address,
 };
 pub use sheet::{Decimal, Row, Sheet};
 pub use test::{Pattern, Step, Test};

@@ -69,19 +69,37 @@ pub enum MqttVersion {
 #[derive(Clone, Debug, PartialEq)]
 pub struct HttpSettings {
     pub listen: SocketAddr,
+    /// What the API and the console ask for. Beyond loopback they are off without one.
+    pub token: Option<Secret>,
+}
+
+impl HttpSettings {
+    fn read(table: Option<&Table>) -> HttpSettings {
+        let get = |key| table?.get(key);
+        let listen = |entry: &Entry| listen_address(&known(entry)?).map_or_else(|cause| entry.error(cause, ""), Some);
+        let token = |entry: &Entry| match entry.expanded()? {
+            token if !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()) => Some(Secret::new(token)),
+            _ => {
+                entry.error("a header cannot carry this token", "write ASCII letters, digits and signs, without spaces")
+            }
+        };
+        HttpSettings {
+            listen: get("listen").and_then(listen).unwrap_or(DEFAULT_HTTP_ADDRESS),
+            token: get("token").and_then(token),
+        }
+    }
+
+    pub fn is_on_loopback(&self) -> bool {
+        self.listen.ip().to_canonical().is_loopback()
+    }
 }
 
 impl Settings {
     pub fn read(mqtt: Option<&Entry>, http: Option<&Entry>, state: Option<&Entry>) -> Settings {
-        let listen = http.and_then(|http| {
-            let table = http.table(&["listen"])?;
-            let entry = table.get("listen")?;
-            listen_address(&known(entry)?).map_or_else(|cause| entry.error(cause, ""), Some)
-        });
         let folder = state.and_then(|state| state.table(STATE_KEYS)?.get("dir")?.path());
         Settings {
             mqtt: MqttSettings::read(mqtt.and_then(|mqtt| mqtt.table(MQTT_KEYS)).as_ref()),
-            http: HttpSettings { listen: listen.unwrap_or(DEFAULT_HTTP_ADDRESS) },
+            http: HttpSettings::read(http.and_then(|http| http.table(&["listen", "token"])).as_ref()),
             state_folder: folder.or_else(default_state_folder),
             vestaboards: Vec::new(),
         }

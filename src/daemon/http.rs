@@ -1,4 +1,4 @@
-//! The HTTP routes.
+//! The routes for monitoring, which are open on any address.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -9,6 +9,7 @@
 //! The intake, the runner (which owns the engine) and the committer each have a thread. The senders and HTTP are
 //! tasks on the caller's runtime.
 
+mod api;
 mod backoff;
 pub mod broker;
 pub mod clock;
@@ -20,6 +21,7 @@ mod metrics;
 mod mqtt;
 mod queues;
 mod receipts;
+mod recent;
 mod runner;
 mod senders;
 mod start;

@@ -16,6 +16,7 @@ use super::health::Health;
 use super::mqtt::intake::Batch;
 use super::queues::Queues;
 use super::receipts::Receipts;
+use super::recent::Recent;
 use super::store::outbox::Item;
 use super::store::{Records, Space};
 use super::{clock, metrics};
@@ -85,6 +86,7 @@ pub struct Ties {
 
 pub struct Runner {
     pub engine: Engine,
+    pub recent: Recent,
     records: Records,
     receipts: Receipts,
     ties: Ties,
@@ -108,6 +110,7 @@ impl Runner {
         let receipts = Receipts::restore(&mut records.space(Space::Receipts))?;
         let mut runner = Runner {
             engine: Engine::new(rules, clock::now()),
+            recent: Recent::default(),
             records,
             receipts,
             ties,
@@ -252,6 +255,7 @@ impl Runner {
             self.engine.ingest(&incoming, &mut effects);
         }
         drop(storage);
+        self.recent.note_batch(&batch, self.engine.rules());
         self.queue_outputs();
         metrics::count_redelivered(redelivered);
         self.pending_messages += batch.messages.len();
@@ -266,7 +270,10 @@ impl Runner {
     fn queue_outputs(&mut self) {
         for output in self.outputs.drain(..) {
             let item = match output {
-                Output::Publish(message) => Item::Publish(message),
+                Output::Publish(message) => {
+                    self.recent.note_event(&message, self.engine.rules(), self.engine.now());
+                    Item::Publish(message)
+                }
                 Output::Call(call) => Item::Call(call, format!("msg_{:032x}", fastrand::u128(..))),
                 Output::Grid { board, codes } => Item::Grid { board, codes },
                 Output::Notice(advice) => {

@@ -19,7 +19,7 @@ use super::runner::{EngineHandle, Runner, Ties};
 use super::senders::{self, Destinations};
 use super::store::{Store, StoreError};
 use super::supervisor::{Daemon, Signals, Threads};
-use super::{Shared, broker, http, metrics, systemd};
+use super::{Shared, api, broker, http, metrics, systemd};
 use crate::config::Config;
 
 /// As much as a main thread has, since expressions are evaluated recursively.
@@ -113,7 +113,11 @@ impl Daemon {
         };
 
         let mut tasks = JoinSet::new();
-        let server = axum::serve(listener, http::router(shared.clone()));
+        if !settings.http.is_on_loopback() && settings.http.token.is_none() {
+            info!("the API and the console are off, as {http_address} is beyond loopback: set `token` under [http]");
+        }
+        let routes = http::router(shared.clone()).merge(api::router(shared.clone(), &settings.http, folder));
+        let server = axum::serve(listener, routes);
         tasks.spawn(async move { server.await.unwrap_or_else(|error| warn!("HTTP has stopped: {error}")) });
         tasks.spawn(metrics::keep_up(shared.metrics.clone()));
         tasks.spawn(systemd::report_status(health.clone()));

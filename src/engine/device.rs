@@ -107,6 +107,13 @@ impl Device {
         source.compiled.memory.last(&self.history, field)
     }
 
+    /// Each field that it has sent and its source reads: the name, the last value and that value's time.
+    pub fn remembered<'a>(&'a self, source: &'a Source) -> impl Iterator<Item = (&'a str, crate::lang::Value, f64)> {
+        let last =
+            |(slot, name): (_, &'a EcoString)| self.last(source, slot).map(|(value, time)| (&**name, value, time));
+        source.schema.fields().filter_map(last)
+    }
+
     #[inline]
     pub(super) fn has_sent(&self, fingerprint: u64) -> bool {
         self.recent.contains(&fingerprint)
@@ -177,6 +184,11 @@ impl Devices {
 
     pub fn iter(&self) -> impl Iterator<Item = (DeviceIndex, &Device)> {
         self.places.iter().enumerate().filter_map(|(index, place)| Some((index, place.as_ref()?)))
+    }
+
+    /// The table from an index on, with a gap wherever a device was forgotten.
+    pub(super) fn places_from(&self, index: DeviceIndex) -> &[Option<Device>] {
+        self.places.get(index..).unwrap_or_default()
     }
 
     pub fn indexes(&self) -> Vec<DeviceIndex> {

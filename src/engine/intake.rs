@@ -11,7 +11,7 @@ use crate::lang::{Env, Slots, Value, kind};
 use crate::message::{self, Captures, time};
 
 /// Escaped, such an id still leaves every topic far under MQTT's limit.
-const MAX_ID_BYTES: usize = 1024;
+pub(super) const MAX_ID_BYTES: usize = 1024;
 
 /// A device's message whose fields are in its fleet's slots.
 #[derive(Clone, Copy)]

@@ -1,24 +1,39 @@
 //! Each device's metadata: the configuration's, overlaid by a retained message.
 
+use std::collections::VecDeque;
+
 use ecow::EcoString;
 use foldhash::HashMap;
 use percent_encoding::percent_decode_str;
+use xxhash_rust::xxh3::xxh3_64;
 
+use super::board::Occasion;
+use super::intake::MAX_ID_BYTES;
 use super::layout::keys;
 use super::rejection::Rejection;
-use super::{Effects, Engine, Incoming, Reason, RuleSet, Source};
+use super::{Effects, Engine, Incoming, Output, Publish, Reason, RuleSet, Source};
 use crate::lang::{Slots, Value};
 use crate::message::{self, Malformed};
+
+/// How many of our own writes are looked out for. A broker may never send them back.
+const MAX_ECHOES: usize = 1024;
 
 pub struct Metadata {
     overlays: HashMap<EcoString, Value>,
     merged: HashMap<EcoString, Value>,
+    /// Our own writes that are still to come back from the broker, oldest first: the id, and the payload's hash.
+    echoes: VecDeque<(EcoString, u64)>,
     pub rejected: [u64; Reason::ALL.len()],
 }
 
 impl Metadata {
     pub fn new(rules: &RuleSet) -> Metadata {
-        Metadata { overlays: HashMap::default(), merged: rules.metadata.clone(), rejected: Default::default() }
+        Metadata {
+            overlays: HashMap::default(),
+            merged: rules.metadata.clone(),
+            echoes: VecDeque::new(),
+            rejected: Default::default(),
+        }
     }
 
     pub fn reconfigure(&mut self, rules: &RuleSet) {
@@ -46,6 +61,14 @@ impl Metadata {
         self.merged.get(device)
     }
 
+    /// Whether this is a write of ours, come back after a newer one was made, which it must not undo.
+    fn is_stale_echo(&mut self, id: &str, payload: &[u8]) -> bool {
+        let hash = xxh3_64(payload);
+        let Some(at) = self.echoes.iter().position(|echo| echo.0 == id && echo.1 == hash) else { return false };
+        self.echoes.remove(at);
+        self.echoes.range(at..).any(|echo| echo.0 == id)
+    }
+
     /// Fills the slots of `metadata()` and `now()`.
     #[inline]
     pub fn fill(&self, source: &Source, device: &str, now: f64, slots: &mut Slots) {
@@ -65,11 +88,36 @@ impl Engine {
         self.metadata.of(device)
     }
 
+    /// What lies over the configuration's metadata.
+    pub fn metadata_overlay(&self, device: &str) -> Option<&Value> {
+        self.metadata.overlays.get(device)
+    }
+
+    /// Does what a message on the device's metadata topic does, and has the broker retain that message.
+    pub fn write_metadata(&mut self, id: &str, payload: Vec<u8>, effects: &mut Effects) -> Result<(), String> {
+        if id.len() > MAX_ID_BYTES {
+            return Err(format!("the device's id has {} bytes; it needs 1 to {MAX_ID_BYTES}", id.len()));
+        }
+        let (first, overlay) = (effects.outputs.len(), self.read_overlay(id, &payload).map_err(|it| it.detail)?);
+        self.set_overlay(id.into(), overlay, effects);
+        if self.metadata.echoes.len() == MAX_ECHOES {
+            self.metadata.echoes.pop_front();
+        }
+        self.metadata.echoes.push_back((id.into(), xxh3_64(&payload)));
+        let topic = format!("{}/metadata/{}", self.rules.prefix, message::escape_level(id));
+        self.asides.push(Output::Publish(Publish { topic, payload, retain: true, ..Publish::default() }));
+        self.follow_up(first, Occasion::Message, effects);
+        Ok(())
+    }
+
     /// Of our own topics only the metadata one is read. The rest are our events, come back under a wide filter.
     pub(super) fn take_own(&mut self, message: &Incoming, effects: &mut Effects) {
         let level = self.rules.under_prefix(message.topic).and_then(|rest| rest.strip_prefix("metadata/"));
         let Some(level) = level else { return };
         let id = EcoString::from(&*percent_decode_str(level).decode_utf8_lossy());
+        if self.metadata.is_stale_echo(&id, message.payload) {
+            return;
+        }
         match self.read_overlay(&id, message.payload) {
             Ok(overlay) => self.set_overlay(id, overlay, effects),
             Err(rejection) => {

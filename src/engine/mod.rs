@@ -27,9 +27,11 @@ mod rejection;
 mod restarts;
 mod rule;
 mod ruleset;
+pub mod search;
 mod stats;
 mod storage;
 mod timers;
+pub mod trial;
 
 use board::{Boards, Occasion};
 use calculator::Desks;

@@ -1,5 +1,7 @@
 //! What a configuration compiles to.
 
+use std::sync::Arc;
+
 use chrono_tz::Tz;
 use ecow::EcoString;
 use foldhash::HashMap;
@@ -46,9 +48,11 @@ pub struct RuleSet {
     pub prefix: String,
     pub zone: Tz,
     pub limits: Limits,
+    /// Whether machine code was allowed.
+    pub jit: bool,
     pub sources: Vec<Source>,
     pub boards: Vec<Board>,
-    pub geofences: Geofences,
+    pub geofences: Arc<Geofences>,
     /// An object for each device id.
     pub metadata: HashMap<EcoString, Value>,
     pub discovery: Option<Discovery>,
@@ -67,7 +71,7 @@ impl RuleSet {
     /// What an evaluation is handed. The seed comes from its message, so that a replay draws what a live run drew.
     #[inline]
     pub fn env(&self, seed: u64) -> Env<'_> {
-        Env { places: Some(&self.geofences), seed }
+        Env { places: Some(&*self.geofences), seed }
     }
 
     /// What follows the prefix and its slash.
@@ -180,7 +184,7 @@ impl Source {
         (first..self.rules.len()).filter_map(|index| Some((index, self.rules[index].silent()?)))
     }
 
-    pub(super) fn field_name(&self, slot: Slot) -> &str {
+    pub fn field_name(&self, slot: Slot) -> &str {
         match self.schema.input(slot) {
             Input::Field(name) => name,
             _ => "",

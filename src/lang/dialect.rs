@@ -31,6 +31,18 @@ pub struct Grammar {
     pub groups: &'static [&'static Group],
 }
 
+/// A function, as the lists for users give it.
+#[derive(serde::Serialize)]
+pub struct Listing {
+    pub dialect: Dialect,
+    pub name: &'static str,
+    pub category: &'static str,
+    pub signature: &'static str,
+    pub summary: &'static str,
+    pub example: &'static str,
+    pub result: &'static str,
+}
+
 impl Dialect {
     pub(crate) const ALL: &[Dialect] = &[Dialect::Flespi, Dialect::Board, Dialect::Blaze];
 
@@ -44,6 +56,20 @@ impl Dialect {
 
     pub(crate) fn functions(self) -> impl Iterator<Item = &'static Function> {
         self.grammar().groups.iter().flat_map(|group| group.functions)
+    }
+
+    pub(crate) fn listings(self) -> impl Iterator<Item = Listing> {
+        self.grammar().groups.iter().flat_map(move |group| {
+            group.functions.iter().map(move |function| Listing {
+                dialect: self,
+                name: function.name(),
+                category: group.category,
+                signature: function.signature,
+                summary: function.summary,
+                example: function.example.0,
+                result: function.example.1,
+            })
+        })
     }
 }
 

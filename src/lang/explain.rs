@@ -39,10 +39,13 @@ impl fmt::Display for Explanation {
         for (span, outcome) in &self.parts {
             let [indent, width] = [0..span.start, span.clone()].map(|range| self.text[range].chars().count());
             let value = outcome.as_ref().map_or_else(|fault| format!("error: {fault}"), |value| value.to_json());
-            let shown: String = value.chars().take(SHOWN_CHARACTERS).collect();
-            let more = if shown.len() < value.len() { "…" } else { "" };
-            writeln!(formatter, "{:indent$}{} {}{more}", "", "^".repeat(width), printable(&shown))?;
+            writeln!(formatter, "{:indent$}{} {}", "", "^".repeat(width), printable(&abridged(&value)))?;
         }
         Ok(())
     }
+}
+
+/// As much of a value's text as an explanation shows.
+pub fn abridged(text: &str) -> String {
+    text.char_indices().nth(SHOWN_CHARACTERS).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }

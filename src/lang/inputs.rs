@@ -13,6 +13,12 @@ pub struct Inputs {
 }
 
 impl Inputs {
+    /// With objects that have no members.
+    pub fn empty(now: f64) -> Inputs {
+        let object = Value::Map(Default::default());
+        Inputs { message: object.clone(), previous: object.clone(), metadata: object, now }
+    }
+
     pub fn slots(&self, schema: &Schema) -> Slots {
         let mut slots = Slots::new(schema);
         let now = Value::Number(self.now);

@@ -38,8 +38,8 @@ mod value_serde;
 
 pub use bits::ones;
 pub use diagnostic::{Diagnostic, Severity, Span, nearest};
-pub use dialect::Dialect;
-pub use explain::Explanation;
+pub use dialect::{Dialect, Listing};
+pub use explain::{Explanation, abridged};
 pub use expr::Expr;
 pub use fault::{Fault, Outcome, Tag};
 pub use function::{Function, Group};

@@ -1,5 +1,6 @@
 //! Tests through the front door.
 
+mod api;
 mod board_library;
 mod boards;
 mod cases;

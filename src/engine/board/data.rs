@@ -6,7 +6,7 @@ use ecow::{EcoString, eco_format};
 use foldhash::quality::FixedState;
 
 use super::Board;
-use crate::engine::{Device, Engine, Source};
+use crate::engine::{Device, DeviceIndex, Engine, Source};
 use crate::lang::{Input, Map, Schema, Slot, Value};
 
 /// Some of a source's fields, which naming here makes it remember.
@@ -117,8 +117,8 @@ impl Engine {
     }
 
     /// `rules` are the indexes of the board's own.
-    pub(super) fn own_data(&self, board: &Board, source: usize, device: &Device, rules: &[usize]) -> Map {
-        let (needs, mut data) = (&board.needs, Map::default());
+    pub(super) fn own_data(&self, needs: &Needs, source: usize, device: &Device, rules: &[usize]) -> Map {
+        let mut data = Map::default();
         data.insert("device.id".into(), Value::Text(device.id.clone()));
         data.insert("message".into(), needs.message.of(device, &self.rules.sources[source]).into());
         data.extend(self.metadata(&device.id).map(|metadata| ("metadata".into(), metadata.clone())));
@@ -132,6 +132,17 @@ impl Engine {
             );
         }
         data
+    }
+
+    /// All that a board could read of its own device, but for `message`.
+    pub fn all_own_data(&self, source: usize, index: DeviceIndex) -> Map {
+        let Source { rules, calculators, .. } = &self.rules.sources[source];
+        let needs = Needs {
+            rules: rules.iter().map(|rule| rule.name.clone()).collect(),
+            intervals: calculators.list.iter().map(|calculator| calculator.key.clone()).collect(),
+            ..Needs::default()
+        };
+        self.own_data(&needs, source, &self.fleets[source].devices[index], &Vec::from_iter(0..rules.len()))
     }
 
     /// How many devices [`Engine::shared_data`] goes through.

@@ -6,8 +6,9 @@
 use std::collections::BTreeSet;
 
 use super::Board;
+use crate::board::Frame;
 use crate::engine::clock::{Micros, micros, seconds};
-use crate::engine::{DeviceIndex, Effects, Engine, RuleSet};
+use crate::engine::{Device, DeviceIndex, Effects, Engine, RuleSet};
 use crate::lang::Map;
 use crate::lang::board::Scope;
 
@@ -54,6 +55,8 @@ pub(super) struct State {
     /// For each watch, the fingerprint of each device that it covers.
     seen: Vec<Vec<u64>>,
     shared: Map,
+    /// What a single board shows. Drawing it again might go through a whole fleet.
+    frame: Option<Frame>,
     is_stale: bool,
     /// The time of the last refresh, and [`Boards::changes`] then.
     refreshed: Option<(Micros, usize)>,
@@ -236,17 +239,31 @@ impl Engine {
             panel.is_held = true;
             self.boards.held.insert((panel.not_before, number, index));
         } else {
-            let mut data =
-                own.map(|(source, device)| self.own_data(board, source, device, &state.rules)).unwrap_or_default();
-            data.extend(state.shared.iter().map(|(key, value)| (key.clone(), value.clone())));
-            let mut scope = Scope::new(data.into(), self.clock.now(), self.rules.zone);
-            scope.budgets += self.devices_listed(board) / DEVICES_FOR_EACH_BUDGET;
-            let frame = board.template.draw(&scope);
+            let frame = self.compose(number, own);
+            self.boards.states[number].frame = own.is_none().then(|| frame.clone());
             let shown = self.show(board, own.map(|(_, device)| &*device.id), frame, panel.shown, effects);
             let not_before = if shown == panel.shown { panel.not_before } else { time + micros(board.every) };
             panel = Panel { shown, drawn_with: fingerprint, not_before, is_held: false };
         }
         self.boards.states[number].panels[index] = panel;
+    }
+
+    fn compose(&self, number: usize, own: Option<(usize, &Device)>) -> Frame {
+        let (board, state) = (&self.rules.boards[number], &self.boards.states[number]);
+        let mut data =
+            own.map(|(source, device)| self.own_data(&board.needs, source, device, &state.rules)).unwrap_or_default();
+        data.extend(state.shared.iter().map(|(key, value)| (key.clone(), value.clone())));
+        let mut scope = Scope::new(data.into(), self.clock.now(), self.rules.zone);
+        scope.budgets += self.devices_listed(board) / DEVICES_FOR_EACH_BUDGET;
+        board.template.draw(&scope)
+    }
+
+    /// What a single board shows, or a device's panel as its data now stands.
+    pub fn frame(&self, number: usize, index: DeviceIndex) -> Option<Frame> {
+        match self.rules.boards[number].each {
+            Some(source) => Some(self.compose(number, Some((source, self.fleets[source].devices.get(index)?)))),
+            None => self.boards.states[number].frame.clone(),
+        }
     }
 
     /// Drops a device's panels, and gives the numbers of the boards that had shown one.

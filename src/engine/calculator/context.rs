@@ -39,7 +39,7 @@ pub struct Surroundings<'a>(pub &'a RuleSet, pub &'a Calculator);
 impl Places for Surroundings<'_> {
     fn containing(&self, latitude: f64, longitude: f64, visit: &mut dyn FnMut(&Value)) {
         let inline = self.1.selectors.iter().filter_map(|selector| selector.inline_geofences());
-        [&self.0.geofences].into_iter().chain(inline).for_each(|places| places.containing(latitude, longitude, visit));
+        [&*self.0.geofences].into_iter().chain(inline).for_each(|places| places.containing(latitude, longitude, visit));
     }
 }
 

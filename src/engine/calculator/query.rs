@@ -2,7 +2,9 @@
 
 use ecow::EcoString;
 
+use super::Calculator;
 use super::archive::{Archive, Key};
+use super::counter::Kind;
 use super::track::Track;
 use crate::engine::clock::NEVER;
 use crate::engine::{Device, Engine, Storage, StorageError};
@@ -33,6 +35,13 @@ pub struct Intervals {
     pub newest_first: Vec<Value>,
     /// Whether the first is still going on.
     pub is_active: bool,
+}
+
+impl Calculator {
+    /// The name of its first counter that draws a route.
+    pub fn route_counter(&self) -> Option<&str> {
+        self.counters.iter().find(|counter| matches!(counter.kind, Kind::Route(_))).map(|counter| &*counter.name)
+    }
 }
 
 impl Engine {

@@ -22,6 +22,20 @@ pub fn scratch() -> TempDir {
     folder
 }
 
+/// The port of a broker like the one that the binary embeds, which needs nothing installed. It lasts as long as the tests.
+pub fn embedded_broker() -> u16 {
+    let port = free_port();
+    let settings = format!(
+        "id = 0\nrouter = {{ max_connections = 99, max_outgoing_packet_count = 200, max_segment_size = 4000000, \
+         max_segment_count = 16 }}\n[v4.test]\nname = 'test'\nlisten = '127.0.0.1:{port}'\nnext_connection_delay_ms = 0\n\
+         connections = {{ connection_timeout_ms = 60000, max_payload_size = 4000000, max_inflight_count = 100 }}"
+    );
+    let mut broker = rumqttd::Broker::new(toml::from_str(&settings).unwrap());
+    std::thread::spawn(move || broker.start().unwrap());
+    wait_for_port(port);
+    port
+}
+
 impl Broker {
     /// With the manual's settings, followed by `more`. It saves its queues when it is terminated.
     pub fn mosquitto(more: &str) -> Broker {

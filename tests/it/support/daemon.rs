@@ -1,8 +1,6 @@
 //! `telerule run`, in a folder of its own.
 
 use std::fs::{self, File};
-use std::io::{Read, Write};
-use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
@@ -18,11 +16,7 @@ pub fn telerule() -> Command {
 
 /// The status and the body, if something is listening.
 pub fn http_get(port: u16, path: &str) -> Option<(u16, String)> {
-    let mut stream = TcpStream::connect(("127.0.0.1", port)).ok()?;
-    stream.write_all(format!("GET {path} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\n\r\n").as_bytes()).ok()?;
-    let mut answer = String::new();
-    stream.read_to_string(&mut answer).ok()?;
-    Some((answer.split(' ').nth(1)?.parse().ok()?, answer.split_once("\r\n\r\n")?.1.into()))
+    super::http::request(port, &format!("GET {path}"), &[], "").map(|answer| (answer.status, answer.body))
 }
 
 pub struct Daemon {

@@ -1,10 +1,12 @@
 //! Real servers and the real daemon, each on a free loopback port and stopped when it is dropped.
 
 mod broker;
+mod browser;
 mod client;
 mod command;
 mod daemon;
 mod endpoint;
+pub mod http;
 mod project;
 mod proxy;
 mod tls;
@@ -14,7 +16,8 @@ use std::process::{Child, Command};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::{Duration, Instant};
 
-pub use broker::{Broker, scratch};
+pub use broker::{Broker, embedded_broker, scratch};
+pub use browser::Browser;
 pub use client::Client;
 pub use command::{Ran, run};
 pub use daemon::{Daemon, http_get, telerule};

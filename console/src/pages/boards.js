@@ -1,0 +1,29 @@
+// What every board shows.
+
+/** @import { Board, Visit } from "../types.js" */
+
+import { get, poll } from "../api.js";
+import { h, update } from "../dom.js";
+import { drawBoard } from "../parts/board.js";
+import { address, card, deviceLink, empty, heading } from "../parts/common.js";
+
+/** @param {Board} board */
+function drawCards({ name, each, frames }) {
+  if (!frames.length) return [card(name, empty(each ? `It waits for a device of ${each}.` : "It is not drawn yet."))];
+  return frames.map((panel) => {
+    const size = `${panel.codes.length} × ${panel.codes[0].length}`;
+    const element = card(name, drawBoard(panel), panel.device === null ? size : deviceLink(panel.device, each));
+    element.classList.toggle("wide", each === null);
+    return element;
+  });
+}
+
+/** @param {Visit} visit */
+export function boards({ root, signal }) {
+  const body = h("div", { class: "boards" });
+  root.append(heading("Boards", "Live. A device's own boards are also on its page."), body);
+  poll(signal, () => get("boards"), (/** @type {{boards: Board[]}} */ { boards }) => {
+    const draft = h("a", { href: address("playground", { dialect: "template" }) }, "Draft one in the playground.");
+    update(body, boards.length ? boards.flatMap(drawCards) : empty("The files have no boards. ", draft));
+  });
+}

@@ -1,0 +1,53 @@
+// What waits to be delivered, and the dead letters.
+
+/** @import { Outbox, Visit } from "../types.js" */
+
+import { get, latest, poll, send } from "../api.js";
+import { h, update } from "../dom.js";
+import { count, counted } from "../format.js";
+import { ago, badge, card, heading, list, pager } from "../parts/common.js";
+
+/** @param {Outbox["queues"][number]} queue */
+function drawQueue({ name, depth, waiting }) {
+  const entries = waiting.map(({ topic, payload, queued }) =>
+    h("div", { class: "row spread" },
+      h("span", { class: "clipped" }, h("code", {}, topic), " ", h("small", {}, payload)), ago(queued)));
+  return h("li", { class: "stack" },
+    h("div", { class: "row" }, h("b", {}, name), badge(`${count(depth)} waiting`, "warn")),
+    entries,
+    depth > waiting.length && h("small", {}, `and ${count(depth - waiting.length)} more`));
+}
+
+/** @param {Visit} visit */
+export function deliveries({ root, signal }) {
+  const body = h("div", { class: "cards" });
+  /** @type {number[]} */
+  const trail = [];
+  const lead = "Events and calls wait here until they are accepted, also through a restart.";
+  root.append(heading("Deliveries", lead), body);
+
+  /** @param {number} [id] Without one, all. */
+  const retry = (id) => latest(signal, () => send("POST", "outbox/retry", { id }), () => refresh());
+
+  /** @param {Outbox["dead_letters"][number]} letter */
+  function drawLetter({ id, queue, failed, reason, retrying, topic, payload }) {
+    const button = h("button", { onclick: retry(id), "aria-label": `Retry dead letter ${id}` }, "Retry");
+    return h("li", { class: "stack", "data-key": id },
+      h("div", { class: "row spread" },
+        h("span", {}, h("b", {}, queue), " ", h("code", {}, topic)),
+        h("span", { class: "row" }, ago(failed), retrying ? badge("retrying", "accent") : button)),
+      h("p", { class: "fault" }, reason),
+      payload && h("pre", {}, payload));
+  }
+
+  /** @param {Outbox} outbox */
+  function draw({ queues, dead_letters: letters, total, next }) {
+    const all = h("button", { class: "primary", onclick: retry() }, "Retry all");
+    update(body,
+      card("Waiting", list(queues.map(drawQueue), "Nothing is waiting.")),
+      card("Dead letters",
+        [list(letters.map(drawLetter), "No delivery has failed for good."), pager(trail, next, refresh)],
+        total > 0 && [counted(total, "letter"), all]));
+  }
+  const refresh = poll(signal, () => get("outbox", { after: trail.at(-1) }), draw);
+}

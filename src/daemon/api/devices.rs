@@ -1,0 +1,210 @@
+//! Finding devices, and what is remembered of one.
+
+use axum::Json;
+use axum::extract::{Path, Query, State};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::explanation::Explanation;
+use super::{Api, Context, Refusal, Reply, page_size, rules};
+use crate::engine::search::{Criteria, DeviceKey, Found, Search};
+use crate::engine::{DeviceIndex, Engine};
+use crate::lang::Value;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Wanted {
+    /// A part of the id, in any letter case.
+    search: Option<String>,
+    source: Option<String>,
+    /// Only devices for which this rule is firing.
+    rule: Option<String>,
+    /// Only devices for which some rule is firing.
+    firing: Option<bool>,
+    /// The `next` of the page before.
+    after: Option<String>,
+    limit: Option<usize>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Within {
+    /// Needed only where several sources know the id.
+    source: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Devices {
+    /// In the order of their ids.
+    devices: Vec<Listed>,
+    /// On all pages.
+    total: usize,
+    next: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Listed {
+    id: String,
+    source: String,
+    /// When it was last heard.
+    seen: f64,
+    /// The rules whose result is true.
+    firing: Vec<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Device {
+    #[serde(flatten)]
+    listed: Listed,
+    /// The last value of each field that the configuration reads.
+    values: Vec<Remembered>,
+    /// As `metadata()` sees it.
+    #[schema(value_type = Object)]
+    metadata: Value,
+    /// The part of it that was published or written, over what the files give.
+    #[schema(value_type = Option<Object>)]
+    overlay: Option<Value>,
+    rules: Vec<RuleState>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Remembered {
+    name: String,
+    #[schema(value_type = serde_json::Value)]
+    value: Value,
+    /// Of the message that brought it.
+    time: f64,
+}
+
+#[derive(Serialize, ToSchema)]
+struct RuleState {
+    name: String,
+    firing: bool,
+    /// The seconds for which `when` must still hold, from the device's last message.
+    pending: Option<f64>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Why {
+    reason: String,
+    /// Of the message that it is shown on.
+    time: Option<f64>,
+    when: Option<Explanation>,
+    /// Only while it decides.
+    clear: Option<Explanation>,
+}
+
+impl Api {
+    pub(super) async fn search(&self, mut search: Search) -> Result<Found, Refusal> {
+        let _turn = self.searches.acquire().await;
+        loop {
+            match self.ask(|runner| (search.step(&runner.engine), search)).await? {
+                (true, over) => return Ok(over.finish()),
+                (false, going) => search = going,
+            }
+        }
+    }
+}
+
+pub fn find_source(engine: &Engine, name: &str) -> Result<usize, Refusal> {
+    let names = || engine.rules().sources.iter().map(|source| source.name.as_str());
+    names().position(|known| known == name).ok_or_else(|| Refusal::unknown("source", name, names(), "status"))
+}
+
+/// A device's source and its index there. Without a source's name, the first source that knows the id.
+pub fn find(engine: &Engine, id: &str, source: Option<&str>) -> Result<(usize, DeviceIndex), Refusal> {
+    let only = source.map(|name| find_source(engine, name)).transpose()?;
+    let mut sources = only.map_or(0..engine.rules().sources.len(), |source| source..source + 1);
+    let found = sources.find_map(|source| Some((source, engine.devices(source).find(id)?)));
+    found.ok_or_else(|| Refusal::unknown("device", id, [], "devices"))
+}
+
+fn listed(engine: &Engine, (source, index): (usize, DeviceIndex)) -> Listed {
+    let (definition, device) = (&engine.rules().sources[source], &engine.devices(source)[index]);
+    let firing = definition.rules.iter().enumerate().filter(|(rule, _)| device.is_active(*rule));
+    Listed {
+        id: device.id.to_string(),
+        source: definition.name.to_string(),
+        seen: device.seen,
+        firing: firing.map(|(_, rule)| rule.name.to_string()).collect(),
+    }
+}
+
+/// A source's name holds no slash.
+pub fn cursor((id, source): &DeviceKey) -> String {
+    format!("{source}/{id}")
+}
+
+pub fn from_cursor(cursor: Option<&str>) -> Result<Option<DeviceKey>, Refusal> {
+    match cursor.map(|cursor| cursor.split_once('/')) {
+        Some(None) => Err(Refusal::bad("`after` is not a place in the list: pass the `next` of the page before")),
+        parts => Ok(parts.flatten().map(|(source, id)| (id.into(), source.into()))),
+    }
+}
+
+/// A page of devices.
+#[utoipa::path(
+    get, path = "/devices", operation_id = "devices", params(Wanted),
+    responses((status = OK, body = Devices), (status = "4XX", body = Refusal))
+)]
+pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<Devices> {
+    let Wanted { search, source, rule, firing, after, limit } = wanted;
+    let criteria = Criteria { text: search.unwrap_or_default(), source, rule, firing: firing == Some(true) };
+    let checked = api.ask(|runner| {
+        criteria.source.as_ref().map(|name| find_source(&runner.engine, name)).transpose()?;
+        criteria.rule.as_ref().map(|name| rules::find(runner.engine.rules(), name)).transpose()?;
+        Ok::<_, Refusal>(criteria)
+    });
+    let search = Search::new(checked.await??, from_cursor(after.as_deref())?, page_size(limit)?);
+    let Found { page, total, has_more } = api.search(search).await?;
+    let next = page.last().filter(|_| has_more).map(cursor);
+    let devices = api.ask(move |runner| {
+        let found = page.iter().filter_map(|(id, source)| find(&runner.engine, id, Some(source)).ok());
+        found.map(|place| listed(&runner.engine, place)).collect()
+    });
+    Ok(Json(Devices { devices: devices.await?, total, next }))
+}
+
+/// One device: its remembered values, metadata and rule states.
+#[utoipa::path(
+    get, path = "/devices/{id}", operation_id = "device", params(("id" = String, Path), Within),
+    responses((status = OK, body = Device), (status = NOT_FOUND, body = Refusal))
+)]
+pub async fn show(State(api): Context, Path(id): Path<String>, Query(within): Query<Within>) -> Reply<Device> {
+    api.ask(move |runner| {
+        let engine = &runner.engine;
+        let (source, index) = find(engine, &id, within.source.as_deref())?;
+        let (definition, device) = (&engine.rules().sources[source], &engine.devices(source)[index]);
+        let values =
+            device.remembered(definition).map(|(name, value, time)| Remembered { name: name.into(), value, time });
+        let rules = definition.rules.iter().enumerate().map(|(index, rule)| RuleState {
+            name: rule.name.to_string(),
+            firing: device.is_active(index),
+            pending: rule.when().and_then(|_| device.pending(index)),
+        });
+        Ok(Json(Device {
+            listed: listed(engine, (source, index)),
+            values: values.collect(),
+            metadata: super::metadata::merged(engine, &id),
+            overlay: engine.metadata_overlay(&id).cloned(),
+            rules: rules.collect(),
+        }))
+    })
+    .await?
+}
+
+/// Why a rule stands as it does for a device, with each part's value on the latest message.
+#[utoipa::path(
+    get, path = "/devices/{id}/rules/{rule}", params(("id" = String, Path), ("rule" = String, Path)),
+    responses((status = OK, body = Why), (status = NOT_FOUND, body = Refusal))
+)]
+pub async fn why(State(api): Context, Path((id, rule)): Path<(String, String)>) -> Reply<Why> {
+    let why = api.ask(move |runner| {
+        let (engine, rule) = (&runner.engine, rules::find(runner.engine.rules(), &rule)?);
+        let (_, device) = find(engine, &id, Some(&engine.rules().sources[rule.0].name))?;
+        Ok::<_, Refusal>(engine.why(rule, device))
+    });
+    let crate::engine::Why { reason, time, when, clear, .. } = why.await??;
+    let [when, clear] = api.compute(|| [when, clear].map(|part| part.map(Explanation::of))).await?;
+    Ok(Json(Why { reason, time, when, clear }))
+}

@@ -1,0 +1,59 @@
+//! A device's metadata. A write is the same as a retained message on `{prefix}/metadata/{device}`, and publishes one.
+
+use std::time::Duration;
+
+use axum::Json;
+use axum::body::Bytes;
+use axum::extract::{Path, State};
+
+use super::{Api, Context, Refusal, Reply, parse};
+use crate::engine::Engine;
+use crate::lang::Value;
+
+const COMMIT_PATIENCE: Duration = Duration::from_secs(10);
+
+pub fn merged(engine: &Engine, id: &str) -> Value {
+    engine.metadata(id).cloned().unwrap_or(Value::Map(Default::default()))
+}
+
+async fn replace(api: &Api, id: String, payload: String) -> Reply<Value> {
+    let written = api.ask(move |runner| {
+        runner.with_effects(|engine, effects| engine.write_metadata(&id, payload.into(), effects))?;
+        Ok::<_, String>(merged(&runner.engine, &id))
+    });
+    let metadata = written.await?.map_err(Refusal::bad)?;
+    match tokio::time::timeout(COMMIT_PATIENCE, api.shared.engine.flush()).await {
+        Ok(()) => Ok(Json(metadata)),
+        Err(_) => Err(Refusal::busy("the metadata is in use, but not yet stored: see /readyz, and write it again")),
+    }
+}
+
+/// The metadata as `metadata()` sees it. The device need not have been heard yet.
+#[utoipa::path(
+    get, path = "/devices/{id}/metadata", operation_id = "read_metadata", params(("id" = String, Path)),
+    responses((status = OK, body = Object))
+)]
+pub async fn read(State(api): Context, Path(id): Path<String>) -> Reply<Value> {
+    api.ask(move |runner| Json(merged(&runner.engine, &id))).await
+}
+
+/// Replaces what lies over the files' metadata, and answers with the two merged once that is stored.
+#[utoipa::path(
+    put, path = "/devices/{id}/metadata", operation_id = "write_metadata", params(("id" = String, Path)),
+    request_body = Object, responses((status = OK, body = Object), (status = BAD_REQUEST, body = Refusal))
+)]
+pub async fn write(State(api): Context, Path(id): Path<String>, body: Bytes) -> Reply<Value> {
+    match parse(&body)? {
+        object @ Value::Map(_) => replace(&api, id, object.to_json()).await,
+        _ => Err(Refusal::bad("metadata is a JSON object: send such as {\"speed_limit\": 80}, or use DELETE")),
+    }
+}
+
+/// Leaves only the files' metadata.
+#[utoipa::path(
+    delete, path = "/devices/{id}/metadata", operation_id = "erase_metadata", params(("id" = String, Path)),
+    responses((status = OK, body = Object))
+)]
+pub async fn erase(State(api): Context, Path(id): Path<String>) -> Reply<Value> {
+    replace(&api, id, String::new()).await
+}

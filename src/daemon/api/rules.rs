@@ -1,0 +1,116 @@
+//! The rules, which are read here and written in files.
+
+use std::collections::BTreeMap;
+
+use axum::Json;
+use axum::extract::{Path, State};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Context, Refusal, Reply};
+use crate::engine::{Emit, Engine, RuleSet, RuleStats, Source};
+use crate::lang::Placement;
+
+#[derive(Serialize, ToSchema)]
+pub struct Rules {
+    rules: Vec<Rule>,
+}
+
+/// Durations are in seconds, and counts are since the daemon started.
+#[derive(Serialize, ToSchema)]
+pub struct Rule {
+    name: String,
+    source: String,
+    dialect: Option<String>,
+    when: Option<String>,
+    silent: Option<f64>,
+    #[serde(rename = "for")]
+    hold: f64,
+    clear: Option<String>,
+    repeat: Option<f64>,
+    emit: &'static str,
+    values: BTreeMap<String, String>,
+    #[serde(flatten)]
+    runs: Runs,
+    matches: u64,
+    errors: u64,
+    /// Devices for which the result is now true.
+    firing: u64,
+}
+
+/// What evaluates an expression.
+#[derive(Serialize, ToSchema)]
+pub struct Runs {
+    /// `jit` for machine code, `interpreter`, or `timer` for a `silent` rule.
+    engine: &'static str,
+    /// The parts that the interpreter works out for machine code.
+    interpreted_parts: usize,
+}
+
+impl Runs {
+    pub fn of(placement: Option<Placement>) -> Runs {
+        let (engine, interpreted_parts) = match placement {
+            Some(Placement::MachineCode { islands }) => ("jit", islands),
+            Some(Placement::Interpreter) => ("interpreter", 0),
+            None => ("timer", 0),
+        };
+        Runs { engine, interpreted_parts }
+    }
+}
+
+fn describe(source: &Source, index: usize, stats: &RuleStats) -> Rule {
+    let rule = &source.rules[index];
+    Rule {
+        name: rule.name.to_string(),
+        source: source.name.to_string(),
+        dialect: rule.when().map(|when| when.setting.dialect.to_string()),
+        when: rule.when().map(|when| when.text.to_string()),
+        silent: rule.silent(),
+        hold: rule.hold,
+        clear: rule.clear.as_ref().map(|clear| clear.text.to_string()),
+        repeat: rule.repeat,
+        emit: match rule.emit {
+            Emit::Change => "change",
+            Emit::Match => "match",
+            Emit::Always => "always",
+        },
+        values: rule.values.iter().map(|(name, expr)| (name.to_string(), expr.text.to_string())).collect(),
+        runs: Runs::of(source.placement(index)),
+        matches: stats.matches,
+        errors: stats.errors,
+        firing: stats.firing,
+    }
+}
+
+fn describe_all(engine: &Engine) -> Vec<Rule> {
+    let sources = engine.rules().sources.iter().zip(engine.stats().sources);
+    let of_source = |(source, stats): (_, crate::engine::SourceStats)| {
+        stats.rules.into_iter().enumerate().map(move |(index, stats)| describe(source, index, &stats))
+    };
+    sources.flat_map(of_source).collect()
+}
+
+/// The index of a rule's source, and its own index there.
+pub fn find(rules: &RuleSet, name: &str) -> Result<(usize, usize), Refusal> {
+    let known = rules.sources.iter().flat_map(|source| &source.rules).map(|rule| rule.name.as_str());
+    rules.find_rule(name).ok_or_else(|| Refusal::unknown("rule", name, known, "rules"))
+}
+
+/// Every rule, with its counts.
+#[utoipa::path(get, path = "/rules", operation_id = "rules", responses((status = OK, body = Rules)))]
+pub async fn list(State(api): Context) -> Reply<Rules> {
+    Ok(Json(Rules { rules: api.ask(|runner| describe_all(&runner.engine)).await? }))
+}
+
+/// One rule.
+#[utoipa::path(
+    get, path = "/rules/{name}", operation_id = "rule", params(("name" = String, Path)),
+    responses((status = OK, body = Rule), (status = NOT_FOUND, body = Refusal))
+)]
+pub async fn show(State(api): Context, Path(name): Path<String>) -> Reply<Rule> {
+    api.ask(move |runner| {
+        let (engine, (source, index)) = (&runner.engine, find(runner.engine.rules(), &name)?);
+        Ok(Json(describe(&engine.rules().sources[source], index, &engine.stats().sources[source].rules[index])))
+    })
+    .await?
+}

@@ -1,0 +1,124 @@
+//! The console, in a real browser.
+
+use std::fs::{self, File};
+
+use serde_json::json;
+
+use super::Stage;
+use crate::support::{Browser, Client, Endpoint, Process, Reply, eventually, telerule};
+
+const MARKUP: &str = r#"<img src=x onerror="document.title='owned'"><b>&amp;"#;
+
+/// Each page must fit a phone, and show the device's name as text wherever it shows it.
+#[track_caller]
+fn leave_for(browser: &mut Browser, page: &str) {
+    browser.resize(360);
+    let faults = "[document.documentElement.scrollWidth > innerWidth, document.querySelectorAll('main img').length]";
+    assert_eq!(browser.evaluate(faults), json!([false, 0]), "before {page}");
+    browser.resize(1280);
+    browser.click("nav a", page);
+    browser.see("h1", page);
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn the_demo_is_driven_through_each_page() {
+    let folder = tempfile::tempdir().unwrap();
+    let output = folder.path().join("output");
+    let _demo =
+        Process::spawn(telerule().arg("demo").env("TMPDIR", folder.path()).stdout(File::create(&output).unwrap()));
+    let shown = eventually("an alert", || fs::read_to_string(&output).ok().filter(|shown| shown.contains("ALERT")));
+    let after = |label: &str| shown.split_once(label).unwrap().1.split([',', '\n']).next().unwrap();
+    let (url, client) = (after("Console  "), Client::connect(after("mqtt://127.0.0.1:").parse().unwrap(), "unused"));
+    let mut browser = Browser::open(url);
+
+    browser.see("#link", "Connected");
+    browser.see(".chart .line", "");
+    let (topic, now) = (format!("fleet/{MARKUP}/telemetry"), chrono::Utc::now().timestamp());
+    client.publish(&topic, format!("{{{MARKUP}"));
+    browser.see(".list pre", MARKUP);
+    for second in [now - 20, now] {
+        client.publish(&topic, json!({"timestamp": second, "position.speed": 177, MARKUP: MARKUP}));
+    }
+    browser.see(".columns > :first-child li", MARKUP);
+
+    leave_for(&mut browser, "Rules");
+    browser.see(".rule", "machine code");
+    browser.click(".rule .alarm", "");
+    browser.see("td", MARKUP);
+    leave_for(&mut browser, "Devices");
+    browser.see("h2", "7 devices");
+    browser.type_in("input", "<IMG");
+    browser.see("h2", "1 device");
+    browser.click("a.device", MARKUP);
+    browser.see("h1", MARKUP);
+    browser.see(".why h3", "firing");
+    browser.see(".parts .result", "177");
+    browser.click("button", "Edit");
+    browser.type_in("#overlay", &json!({"speed_limit": 200, "note": MARKUP}).to_string());
+    browser.click("button", "Save");
+    browser.see("tr", "onerror");
+    browser.see(".parts .result", "200");
+    browser.click(".choices button", "offline");
+    browser.see(".why h3", "was heard within");
+
+    leave_for(&mut browser, "Devices");
+    browser.click("a.device", "van-1");
+    browser.click(".choices button", "trips");
+    browser.see(".timeline rect.chosen", "");
+    assert!(browser.with(".track polyline", "", "it.points.length").as_u64() > Some(10));
+
+    leave_for(&mut browser, "Boards");
+    assert_eq!(browser.with(".board", "", "it.querySelectorAll('.tile').length"), 6 * 22);
+    assert_eq!(browser.with(".tile.red > span", "", "getComputedStyle(it).backgroundColor"), "rgb(224, 60, 49)");
+
+    leave_for(&mut browser, "Playground");
+    browser.see(".results summary", "van-1");
+    browser.type_in("textarea", "'🚚' == abz(1)");
+    assert_eq!(browser.with(".editor mark.error", "", "it.textContent"), "abz");
+    browser.see(".problems", "did you mean `abs`?");
+    browser.type_in("textarea", "1000 + ");
+    browser.click(".picker button", "abs(");
+    browser.click(".picker button", "position.satellites");
+    assert_eq!(browser.with("textarea", "", "it.value"), "1000 + abs(position.satellites)");
+    browser.see(".results .result", "10");
+    browser.click(".tabs button", "Blaze");
+    browser.see(".results .result", "\"high\"");
+    browser.click(".tabs button", "Template");
+    browser.type_in("textarea", "{violet}{{device.id}}");
+    browser.see(".board .tile.violet", "");
+
+    leave_for(&mut browser, "Deliveries");
+    browser.see(".empty", "No delivery has failed");
+    leave_for(&mut browser, "Overview");
+    assert_eq!(browser.errors, [""; 0]);
+    assert_eq!(browser.requested.iter().find(|requested| !requested.starts_with(url)), None);
+}
+
+#[test]
+#[ignore = "needs Chromium"]
+fn behind_a_token_one_signs_in_follows_events_and_retries_a_dead_letter() {
+    let endpoint = Endpoint::http(&[Reply::Status(400)]);
+    let hook = format!("[[webhook]]\nname = 'ops'\ntopic = 'fleet/van'\nurl = '{}'\n", endpoint.url);
+    let mut stage = Stage::new(&format!("{hook}[http]\ntoken = 'open-sesame'"));
+    stage.publish([("van", json!({"note": MARKUP}))]);
+    let mut browser = Browser::open(&format!("http://127.0.0.1:{}/", stage.daemon.http_port));
+    for (token, selector, text) in [("wrong", ".fault", "did not accept"), ("open-sesame", "h1", "Overview")] {
+        browser.type_in("#token", token);
+        browser.click("button", "Open the console");
+        browser.see(selector, text);
+    }
+    // Only what is published after the stream has opened shows in it.
+    eventually("an event in the feed", || {
+        stage.publish([("bus", json!({"speed": 99})), ("bus", json!({"speed": 0}))]);
+        browser.evaluate("document.body.innerText").as_str()?.find("speeding cleared")
+    });
+
+    leave_for(&mut browser, "Deliveries");
+    browser.see("pre", "onerror");
+    browser.click("li button", "Retry");
+    assert_eq!(endpoint.wait_for(2)[1].json()["note"], MARKUP);
+    browser.see(".empty", "No delivery has failed");
+    stage.daemon.process().kill();
+    browser.see("#trouble", "not answering");
+}

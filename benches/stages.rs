@@ -3,7 +3,7 @@
 mod workload;
 
 use criterion::Criterion;
-use telerule::internals::{Decoding, Evaluation};
+use telerule::internals::{Decoding, Evaluation, Locating};
 
 const DEVICES: usize = 1000;
 /// Too many for the processor to learn their branches.
@@ -25,5 +25,10 @@ fn main() {
     criterion.bench_function("decoding", |bencher| {
         bencher.iter(|| decoding.scan(payloads[next()].as_bytes()).expect("plain JSON")[0])
     });
+    for side in [10, 100] {
+        let locating = Locating::new(side, MESSAGES);
+        let name = format!("geofence()/{} geofences", side * side);
+        criterion.bench_function(&name, |bencher| bencher.iter(|| locating.is_inside(next())));
+    }
     criterion.final_summary();
 }

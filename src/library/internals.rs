@@ -1,8 +1,8 @@
 //! Single stages of the hot path, for this repository's benchmarks and fuzz targets. No promise covers them.
 #![allow(missing_docs)]
 
-use crate::engine::Limits;
 use crate::engine::forward::{Context, Template, TemplateSetting};
+use crate::engine::{Area, Geofence, Geofences, Limits};
 use crate::lang::{Dialect, Env, Expr, Goal, Inputs, Program, Results, Schema, Setting, Severity, Slots, Value};
 use crate::message::{self, Decoder};
 
@@ -70,6 +70,46 @@ impl Decoding {
                 assert_eq!(format!("{:?}", self.slots.get(slot)), format!("{:?}", message.field(name)), "{name}");
             }
         }
+    }
+}
+
+/// `geofence()` among circles and squares on a grid, 0.01° apart.
+pub struct Locating {
+    geofences: Geofences,
+    expr: Expr,
+    messages: Vec<Slots>,
+}
+
+impl Locating {
+    /// The positions are spread over the whole grid, so that the same share is inside whatever its size.
+    pub fn new(side: usize, positions: usize) -> Locating {
+        let geofence = |index: usize| {
+            let (south, west) = (54.0 + (index / side) as f64 / 100.0, 25.0 + (index % side) as f64 / 100.0);
+            let (north, east) = (south + 0.007, west + 0.007);
+            let area = match index % 2 {
+                0 => Area::Near { line: [(south + 0.005, west + 0.005); 2], radius: 0.3 },
+                _ => Area::Polygon(vec![vec![(south, west), (south, east), (north, east), (north, west)]]),
+            };
+            Geofence {
+                fields: Value::from_iter([("name", index.to_string().into())]),
+                priority: 0.0,
+                areas: vec![area],
+            }
+        };
+        let (mut schema, mut rng) = (Schema::default(), fastrand::Rng::with_seed(1));
+        let expr = Expr::compile("geofence()", Setting::default(), &mut schema).expect("a valid rule");
+        let mut message = || {
+            let position = [54.0, 25.0].map(|corner| Value::from(corner + rng.f64() * side as f64 / 100.0));
+            let message = crate::lang::geo::POSITION.into_iter().zip(position).collect();
+            Inputs { message, ..Inputs::default() }.slots(&schema)
+        };
+        let messages = (0..positions).map(|_| message()).collect();
+        Locating { geofences: Geofences::new((0..side * side).map(geofence).collect()), expr, messages }
+    }
+
+    #[inline]
+    pub fn is_inside(&self, message: usize) -> bool {
+        self.expr.passes(&self.messages[message], Env { places: Some(&self.geofences), seed: 0 }) == Ok(true)
     }
 }
 

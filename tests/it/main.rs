@@ -3,6 +3,7 @@
 mod api;
 mod board_library;
 mod boards;
+mod calculators;
 mod cases;
 mod commands;
 mod daemon;

@@ -2,6 +2,8 @@
 
 mod counter;
 mod selector;
+#[cfg(test)]
+mod tests;
 
 use ecow::EcoString;
 

@@ -211,9 +211,9 @@ impl Archive<'_> {
         })
     }
 
-    /// Goes back from the newest interval for as long as `goes_on` says.
-    pub fn look_back(&mut self, calculator: &str, mut goes_on: impl FnMut(&Stored) -> bool) -> Fallible {
-        self.visit(calculator, [DAWN, NEVER].map(Key::at), Direction::Backward, |stored| go_on_if(goes_on(&stored)))
+    /// Goes back from the last interval that begins before `time`, for as long as `goes_on` says.
+    pub fn look_back(&mut self, calculator: &str, time: Micros, mut goes_on: impl FnMut(&Stored) -> bool) -> Fallible {
+        self.visit(calculator, [DAWN, time].map(Key::at), Direction::Backward, |stored| go_on_if(goes_on(&stored)))
     }
 
     /// The intervals before a key, newest first, for as long as they are `wanted`.

@@ -23,7 +23,7 @@ impl Track {
     pub(super) fn earliest_changeable(&self, horizon: Micros, archive: &mut Archive) -> Fallible<Micros> {
         let active = self.newest.as_ref().filter(|newest| self.is_active || newest.live_end >= horizon);
         let mut earliest = active.map_or(horizon, |newest| newest.begin.min(horizon));
-        archive.look_back(&self.key, |stored| {
+        archive.look_back(&self.key, NEVER, |stored| {
             earliest = earliest.min(if stored.end >= horizon { stored.begin } else { NEVER });
             stored.end >= horizon
         })?;
@@ -43,11 +43,12 @@ impl Track {
         let Some(newest) = &self.newest else { return Ok(()) };
         let (mut expired, mut bytes) = (None, 0);
         let kept = base.frontier().min(Key::at(self.restart)).min(newest.key);
-        context.archive.look_back(&self.key, |stored| {
+        let oldest = if calculator.intervals_ttl > 0 { now - calculator.intervals_ttl } else { DAWN };
+        let start = if calculator.intervals_rotate > 0 { NEVER } else { oldest };
+        context.archive.look_back(&self.key, start, |stored| {
             bytes += stored.json.len();
             let is_too_many = (1..bytes).contains(&calculator.intervals_rotate);
-            let is_too_old = calculator.intervals_ttl > 0 && stored.end < now - calculator.intervals_ttl;
-            expired = (stored.key < kept && (is_too_many || is_too_old)).then_some(stored.key);
+            expired = (stored.key < kept && (is_too_many || stored.end < oldest)).then_some(stored.key);
             expired.is_none()
         })?;
         expired.inspect(|key| context.archive.delete_intervals_before(&self.key, key.next()));

@@ -1,6 +1,7 @@
 //! The daemon, against real brokers and real HTTP servers.
 
 mod boards;
+mod calculators;
 mod connections;
 mod demo;
 mod durability;

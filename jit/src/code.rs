@@ -37,14 +37,14 @@ fn error(cause: impl fmt::Display) -> Error {
 }
 
 /// Tags, numbers and constants in; words and numbers out.
-type Entry = unsafe extern "C" fn(*const u8, *const f64, *const f64, *mut u64, *mut f64);
+type Entry = unsafe extern "C" fn(*const u8, *const f64, *const u64, *mut u64, *mut f64);
 
 /// Compiled routines. Dropping this frees their code.
 pub struct Code {
     /// Dropping a module would leak its memory, so `drop` takes it.
     module: Option<JITModule>,
     entries: Vec<Entry>,
-    constants: Vec<f64>,
+    constants: Vec<u64>,
     /// The code holds their addresses, so this vector never changes.
     hosts: Vec<Host>,
     inputs: usize,
@@ -103,8 +103,9 @@ impl Code {
         assert!(tags.len().min(numbers.len()) >= self.inputs, "an input is too short");
         assert!(words_out.len() >= self.words && numbers_out.len() >= self.numbers, "an output is too short");
         for entry in &self.entries {
-            // SAFETY: the code lives as long as `self`. It uses only fixed offsets, all within the lengths just checked
-            // or within `constants`, and has no instruction that can trap.
+            // SAFETY: the code lives as long as `self`. It reaches the slices only at fixed offsets, within the
+            // lengths just checked, and `constants` only within tables that cover every step of their search. It has
+            // no instruction that can trap.
             unsafe {
                 entry(
                     tags.as_ptr(),

@@ -1,6 +1,6 @@
 //! One routine of a graph, as a Cranelift function.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I8, I64};
@@ -10,7 +10,8 @@ use cranelift_codegen::ir::{
 use cranelift_frontend::FunctionBuilder;
 
 use crate::code::{Routine, call_host};
-use crate::graph::{Binary, Bitwise, Comparison, Flag, Graph, HostId, Id, Op, Unary};
+use crate::graph::{Binary, Bitwise, Comparison, Graph, HostId, Id, Op, Unary};
+use crate::words::{self, Ladder};
 
 const READ: MemFlagsData = MemFlagsData::trusted().with_readonly();
 
@@ -23,24 +24,25 @@ const WORDS_OUT: usize = 3;
 const NUMBERS_OUT: usize = 4;
 
 pub struct Emitter<'a> {
-    builder: FunctionBuilder<'a>,
-    graph: &'a Graph,
+    pub builder: FunctionBuilder<'a>,
+    pub graph: &'a Graph,
     /// An instruction can take a double from memory, but not as an immediate.
-    constants: &'a mut Vec<f64>,
+    constants: &'a mut Vec<u64>,
     pointer: Type,
     parameters: Vec<Value>,
     values: HashMap<Id, Value>,
+    pub ladders: BTreeMap<Id, Ladder>,
 }
 
 impl<'a> Emitter<'a> {
-    pub fn new(mut builder: FunctionBuilder<'a>, graph: &'a Graph, constants: &'a mut Vec<f64>) -> Emitter<'a> {
+    pub fn new(mut builder: FunctionBuilder<'a>, graph: &'a Graph, constants: &'a mut Vec<u64>) -> Emitter<'a> {
         let block = builder.create_block();
         builder.append_block_params_for_function_params(block);
         builder.switch_to_block(block);
         builder.seal_block(block);
         let parameters = builder.block_params(block).to_vec();
         let pointer = builder.func.dfg.value_type(parameters[TAGS]);
-        Emitter { builder, graph, constants, pointer, parameters, values: HashMap::new() }
+        Emitter { builder, graph, constants, pointer, parameters, values: HashMap::new(), ladders: BTreeMap::new() }
     }
 
     /// Writes the routine's outputs from the given positions on.
@@ -50,7 +52,9 @@ impl<'a> Emitter<'a> {
             assert_eq!(self.builder.func.dfg.value_type(value), F64, "a number is from another graph");
             self.store(value, NUMBERS_OUT, first_number + index);
         }
-        for (index, word) in self.words(&routine.words).into_iter().enumerate() {
+        self.ladders = words::ladders(self.graph, &routine.words);
+        for (index, bits) in routine.words.iter().enumerate() {
+            let word = self.word(bits);
             self.store(word, WORDS_OUT, first_word + index);
         }
         self.builder.ins().return_(&[]);
@@ -61,42 +65,8 @@ impl<'a> Emitter<'a> {
         self.builder.ins().store(MemFlagsData::trusted(), value, self.parameters[array], offset(index));
     }
 
-    /// A flag behind several bits, such as "this input is absent", sets them all with one mask. The rest are shifted
-    /// in, a bit of every word at a time, so that what one expression computes is used while it is in a register.
-    fn words(&mut self, words: &[Vec<Vec<Flag>>]) -> Vec<Value> {
-        let masks: Vec<Vec<(Flag, u64)>> = words.iter().map(|bits| masks(bits)).collect();
-        let mut partial: Vec<Option<(Value, usize)>> = vec![None; words.len()];
-        for bit in (0..64).rev() {
-            for (masks, partial) in masks.iter().zip(&mut partial) {
-                let own = masks.iter().filter(|(_, mask)| *mask == 1 << bit);
-                let own: Vec<Value> = own.map(|(flag, _)| self.value(flag.0)).collect();
-                let Some(flag) = own.into_iter().reduce(|any, flag| self.builder.ins().bor(any, flag)) else {
-                    continue;
-                };
-                let mut word = self.builder.ins().uextend(I64, flag);
-                if let Some((higher, lowest)) = *partial {
-                    let shifted = self.builder.ins().ishl_imm_u(higher, (lowest - bit) as i64);
-                    word = self.builder.ins().iadd(word, shifted);
-                }
-                *partial = Some((word, bit));
-            }
-        }
-        masks.iter().zip(partial).map(|(masks, partial)| self.finish_word(masks, partial)).collect()
-    }
-
-    fn finish_word(&mut self, masks: &[(Flag, u64)], partial: Option<(Value, usize)>) -> Value {
-        let zero = self.builder.ins().iconst(I64, 0);
-        let mut word = partial.map_or(zero, |(word, lowest)| self.builder.ins().ishl_imm_u(word, lowest as i64));
-        for (flag, mask) in masks.iter().filter(|(_, mask)| !mask.is_power_of_two()) {
-            let flag = self.value(flag.0);
-            let set = self.builder.ins().bor_imm_u(word, *mask as i64);
-            word = self.builder.ins().select(flag, set, word);
-        }
-        word
-    }
-
     /// Emits a node after its operands. A long sum is a deep graph, so this keeps its own stack.
-    fn value(&mut self, root: Id) -> Value {
+    pub fn value(&mut self, root: Id) -> Value {
         let mut stack = vec![root];
         while let Some(&id) = stack.last() {
             let node = &self.graph.nodes[id as usize];
@@ -143,6 +113,10 @@ impl<'a> Emitter<'a> {
             Op::Bitwise(Bitwise::ShiftRight) => ins.ushr(v[0], v[1]),
             Op::Compare(comparison) => ins.fcmp(conditions(comparison).0, v[0], v[1]),
             Op::CompareBits(comparison) => ins.icmp(conditions(comparison).1, v[0], v[1]),
+            Op::IsFinite => {
+                let (magnitude, largest) = (ins.fabs(v[0]), self.constant(f64::MAX));
+                self.builder.ins().fcmp(FloatCC::LessThanOrEqual, magnitude, largest)
+            }
             Op::Not => ins.bxor_imm_u(v[0], 1),
             Op::Select => self.select(v[0], v[1], v[2]),
             Op::ToBits => ins.fcvt_to_sint_sat(I64, v[0]),
@@ -153,8 +127,23 @@ impl<'a> Emitter<'a> {
     }
 
     fn constant(&mut self, number: f64) -> Value {
-        self.constants.push(number);
-        self.builder.ins().load(F64, READ, self.parameters[CONSTANTS], offset(self.constants.len() - 1))
+        let index = self.add_constants(vec![number.to_bits()]);
+        self.load(F64, self.constants_address(), index)
+    }
+
+    /// Gives the index of the first.
+    pub fn add_constants(&mut self, words: Vec<u64>) -> usize {
+        self.constants.extend(&words);
+        self.constants.len() - words.len()
+    }
+
+    pub fn constants_address(&self) -> Value {
+        self.parameters[CONSTANTS]
+    }
+
+    /// An element of an array of eight-byte ones.
+    pub fn load(&mut self, element: Type, array: Value, index: usize) -> Value {
+        self.builder.ins().load(element, READ, array, offset(index))
     }
 
     /// Adding a whole half would carry the double just under 0.5 up to 1.
@@ -197,18 +186,6 @@ impl<'a> Emitter<'a> {
 /// Of an eight-byte element.
 fn offset(index: usize) -> i32 {
     i32::try_from(index * 8).expect("an array of under 2 GiB")
-}
-
-/// Each distinct flag of a word, with the bits that it sets.
-fn masks(bits: &[Vec<Flag>]) -> Vec<(Flag, u64)> {
-    assert!(bits.len() <= 64, "a word has 64 bits");
-    let mut masks = std::collections::BTreeMap::<Id, u64>::new();
-    for (bit, flags) in bits.iter().enumerate() {
-        for flag in flags.iter().filter(|flag| **flag != Flag::FALSE) {
-            *masks.entry(flag.0).or_default() |= 1 << bit;
-        }
-    }
-    masks.into_iter().map(|(id, mask)| (Flag(id), mask)).collect()
 }
 
 fn conditions(comparison: Comparison) -> (FloatCC, IntCC) {

@@ -64,7 +64,7 @@ pub enum Bitwise {
     ShiftRight,
 }
 
-/// With a NaN operand the orderings are false and the equalities may give either answer.
+/// With an operand that is not finite, any of these may give either answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[allow(missing_docs)]
 pub enum Comparison {
@@ -87,6 +87,7 @@ pub(crate) enum Op {
     Bitwise(Bitwise),
     Compare(Comparison),
     CompareBits(Comparison),
+    IsFinite,
     Not,
     Select,
     ToBits,
@@ -186,6 +187,11 @@ impl Graph {
     /// Compares two numbers.
     pub fn compare(&mut self, comparison: Comparison, left: Num, right: Num) -> Flag {
         Flag(self.add(Op::Compare(comparison), &[left.0, right.0]))
+    }
+
+    /// Whether it is neither infinite nor NaN.
+    pub fn is_finite(&mut self, number: Num) -> Flag {
+        Flag(self.add(Op::IsFinite, &[number.0]))
     }
 
     /// Compares two integers.

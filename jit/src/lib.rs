@@ -20,6 +20,7 @@
 mod code;
 mod emit;
 mod graph;
+mod words;
 
 pub use code::{Code, Error, Routine};
 pub use graph::{Binary, Bits, Bitwise, Comparison, Flag, Graph, HostId, Num, Unary};

@@ -6,6 +6,7 @@ use ecow::EcoString;
 use foldhash::fast::RandomState;
 use hashbrown::HashTable;
 use serde::{Deserialize, Serialize};
+use smallvec::{SmallVec, smallvec};
 
 use super::Source;
 use super::clock::{Micros, NEVER};
@@ -51,10 +52,12 @@ pub struct Device {
     /// Counts the events that no fingerprint tells apart.
     pub(super) serial: u64,
     pub(super) history: History,
-    pub(super) rules: Box<[RuleBits]>,
+    #[serde(with = "inline")]
+    pub(super) rules: SmallVec<[RuleBits; 2]>,
     pub(super) timers: Vec<Timer>,
     /// The fingerprints of its latest timestamped messages, as a ring.
-    recent: Vec<u64>,
+    #[serde(with = "inline")]
+    recent: SmallVec<[u64; 4]>,
     next_recent: usize,
     /// Its place in the queue of timers.
     #[serde(skip, default = "never")]
@@ -64,6 +67,22 @@ pub struct Device {
     /// Whether the last message to arrive was late.
     #[serde(skip)]
     pub(super) was_late: bool,
+}
+
+/// Short lists stand inside the device, which spares each message a cache miss, and are stored as any list is.
+mod inline {
+    use serde::{Deserialize, Deserializer, Serialize, Serializer};
+    use smallvec::{Array, SmallVec};
+
+    pub fn serialize<A: Array<Item: Serialize>, S: Serializer>(list: &SmallVec<A>, to: S) -> Result<S::Ok, S::Error> {
+        list.as_slice().serialize(to)
+    }
+
+    pub fn deserialize<'a, A: Array<Item: Deserialize<'a>>, D: Deserializer<'a>>(
+        from: D,
+    ) -> Result<SmallVec<A>, D::Error> {
+        Ok(Vec::deserialize(from)?.into_iter().collect())
+    }
 }
 
 fn never() -> Micros {
@@ -80,9 +99,9 @@ impl Device {
             lag: 0,
             serial: 0,
             history: source.compiled.memory.empty(),
-            rules: vec![RuleBits::default(); source.compiled.masks.len()].into(),
+            rules: smallvec![RuleBits::default(); source.compiled.masks.len()],
             timers: Vec::new(),
-            recent: Vec::new(),
+            recent: SmallVec::new(),
             next_recent: 0,
             wake: NEVER,
             is_unsaved: false,

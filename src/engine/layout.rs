@@ -129,7 +129,7 @@ impl Conversion {
             return false;
         }
         device.history = device.history.rearranged(&self.cells);
-        let fresh = vec![RuleBits::default(); self.new.rules.len().div_ceil(64)].into();
+        let fresh = smallvec::smallvec![RuleBits::default(); self.new.rules.len().div_ceil(64)];
         let (old_bits, old_timers) = (std::mem::replace(&mut device.rules, fresh), std::mem::take(&mut device.timers));
         let mut has_changed = false;
         for (word, bits) in old_bits.iter().enumerate() {

@@ -87,7 +87,9 @@ impl Counters {
     pub fn tally(&mut self, word: usize, passing: u64, failing: u64) {
         let [matches, errors] = &mut self.tallies[word];
         matches.add(passing);
-        errors.add(failing);
+        if failing != 0 {
+            errors.add(failing);
+        }
     }
 
     #[inline]

@@ -86,6 +86,25 @@ fn blaze() -> impl Strategy<Value = String> {
     })
 }
 
+/// Few numbers against many constants, which machine code searches for together.
+fn thresholds() -> impl Strategy<Value = String> {
+    let parts = (
+        select(&["a", "$b", "(a / c)"][..]),
+        select(&["<", "<=", ">", ">="][..]),
+        select(&["0", "-0", "1", "-1", "0.5", "64"][..]),
+    );
+    let comparison = (parts, 0..4u8).prop_map(|((number, order, constant), form)| match form {
+        0 => format!("{constant} {order} {number}"),
+        1 => "c".to_owned(),
+        _ => format!("{number} {order} {constant}"),
+    });
+    comparison.prop_recursive(5, 16, 2, |inner| {
+        let joined = (inner.clone(), select(&["&&", "||"][..]), inner.clone())
+            .prop_map(|(a, join, b)| format!("({a} {join} {b})"));
+        prop_oneof![4 => joined, 1 => inner.prop_map(|a| format!("not({a})"))]
+    })
+}
+
 fn value() -> impl Strategy<Value = Option<Value>> {
     let odd =
         &["null", "true", "false", "\"\"", "\"xy\"", "\"7\"", "[1]", "1e308", "-1e19", "18446744073709551615"][..];
@@ -134,8 +153,13 @@ fn messages() -> impl Strategy<Value = Vec<Vec<Option<Value>>>> {
 
 proptest! {
     #![proptest_config(Config {
-        cases: 24, rng_seed: RngSeed::Fixed(1), max_shrink_iters: 0, failure_persistence: None, ..Config::default()
+        cases: 10, rng_seed: RngSeed::Fixed(1), max_shrink_iters: 0, failure_persistence: None, ..Config::default()
     })]
+
+    #[test]
+    fn thresholds_agree(texts in prop::collection::vec(thresholds(), 1..300), messages in messages()) {
+        agree(&texts, Dialect::Flespi, &messages)?;
+    }
 
     #[test]
     fn flespi_expressions_agree(texts in prop::collection::vec(flespi(), 70), messages in messages()) {

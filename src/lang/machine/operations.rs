@@ -97,8 +97,7 @@ impl Lowerer<'_> {
         if bound < SURELY_FINITE {
             return Term::number(&mut self.graph, number, bound);
         }
-        let (magnitude, largest) = (self.graph.unary(Unary::Abs, number), self.graph.constant(f64::MAX));
-        let is_finite = self.graph.compare(Comparison::LessOrEqual, magnitude, largest);
+        let is_finite = self.graph.is_finite(number);
         Term::number(&mut self.graph, number, f64::MAX).failing_if([self.graph.not(is_finite)])
     }
 

@@ -35,6 +35,9 @@ const IS_BOOL: usize = 3;
 const IS_NULL: usize = 4;
 const WORDS: usize = 5;
 
+/// The expressions of one machine function, which share its work. A multiple of 64.
+const ROUTINE_SIZE: usize = 256;
+
 /// Expressions over one schema.
 #[derive(Default)]
 pub struct Program {
@@ -75,7 +78,7 @@ impl Program {
             return;
         }
         let unused = lowerer.graph.constant(0.0);
-        let routines: Vec<Routine> = lowered.chunks(64).map(|chunk| self.routine(chunk, unused)).collect();
+        let routines: Vec<Routine> = lowered.chunks(ROUTINE_SIZE).map(|chunk| self.routine(chunk, unused)).collect();
         match Code::compile(lowerer.graph, &routines) {
             Ok(code) => {
                 (self.code, self.islands) = (Some(code), lowerer.islands.into_values().collect());
@@ -94,9 +97,10 @@ impl Program {
     }
 
     fn routine(&self, chunk: &[Option<Lowered>], unused: telerule_jit::Num) -> Routine {
-        let mut words = vec![vec![Vec::new(); chunk.len()]; WORDS];
+        let mut all_words = vec![vec![Vec::new(); 64]; WORDS * chunk.len().div_ceil(64)];
         let mut numbers = Vec::new();
-        for (bit, lowered) in chunk.iter().enumerate() {
+        for (index, lowered) in chunk.iter().enumerate() {
+            let (words, bit) = (&mut all_words[index / 64 * WORDS..], index % 64);
             if self.goal == Goal::Values {
                 numbers.push(lowered.as_ref().map_or(unused, |lowered| lowered.term.number));
             }
@@ -112,7 +116,7 @@ impl Program {
                 words[IS_NULL][bit].push(term.is_null);
             }
         }
-        Routine { words, numbers }
+        Routine { words: all_words, numbers }
     }
 
     pub fn exprs(&self) -> &[Expr] {

@@ -23,6 +23,8 @@ const SETTLE_WAIT: Duration = Duration::from_millis(50);
 const FOLD_WAIT: Duration = Duration::from_millis(5);
 const LOOK_FOR_RETRIES: Duration = Duration::from_millis(500);
 const TRY_AGAIN: Duration = Duration::from_millis(500);
+/// Viewers get this much of a payload, which bounds what the events kept for a stalled one can hold.
+const VIEWED_BYTES: usize = 64 << 10;
 
 /// A transaction, and what follows from it.
 #[derive(Default)]
@@ -86,7 +88,9 @@ impl Committer {
             }
             if self.events.receiver_count() > 0 {
                 for item in transaction.items {
-                    if let Item::Publish(event) = item {
+                    if let Item::Publish(mut event) = item {
+                        event.payload.truncate(VIEWED_BYTES);
+                        event.payload.shrink_to(VIEWED_BYTES);
                         let _ = self.events.send(Arc::new(event));
                     }
                 }

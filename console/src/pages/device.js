@@ -6,7 +6,7 @@ import { get, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { age, clock, json } from "../format.js";
 import { drawBoard } from "../parts/board.js";
-import { address, ago, badge, card, empty, heading, table } from "../parts/common.js";
+import { address, ago, badge, card, empty, heading, prose, table } from "../parts/common.js";
 import { drawExplanation } from "../parts/explanation.js";
 import { createIntervals } from "../parts/intervals.js";
 import { createMetadata } from "../parts/metadata.js";
@@ -16,11 +16,9 @@ const INTERVALS = 20;
 
 /** @param {Why} why */
 function drawWhy({ reason, time, when, clear }) {
-  // The daemon puts keys and fields between backticks.
-  const pieces = (reason[0].toUpperCase() + reason.slice(1)).split("`");
   return h("div", { class: "padded stack why" },
     h("div", {},
-      h("h3", {}, pieces.map((piece, index) => (index % 2 ? h("code", {}, piece) : piece))),
+      h("h3", {}, prose(reason[0].toUpperCase() + reason.slice(1))),
       time !== null && h("small", {}, `As of the message at ${clock(time)}`)),
     when && drawExplanation("when", when),
     clear && drawExplanation("clear", clear));
@@ -39,10 +37,12 @@ export function device({ root, params, signal }) {
   const [id, source] = [params.get("id") ?? "", params.get("source")];
   const path = `devices/${encodeURIComponent(id)}`;
   let chosen = params.get("rule");
-  const [top, rules, values, boards] = [h("div"), h("div"), h("div"), h("div", { class: "boards" })];
+  const [top, rules, values, boards] = [h("div"), h("div"), h("div"), h("div", { class: "cards" })];
   const [intervals, metadata] = [createIntervals(), createMetadata(path, () => refresh())];
   const details = h("div", { class: "cards", hidden: true },
-    rules, intervals.element, h("div", { class: "columns" }, values, metadata.element), boards);
+    rules,
+    intervals.element,
+    h("div", { class: "columns" }, values, h("div", { class: "cards" }, metadata.element, boards)));
   document.title = `${id} · telerule`;
   root.append(h("div", {}, h("a", { class: "back", href: address("devices") }, "← Devices"), top), details);
 

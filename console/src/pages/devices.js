@@ -5,7 +5,7 @@
 import { get, latest, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { counted } from "../format.js";
-import { address, ago, card, deviceLink, empty, firingBadges, heading, pager, table } from "../parts/common.js";
+import { address, ago, badge, card, deviceLink, empty, firingBadges, heading, pager, table } from "../parts/common.js";
 
 const TYPING_MS = 150;
 /** No rule has such a name. */
@@ -26,7 +26,8 @@ export function devices({ root, params, signal }) {
   const criteria = () => ({ search: search.value, firing: rule === ANY_RULE, rule: rule !== ANY_RULE && rule });
   /** @param {Devices} found */
   function draw({ devices, total, next }) {
-    const rows = devices.map((it) => [deviceLink(it.id, it.source), it.source, firingBadges(it), ago(it.seen)]);
+    const rows = devices.map((it) =>
+      [deviceLink(it.id, it.source), it.source, it.firing.length ? firingBadges(it) : badge("quiet"), ago(it.seen)]);
     const none = empty(search.value || rule ? "No device matches." : "No device has been heard yet.");
     update(body, card(counted(total, "device"), [
       rows.length ? table(["Device", "Source", "Firing", "Last heard"], rows) : none,

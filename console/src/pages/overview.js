@@ -6,7 +6,7 @@ import { daemon, follow, get, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { count, counted, json, now } from "../format.js";
 import { drawChart } from "../parts/chart.js";
-import { address, ago, badge, card, deviceLink, firingBadges, heading, list } from "../parts/common.js";
+import { address, ago, badge, card, deviceLink, firingBadges, heading, list, prose } from "../parts/common.js";
 
 const ROWS = 6;
 /** The rate is the mean of so many seconds. */
@@ -56,7 +56,7 @@ function drawRejections({ rejections }) {
   const items = rejections.map(({ time, topic, reason, detail, payload }) =>
     h("li", { class: "stack" },
       h("div", { class: "row spread" }, h("span", {}, badge(reason, "warn"), " ", h("code", {}, topic)), ago(time)),
-      h("p", {}, detail),
+      h("p", {}, prose(detail)),
       payload && h("pre", {}, payload)));
   return card("Rejected messages", list(items, "No message has been rejected."));
 }

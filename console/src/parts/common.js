@@ -25,6 +25,12 @@ export function card(title, body, aside) {
   return h("section", { class: "card" }, header, body);
 }
 
+/** @param {string} text From the daemon, which puts keys and names between backticks. */
+export function prose(text) {
+  const pieces = text.split("`").map((piece, index) => (index % 2 ? h("code", {}, piece) : piece));
+  return h("span", { class: "prose" }, pieces);
+}
+
 /** @param {...Child} text */
 export function empty(...text) {
   return h("p", { class: "empty" }, ...text);

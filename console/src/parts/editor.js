@@ -3,6 +3,7 @@
 /** @import { Problem } from "../types.js" */
 
 import { h, update } from "../dom.js";
+import { prose } from "./common.js";
 
 /**
  * @param {string} text
@@ -62,7 +63,7 @@ export function createEditor(onChange) {
       box.setAttribute("aria-invalid", String(problems.some(({ severity }) => severity === "error")));
       update(copy, marked(box.value, problems));
       update(faults, problems.map(({ severity, message, help }) =>
-        h("li", { class: severity }, h("b", {}, message), help && ` — ${help}`)));
+        h("li", { class: severity }, h("b", {}, prose(message)), help && prose(`: ${help}`))));
     },
   };
 }

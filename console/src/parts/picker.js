@@ -1,7 +1,7 @@
 // A list to search and pick from.
 
 import { h, update } from "../dom.js";
-import { card, list } from "./common.js";
+import { card, list, prose } from "./common.js";
 
 /** @typedef {{label: string, note: string, text: string}} Choice */
 
@@ -20,7 +20,7 @@ export function createPicker(title, onPick) {
     const wanted = filter.value.toLowerCase();
     const found = choices.filter(({ label, note }) => `${label} ${note}`.toLowerCase().includes(wanted));
     const items = found.slice(0, MOST_SHOWN).map(({ label, note, text }) =>
-      h("li", {}, h("button", { onclick: () => onPick(text) }, h("code", {}, label), h("small", {}, note))));
+      h("li", {}, h("button", { onclick: () => onPick(text) }, h("code", {}, label), h("small", {}, prose(note)))));
     update(body, list(items, `No ${title.toLowerCase()} to show.`));
   };
   filter.addEventListener("input", draw);

@@ -76,7 +76,7 @@ fn the_demo_is_driven_through_each_page() {
     browser.see(".results summary", "van-1");
     browser.type_in("textarea", "'🚚' == abz(1)");
     assert_eq!(browser.with(".editor mark.error", "", "it.textContent"), "abz");
-    browser.see(".problems", "did you mean `abs`?");
+    browser.see(".problems", "did you mean abs?");
     browser.type_in("textarea", "1000 + ");
     browser.click(".picker button", "abs(");
     browser.click(".picker button", "position.satellites");

@@ -63,6 +63,15 @@ fn the_stream_gives_the_events_that_pass_its_filter() {
 }
 
 #[test]
+fn the_stream_cuts_a_large_payload_short() {
+    let stage = Stage::new("[[route]]\ntopic = 'fleet/+'\nto = 'copies/%topics[1]%'");
+    let mut lines = stream(&stage, "?topic=copies/van");
+    stage.publish([("van", json!({"note": "x".repeat(100_000)}))]);
+    let event: Value = lines.find_map(|line| line.strip_prefix("data: ")?.parse().ok()).unwrap();
+    assert_eq!(event["payload"].as_str().unwrap().len(), 64 << 10);
+}
+
+#[test]
 fn a_viewer_that_does_not_read_holds_up_nothing_and_is_told_what_it_missed() {
     let stage = Stage::new("[[rule]]\nname = 'each'\nwhen = 'true'\nemit = 'match'");
     let mut unread = stream(&stage, "");

@@ -9,7 +9,13 @@ import { card } from "../parts/common.js";
  * @param {() => void} onAccepted
  */
 export function signIn({ root }, onAccepted) {
-  const token = h("input", { id: "token", type: "password", required: true, pattern: "\\s*[!-~]+\\s*" });
+  const token = h("input", {
+    id: "token",
+    type: "password",
+    autocomplete: "current-password",
+    required: true,
+    pattern: "\\s*[!-~]+\\s*",
+  });
   const fault = h("p", { class: "fault", role: "alert" });
   const form = h("form", { class: "padded stack" },
     h("label", { for: "token" }, "The ", h("code", {}, "token"), " under ", h("code", {}, "[http]"), " in your files"),

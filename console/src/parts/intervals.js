@@ -33,7 +33,8 @@ function drawTimeline(intervals, chosen, choose) {
   const to = Math.max(now(), from + 1, ...intervals.map(({ end }) => end));
   const share = (/** @type {number} */ seconds) => (100 * seconds) / (to - from);
   const bar = (/** @type {Interval} */ interval) => {
-    const width = Math.max(0.8, share(interval.end - interval.begin));
+    // An active interval's `end` is only as new as its last update.
+    const width = Math.max(0.8, share((interval.active ? to : interval.end) - interval.begin));
     const place = { x: `${Math.min(share(interval.begin - from), 100 - width)}%`, width: `${width}%`, height: "100%" };
     return svg("rect", { ...place, rx: 4, class: interval === chosen && "chosen", onclick: () => choose(interval) },
       svg("title", {}, `${clock(interval.begin)}, for ${duration(interval.end - interval.begin)}`));

@@ -9,13 +9,23 @@ use crate::support::{Browser, Client, Endpoint, Process, Reply, eventually, tele
 
 const MARKUP: &str = r#"<img src=x onerror="document.title='owned'"><b>&amp;"#;
 
-/// Each page must fit a phone, and show the device's name as text wherever it shows it.
+const FAULTS: &str = "({
+    scrolls: document.documentElement.scrollWidth > innerWidth,
+    clipped: [...document.querySelectorAll('.card')].filter(it => it.scrollWidth > it.clientWidth).map(it => it.innerText),
+    images: document.querySelectorAll('main img').length,
+})";
+
+/// The page must fit a phone, and the device's name must not have become an image.
+#[track_caller]
+fn assert_sound(browser: &mut Browser) {
+    browser.resize(360);
+    assert_eq!(browser.evaluate(FAULTS), json!({"scrolls": false, "clipped": [], "images": 0}));
+    browser.resize(1280);
+}
+
 #[track_caller]
 fn leave_for(browser: &mut Browser, page: &str) {
-    browser.resize(360);
-    let faults = "[document.documentElement.scrollWidth > innerWidth, document.querySelectorAll('main img').length]";
-    assert_eq!(browser.evaluate(faults), json!([false, 0]), "before {page}");
-    browser.resize(1280);
+    assert_sound(browser);
     browser.click("nav a", page);
     browser.see("h1", page);
 }
@@ -116,6 +126,7 @@ fn behind_a_token_one_signs_in_follows_events_and_retries_a_dead_letter() {
 
     leave_for(&mut browser, "Deliveries");
     browser.see("pre", "onerror");
+    assert_sound(&mut browser);
     browser.click("li button", "Retry");
     assert_eq!(endpoint.wait_for(2)[1].json()["note"], MARKUP);
     browser.see(".empty", "No delivery has failed");

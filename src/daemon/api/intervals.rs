@@ -107,8 +107,8 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<In
     let (mut answer, mut bytes) = (Intervals::default(), 0);
     for (index, device) in page.iter().enumerate() {
         let mut intervals = Vec::new();
-        for (_, key) in calculators.iter().filter(|(source, _)| device.1 == **source).cloned() {
-            let device = device.clone();
+        for (_, key) in calculators.iter().filter(|(source, _)| device.1 == **source) {
+            let (device, key) = (device.clone(), key.clone());
             intervals.extend(api.ask(move |runner| read(runner, &device, &key, limit)).await??);
         }
         let begin = |it: &Interval| it.interval.member("begin").and_then(Value::as_number).unwrap_or_default();

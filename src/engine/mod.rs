@@ -51,7 +51,7 @@ pub use offline::Offline;
 pub use rejection::Reason;
 pub use rule::{Emit, Rule, Trigger};
 pub use ruleset::{Limits, RuleSet, Source};
-pub use stats::{RuleStats, SourceStats, Stats};
+pub use stats::{RuleStats, SourceStats};
 pub use storage::{Direction, MemoryStorage, Storage, StorageError, Visitor};
 
 /// Runs a rule set. Times are UNIX seconds.

@@ -175,7 +175,6 @@ impl Builder<'_> {
         let selectors = selectors.iter().zip(1..).filter_map(|(entry, number)| self.selector(entry, number)).collect();
         let seconds = |key: &str, default: f64| table.get(key).and_then(Entry::duration).unwrap_or(default);
         Calculator {
-            name: table.get("name").and_then(Entry::text).map_or(self.calculator.key.clone(), Into::into),
             feed: table.get("messages_source").and_then(|entry| self.feed(entry)),
             validate_message,
             selectors,

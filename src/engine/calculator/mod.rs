@@ -42,7 +42,6 @@ const DAWN: Micros = -(1 << 62);
 pub struct Calculator {
     /// Its level in topics, by which it is known everywhere.
     pub key: EcoString,
-    pub name: EcoString,
     pub zone: Tz,
     /// The calculator whose intervals it takes as messages, in place of the device's.
     pub feed: Option<usize>,

@@ -10,6 +10,7 @@ mod reload;
 mod routes;
 mod service;
 mod settings;
+mod upgrades;
 mod vestaboard;
 mod webhooks;
 

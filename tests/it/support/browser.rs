@@ -1,6 +1,7 @@
 //! Headless Chromium, driven through the DevTools protocol on a pipe.
 
 use std::io::{BufRead, BufReader, Write};
+use std::os::unix::fs::MetadataExt;
 use std::process::{ChildStdout, Command, Stdio};
 
 use serde_json::{Value, json};
@@ -10,11 +11,10 @@ use super::{PATIENCE, Process};
 
 /// Chromium reads the protocol from descriptor 3 and writes it to 4.
 const LAUNCH: &str = r#"exec chromium "$@" 3<&0 4>&1 </dev/null >/dev/null 2>&1"#;
-/// It runs as root in CI. It calls nobody of its own accord, and can look up no name.
-const FLAGS: [&str; 9] = [
+/// It calls nobody of its own accord, and can look up no name.
+const FLAGS: [&str; 8] = [
     "--headless",
     "--remote-debugging-pipe",
-    "--no-sandbox",
     "--no-first-run",
     "--no-proxy-server",
     "--disable-background-networking",
@@ -41,6 +41,8 @@ impl Browser {
         command
             .args(["-c", LAUNCH, "chromium"])
             .args(FLAGS)
+            // Chromium refuses to start as root with its sandbox on.
+            .args((profile.path().metadata().unwrap().uid() == 0).then_some("--no-sandbox"))
             .arg(format!("--user-data-dir={}", profile.path().display()));
         let mut process = Process::spawn(command.arg("about:blank").stdin(Stdio::piped()).stdout(Stdio::piped()));
         let answers = BufReader::new(process.0.stdout.take().unwrap());

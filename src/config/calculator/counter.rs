@@ -5,7 +5,7 @@ use ecow::EcoString;
 use super::selector::typed;
 use super::{Builder, ID_KEYS, Over, PERIODS, duration, flag, used};
 use crate::config::{Entry, Table};
-use crate::engine::calculator::{Collection, Counter, Field, Formula, Kind, Method, Operand, Shape, Window};
+use crate::engine::calculator::{Collection, Counter, Embed, Field, Formula, Kind, Method, Operand, Shape, Window};
 use crate::lang::{Goal, Input, time};
 
 const KEYS: &[&str] = &["type", "name", "validate_message"];
@@ -162,7 +162,7 @@ impl Builder<'_> {
                     lookup_time_before: duration(&table, "lookup_time_before"),
                 };
                 let shape = method.map_or(Some(Shape::Each), |entry| entry.choice(&SHAPES))?;
-                Kind::Embed(link, window, self.collection(shape, site)?)
+                Kind::Embed(Embed { link, window, collection: self.collection(shape, site)? })
             }
         })
     }

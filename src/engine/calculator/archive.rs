@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::context::Fallible;
-use super::{Column, DAWN};
+use super::{Calculator, Column, DAWN};
 use crate::engine::clock::{Micros, NEVER, seconds};
 use crate::engine::layout::keys::{CHECKPOINT, DOSSIER, INTERVAL, MESSAGE};
 use crate::engine::{Direction, Storage, StorageError};
@@ -239,10 +239,22 @@ impl Archive<'_> {
         Ok(self.latest(calculator, to, |_| std::mem::take(&mut is_first))?.pop())
     }
 
-    /// The intervals that share a moment with `from..=to`, oldest first.
-    pub fn overlapping(&mut self, calculator: &str, from: Micros, to: Micros) -> Fallible<Vec<Entry>> {
-        let mut entries = self.latest(calculator, Key::at(to + 1), |stored| stored.end >= from)?;
-        entries.reverse();
+    /// The intervals from a key on that share a moment with `from..=to`, oldest first.
+    pub fn overlapping(&mut self, of: &Calculator, first: Key, [from, to]: [Micros; 2]) -> Fallible<Vec<Entry>> {
+        let (mut entries, split) = (Vec::new(), Key::at(to + 1).max(first));
+        let ways = [([first, split], Direction::Backward), ([split, Key::at(NEVER)], Direction::Forward)];
+        for (range, direction) in ways.into_iter().take(if of.plan.disorder > 0 { 2 } else { 1 }) {
+            let mut misses = 0;
+            self.visit(&of.key, range, direction, |stored| {
+                if stored.begin <= to && stored.end >= from {
+                    entries.push(stored.parsed()?);
+                } else {
+                    misses += 1;
+                }
+                go_on_if(misses <= of.plan.disorder)
+            })?;
+        }
+        entries.sort_by_key(|entry| entry.key);
         Ok(entries)
     }
 

@@ -1,6 +1,7 @@
 //! What one calculator has at hand while it works on one device.
 
 use super::archive::{Archive, Entry, Row};
+use super::embed::Progress;
 use super::formulas::Scratch;
 use super::track::Track;
 use super::{Calculator, CalculatorStats, DAWN, Formula, Link, Suite};
@@ -58,6 +59,8 @@ pub struct Context<'a, 's> {
     pub link: Micros,
     /// The time of the message that is in the slots, or [`DAWN`].
     pub loaded: Micros,
+    /// The track's, while it works.
+    pub progress: Vec<Progress>,
 }
 
 impl Context<'_, '_> {

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::context::Context;
 use super::formulas::Scratch;
 use super::gather::{Collected, Fold, Load, Polyline};
-use super::{Calculator, Collection, Formula, Formulas, Link, Method, Operand, Period};
+use super::{Calculator, Collection, Embed, Formula, Formulas, Method, Operand, Period};
 use crate::engine::clock::{Micros, seconds};
 use crate::engine::history::History;
 use crate::lang::{Input, Map, Slot, Slots, Value, geo};
@@ -43,14 +43,7 @@ pub enum Kind {
         reset_interval: Option<Period>,
         reset_expression: Option<Formula>,
     },
-    Embed(Link, Window, Collection),
-}
-
-/// Which of another calculator's intervals belong to one of ours.
-pub struct Window {
-    pub allow_start_before: bool,
-    pub allow_finish_after: bool,
-    pub lookup_time_before: Micros,
+    Embed(Embed),
 }
 
 /// This is a stored format.

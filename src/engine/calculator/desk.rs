@@ -234,14 +234,28 @@ impl Engine {
             let (earlier, [track, ..]) = dossier.tracks.split_at_mut(index) else { break };
             let (places, truncated) = (Surroundings(rules, calculator), bench.stats.truncated);
             let (env, archive) = (Env { places: Some(&places), seed: 0 }, &mut archive);
-            let mut context =
-                Context { rules, suite, calculator, earlier, bench, archive, env, metadata, now, link, loaded: DAWN };
+            let (loaded, progress) = (DAWN, std::mem::take(&mut track.progress));
+            let mut context = Context {
+                rules,
+                suite,
+                calculator,
+                earlier,
+                bench,
+                archive,
+                env,
+                metadata,
+                now,
+                link,
+                loaded,
+                progress,
+            };
             report.calculator = index;
             report.changes.iter().for_each(|change| track.follow(change, &mut context));
             let outcome = track.update(hand.filter(|_| !was_put_off), &mut context, &mut report).and_then(|rows| {
                 rerun = rerun.max(rows);
                 prunes_at.filter(|_| dossier.prune_at > DAWN).map_or(Ok(()), |time| track.prune(time, &mut context))
             });
+            track.progress = context.progress;
             track.announce_synced(outcome.is_ok(), &mut report);
             if let Err(fault) = outcome {
                 has_failed = true;

@@ -147,7 +147,7 @@ pub struct Collected {
 }
 
 impl Collection {
-    fn object(&self, scratch: &Scratch) -> Option<Value> {
+    pub(super) fn object(&self, scratch: &Scratch) -> Option<Value> {
         if let Some(whole) = self.whole {
             return scratch.slots.get(whole);
         }

@@ -6,8 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::archive::Key;
 use super::context::{Context, Fallible};
 use super::counter::Tallies;
-use super::gather::{Collected, Load};
-use super::{Calculator, Collection, Counter, Kind, Link, Operand, Shape, Window};
+use super::{Calculator, Counter, Kind, Operand};
 use crate::engine::clock::{Micros, micros, seconds};
 use crate::lang::flespi::cast;
 use crate::lang::{Input, Slot, Value, time};
@@ -154,30 +153,9 @@ impl Draft<'_> {
                     + added.and_then(|value| cast::number(&value).ok()).unwrap_or(0.0);
                 total.is_finite().then_some(total.into())
             }
-            Kind::Embed(link, window, collection) => self.embedded(link, window, collection, context)?,
+            Kind::Embed(embed) => embed.value(index, open, context)?,
             kind => open.tallies.result(index, kind),
         })
-    }
-
-    fn embedded(
-        &self,
-        link: &Link,
-        window: &Window,
-        collection: &Collection,
-        context: &mut Context,
-    ) -> Fallible<Option<Value>> {
-        let (from, to) = (self.open.begin - window.lookup_time_before, self.open.end);
-        let (mut collected, mut load, room) = (Collected::default(), Load::default(), context.room());
-        for entry in context.archive.overlapping(&context.suite.list[link.calculator].key, from, to)? {
-            if (window.allow_start_before || entry.begin >= from)
-                && (window.allow_finish_after || entry.end <= to)
-                && context.follows(link, &entry)
-            {
-                collection.add(&mut collected, &context.bench.link, |bytes| load.takes(bytes, room));
-            }
-        }
-        let is_list = matches!(collection.shape, Shape::Each | Shape::AggregateByField);
-        Ok(collection.result(&collected).or_else(|| is_list.then(|| Vec::new().into())))
     }
 }
 

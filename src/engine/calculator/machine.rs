@@ -152,10 +152,17 @@ impl Machine {
         Some(Draft { open: self.open.as_ref()?, previous: &self.previous, is_active })
     }
 
-    /// A copy in which the last selector, an `inactive` one, has heard nothing until `end`.
+    /// The time of the last message that each selector with a `max_inactive` has been let see.
+    pub fn heard(&self, calculator: &Calculator) -> Micros {
+        let stages = self.stages.iter().zip(&calculator.selectors);
+        let guarded = stages.filter(|(_, it)| it.options.max_inactive > 0 && it.validate_message.is_some());
+        guarded.map(|(stage, _)| stage.heard()).fold(self.admitted, Micros::min)
+    }
+
+    /// A copy in which the `inactive` selector has heard nothing until `end`.
     pub fn silent_until(&self, end: Micros, context: &mut Context) -> Fallible<Option<Machine>> {
-        let level = context.calculator.selectors.len() - 1;
-        let Some(span) = self.stages.get(level).and_then(|stage| stage.silences.ongoing()) else { return Ok(None) };
+        let ongoing = |(level, _): (usize, _)| Some((level, self.stages.get(level)?.silences.ongoing()?));
+        let Some((level, span)) = context.calculator.plan.silence.and_then(ongoing) else { return Ok(None) };
         let mut copy = self.clone();
         copy.apply(level, span, None, context, &mut Vec::new())?;
         copy.open.iter_mut().for_each(|open| open.end = open.end.max(end));

@@ -9,6 +9,7 @@ mod archive;
 mod context;
 mod counter;
 mod desk;
+mod embed;
 mod formulas;
 mod gather;
 mod interval;
@@ -23,8 +24,9 @@ mod upkeep;
 use chrono_tz::Tz;
 use ecow::EcoString;
 
-pub use counter::{Counter, Kind, Window};
+pub use counter::{Counter, Kind};
 pub(super) use desk::Desks;
+pub use embed::{Embed, Window};
 pub use formulas::{Formula, Formulas, Operand};
 pub use gather::{Collection, Field, Method, Shape};
 pub use query::CalculatorStats;
@@ -77,6 +79,11 @@ pub struct Plan {
     bindings: interval::Bindings,
     /// The silence after which an interval is no longer active.
     timeout: Option<Micros>,
+    /// The place of its last `inactive` selector, and that one's threshold.
+    silence: Option<(usize, Micros)>,
+    /// How many intervals may stand out of the order of time. A span that takes in a message on each side shares two
+    /// with its neighbour, and the next selector then cuts those twice.
+    disorder: usize,
     /// Whether another calculator reads it.
     is_read: bool,
 }
@@ -94,9 +101,9 @@ impl Calculator {
         })
     }
 
-    fn counter_links(&self) -> impl Iterator<Item = (&Link, &Window)> {
+    fn embeds(&self) -> impl Iterator<Item = &Embed> {
         self.counters.iter().filter_map(|counter| match &counter.kind {
-            Kind::Embed(link, window, _) => Some((link, window)),
+            Kind::Embed(embed) => Some(embed),
             _ => None,
         })
     }
@@ -131,14 +138,21 @@ impl Suite {
             let stored = schema.inputs().filter(|(slot, _)| calculator.feed.is_none() && Some(*slot) != timestamp_slot);
             let inputs = stored.filter_map(|(slot, input)| Some((column(&mut self.columns, input, source)?, slot)));
             let timeouts = calculator.selectors.iter().map(|selector| selector.options.max_inactive);
+            let silence = |(level, selector): (usize, &Selector)| match selector.test {
+                Test::Inactive(threshold, _) => Some((level, threshold)),
+                _ => None,
+            };
+            let outer = calculator.selectors.iter().rev().skip(1).map(|selector| &selector.options);
             calculator.plan = Plan {
+                silence: calculator.selectors.iter().enumerate().rev().find_map(silence),
+                disorder: 8 * outer.filter(|it| it.merge_message_before && it.merge_message_after).count(),
                 inputs: inputs.collect(),
                 timestamp_slot,
                 bindings: interval::Bindings::new(calculator),
                 timeout: timeouts.filter(|timeout| *timeout > 0).min(),
                 is_read: false,
             };
-            let links = calculator.selector_links().chain(calculator.counter_links().map(|(link, _)| link));
+            let links = calculator.selector_links().chain(calculator.embeds().map(|embed| &embed.link));
             read.extend(links.map(|link| link.calculator).chain(calculator.feed));
         }
         read.into_iter().for_each(|index| self.list[index].plan.is_read = true);

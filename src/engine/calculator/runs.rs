@@ -130,7 +130,7 @@ impl Chain {
 /// This is a stored format.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Runs {
-    last: Option<Micros>,
+    pub last: Option<Micros>,
     run: Option<Run>,
     chain: Option<Chain>,
 }

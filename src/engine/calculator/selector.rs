@@ -4,10 +4,10 @@ use chrono::{Datelike, Timelike};
 use chrono_tz::Tz;
 use serde::{Deserialize, Serialize};
 
-use super::archive::Entry;
+use super::archive::{Entry, Key};
 use super::context::{Context, Fallible};
 use super::runs::{Moves, Options, Runs, Silences, State};
-use super::{Calculator, Formula, Operand};
+use super::{Calculator, DAWN, Formula, Operand};
 use crate::engine::Geofences;
 use crate::engine::clock::{Micros, NEVER, micros};
 use crate::engine::history::History;
@@ -130,6 +130,11 @@ impl Stage {
         Ok(())
     }
 
+    /// The time of the last message that passed its validator.
+    pub fn heard(&self) -> Micros {
+        self.runs.last.unwrap_or(DAWN)
+    }
+
     /// The earliest message that it may yet pass on.
     pub fn earliest_needed(&self, selector: &Selector) -> Micros {
         let end = self.span.as_ref().map(|(end, _)| *end);
@@ -146,6 +151,6 @@ fn within(link: &Link, time: Micros, context: &mut Context) -> Fallible<Option<V
     if time >= newest.begin && context.follows(link, newest) {
         return Ok(Some(label(newest)));
     }
-    let holding = context.archive.overlapping(&context.suite.list[link.calculator].key, time, time)?;
+    let holding = context.archive.overlapping(&context.suite.list[link.calculator], Key::at(DAWN), [time; 2])?;
     Ok(holding.iter().rfind(|entry| context.follows(link, entry)).map(label))
 }

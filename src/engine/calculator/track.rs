@@ -5,10 +5,11 @@ use serde::{Deserialize, Serialize};
 
 use super::archive::{Entry, Key, Row};
 use super::context::{Context, Fallible};
+use super::embed::Progress;
 use super::interval::Computed;
 use super::machine::{InHand, Machine};
 use super::publish::{Change, Findings, Report};
-use super::{Calculator, DAWN, Test};
+use super::{Calculator, DAWN};
 use crate::engine::clock::{Micros, NEVER, micros};
 use crate::engine::{Direction, StorageError};
 
@@ -54,6 +55,8 @@ pub struct Track {
     /// After a restart it is rebuilt from the last checkpoint, when it is first needed.
     #[serde(skip)]
     pub machine: Option<Box<Machine>>,
+    #[serde(skip)]
+    pub progress: Vec<Progress>,
     /// The machine before its last message, where that message is apt to change.
     #[serde(skip)]
     undo: Option<Box<Machine>>,
@@ -110,19 +113,19 @@ impl Track {
                 taken => taken.into_iter().flatten().for_each(|entry| self.mark_stale(entry.begin, entry.live_end)),
             }
         }
+        context.progress.retain(|progress| progress.outlives(change));
         if change.is_silent {
             return;
         }
         if calculator.feed == Some(change.calculator) {
             forms().for_each(|entry| self.mark_stale(entry.begin, entry.end));
         }
-        for (_, window) in calculator.counter_links().filter(|(link, _)| link.calculator == change.calculator) {
+        for embed in calculator.embeds().filter(|embed| embed.link.calculator == change.calculator) {
             self.is_touched = true;
-            for entry in forms() {
-                let from = if window.allow_finish_after { entry.begin } else { entry.end };
-                if self.machine.as_ref().is_none_or(|machine| machine.closed_until >= from) {
-                    self.mark_stale(from, entry.end + window.lookup_time_before);
-                }
+            if let Some([from, to]) = embed.reach(change, context)
+                && self.machine.as_ref().is_none_or(|machine| machine.closed_until >= from)
+            {
+                self.mark_stale(from, to);
             }
         }
     }
@@ -164,9 +167,9 @@ impl Track {
         }
         let first = if until.is_some() { machine.frontier() } else { first };
         let silent = self.silent_until.map(|end| machine.silent_until(end, context)).transpose()?.flatten();
-        let is_active = match calculator.selectors.last().map(|selector| &selector.test) {
-            Some(Test::Inactive(..)) => silent.is_some(),
-            _ => calculator.plan.timeout.is_none() || self.quiet_at.is_some(),
+        let is_active = match calculator.plan.silence {
+            Some(_) => silent.is_some(),
+            None => calculator.plan.timeout.is_none() || self.quiet_at.is_some(),
         };
         let open = silent.as_ref().unwrap_or(&machine).draft(is_active);
         self.publish(Findings { first, closed: pass.closed, open }, context, report)?;
@@ -177,14 +180,12 @@ impl Track {
     /// Restarts the timers after a new message, and runs those that are due.
     fn keep_time(&mut self, machine: &Machine, context: &Context, is_final: bool) {
         let (calculator, link, now) = (context.calculator, context.link, micros(context.now));
-        let threshold = calculator.selectors.last().and_then(|selector| match selector.test {
-            Test::Inactive(threshold, _) => Some(threshold),
-            _ => None,
-        });
+        let threshold = calculator.plan.silence.map(|(_, threshold)| threshold);
         if machine.admitted > self.admitted {
-            self.admitted = machine.admitted;
-            // A message that comes just at the limit is in time.
-            self.quiet_at = calculator.plan.timeout.map(|timeout| link + timeout + 1);
+            if machine.heard(calculator) > std::mem::replace(&mut self.admitted, machine.admitted) {
+                // A message that comes just at the limit is in time.
+                self.quiet_at = calculator.plan.timeout.map(|timeout| link + timeout + 1);
+            }
             let wait = |threshold: Micros| (self.admitted + threshold - now).max(threshold.min(SHORTEST_SILENCE));
             (self.silent_at, self.silent_until) = (threshold.map(|threshold| link + wait(threshold) + 1), None);
         }
@@ -258,7 +259,7 @@ impl Track {
         let (calculator, record) =
             (context.calculator, postcard::to_stdvec(machine).expect("a machine can be written"));
         if let Some((time, old)) = pass.old.take_if(|(time, _)| *time < next) {
-            let embeds = calculator.counter_links().next().is_some();
+            let embeds = calculator.embeds().next().is_some();
             let earliest = if embeds { machine.earliest_open(calculator) } else { machine.earliest_needed(calculator) };
             pass.has_converged = old == record && pass.changed_until.is_some_and(|changed| changed < earliest);
             if pass.has_converged {

@@ -167,3 +167,19 @@ fn a_counter_stops_gathering_at_its_limit() {
     assert!((5..50).contains(&found[0]["all"].as_array().unwrap().len()));
     assert!(project.run("replay", &[], &input).stderr.contains("has stopped gathering"));
 }
+
+#[test]
+fn calc_finds_intervals_that_overlapping_spans_give_out_of_order() {
+    let change = json!({"type": "expression", "method": "change", "expression": "speed"});
+    let mut overlapping = change.clone();
+    (overlapping["merge_message_before"], overlapping["merge_message_after"]) = (true.into(), true.into());
+    for (speed, ids) in [(1, [1, 3]), (2, [2, 4])] {
+        let calculators = json!([
+            {"id": 1, "selectors": [overlapping, change]},
+            {"id": 2, "selectors": [{"type": "expression", "expression": format!("speed == {speed}")}],
+             "counters": [{"name": "inner", "type": "calc", "calc_id": 1, "fields": ["id"]}]},
+        ]);
+        let lines = project(&calculators, "").replay(&[], &recording(&series("speed", &[(0, 1), (10, 2)])));
+        assert_eq!(remaining(&lines, "2")[0]["inner"], json!(ids.map(|id| json!({ "id": id }))));
+    }
+}

@@ -115,3 +115,21 @@ fn webhooks_written_for_flespi_and_boards_see_intervals() {
     let shown: Vec<_> = lines.iter().filter_map(|line| line["payload"]["text"][0].as_str()).map(str::trim).collect();
     assert_eq!(shown, ["0", "7"]);
 }
+
+#[test]
+fn a_message_that_its_selector_cannot_see_does_not_keep_an_interval_active() {
+    let calculator = trips(json!({"max_inactive": 30, "validate_message": "speed < 300"}));
+    assert_eq!(
+        told(calculator, &[(0, 5), (20, 999), (40, 999)]),
+        "created 1 [0, 0]; activated 1 [0, 0]; deactivated 1 [0, 0]"
+    );
+}
+
+#[test]
+fn a_silence_is_active_while_it_lasts_though_another_selector_follows() {
+    let calculator = json!({"selectors": [{"type": "inactive", "delay_threshold": 60}, moving(json!({}))]});
+    assert_eq!(
+        told(calculator, &[(0, 5), (100, 5)]),
+        "created 1 [0, 60]; activated 1 [0, 60]; updated 1 [0, 100]; deactivated 1 [0, 100]"
+    );
+}

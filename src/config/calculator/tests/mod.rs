@@ -1,6 +1,7 @@
 //! Any order of arrival, with restarts and reloads in between, ends in the intervals of a batch computation.
 
 mod batch;
+mod cost;
 
 use std::collections::BTreeMap;
 
@@ -68,7 +69,9 @@ fn configuration(a: &[Selector], b: &[Selector], delay: u8) -> String {
         "[[source]]\nname = 's'\ntopic = 'd/{{device}}'\n\
          [[calculator]]\nname = 'b'\n{b}\nupdate_delay = {delay}\n{COUNTERS}\
          {{ name = 'total', type = 'accumulator', counter = 'sum' }},\
-         {{ name = 'inner', type = 'calc', calc_id = 'a', fields = ['sum'] }}]\n\
+         {{ name = 'inner', type = 'calc', calc_id = 'a', fields = ['sum'] }},\
+         {{ name = 'near', type = 'calc', calc_id = 'a', fields = ['begin'], lookup_time_before = 20, \
+            allow_start_before = true, allow_finish_after = true }}]\n\
          [[calculator]]\nname = 'a'\n{a}\nupdate_delay = {delay}\nvalidate_interval = 'sum != 3'\n\
          validate_message = \"y != 0 || previous('y') != 2\"\n{COUNTERS}]\n\
          [[calculator]]\nname = 'c'\nmessages_source = {{ source = 'calc', calc_id = 'a' }}\n\
@@ -107,6 +110,8 @@ fn expected(a: &[Selector], b: &[Selector], messages: &[Message]) -> [Vec<Value>
         total += sum(interval);
         let inner = a.iter().filter(|inner| span(inner).0 >= begin && span(inner).1 <= end);
         interval["inner"] = inner.map(|inner| json!({"sum": inner["sum"]})).collect();
+        let near = a.iter().map(span).filter(|near| near.0 <= end && near.1 >= begin - 20);
+        interval["near"] = near.map(|near| json!({"begin": near.0})).collect();
         interval["total"] = total.into();
     }
     let merged: BTreeMap<i64, i64> = a.iter().map(|interval| (span(interval).0, sum(interval))).collect();

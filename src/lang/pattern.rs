@@ -53,7 +53,7 @@ impl Pattern {
         let mut from = 0;
         while let Some(found) = self.0.captures_at(text, from) {
             // One search is linear, but each may look at all the rest.
-            evaluator.spend_steps(4 + (text.len() - from) / 1024)?;
+            evaluator.spend_steps(4 + (text.len() - from) / 256)?;
             evaluator.spend_bytes(size_of::<Captures>() + 16 * found.len())?;
             let whole = found.get_match();
             matches.push(found);

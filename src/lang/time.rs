@@ -22,10 +22,23 @@ pub fn local(seconds: f64, zone: Tz) -> Option<DateTime<Tz>> {
 pub fn strftime(seconds: f64, format: &str, zone: Tz) -> Result<String, Fault> {
     let time = local(seconds, zone).ok_or(Fault::new(Tag::Number, "the time is outside the calendar"))?;
     let mut text = String::new();
-    match write!(text, "{}", time.format_with_items(StrftimeItems::new(format))) {
-        Ok(()) => Ok(text),
-        Err(_) => Err(Fault::new(Tag::Value, "the time format has an unknown % specifier")),
+    let written = in_chronos_terms(format)
+        .and_then(|format| write!(text, "{}", time.format_with_items(StrftimeItems::new(&format))).ok());
+    written.map(|()| text).ok_or(Fault::new(Tag::Value, "the time format has an unknown % specifier"))
+}
+
+/// Refuses the specifiers that only chrono has, and drops `E` and `O`, which change nothing in the C locale.
+fn in_chronos_terms(format: &str) -> Option<String> {
+    let (mut converted, mut rest) = (String::new(), format.chars().peekable());
+    while let Some(next) = rest.next() {
+        converted.push(next);
+        if next == '%' {
+            converted.extend(rest.next_if(|flag| "-_0".contains(*flag)));
+            rest.next_if(|modifier| "EO".contains(*modifier));
+            converted.push(rest.next_if(|letter| "aAbBcCdDeFgGhHIjklmMnpPrRsStTuUVwWxXyYzZ%".contains(*letter))?);
+        }
     }
+    Some(converted)
 }
 
 static ISO_8601: LazyLock<Regex> = LazyLock::new(|| {
@@ -68,5 +81,15 @@ impl Date {
 impl fmt::Display for Date {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         self.local.format("%Y-%m-%d %H:%M").fmt(formatter)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn strftime_has_the_specifiers_of_c_and_no_others() {
+        let formatted = |format| super::strftime(1_490_347_944.0, format, chrono_tz::UTC).ok();
+        assert_eq!(formatted("%Ey %Od %-m %e%% %%f %z").unwrap(), "17 24 3 24% %f +0000");
+        assert_eq!(["%f", "%.3f", "%q", "%:z", "%"].map(formatted), [const { None }; 5]);
     }
 }

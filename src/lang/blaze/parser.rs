@@ -194,10 +194,16 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
         let span = self.tokens.advance();
         let (first, keys) = name.split_once('.').map_or((name, None), |(first, keys)| (first, Some(keys)));
         let local = self.locals.iter().rposition(|local| local == first);
-        // A variable may share a function's name, as in `(max, x) -> max(max, x)`.
         if self.is("(") && (local.is_none() || Dialect::Blaze.functions().any(|function| function.name() == name)) {
             let (arguments, end) = self.arguments()?;
-            return self.resolver.call(name, span.clone(), span.start..end, arguments);
+            // A variable hides the built-in of its name, unless it is handed to it, as in `(max, x) -> max(max, x)`.
+            return match local.filter(|index| !arguments.iter().any(|argument| mentions(argument, *index))) {
+                Some(index) => {
+                    let variable = Node::leaf(span.clone(), Kind::Local(index));
+                    Node::call(span.start..end, &APPLY, [variable].into_iter().chain(arguments).collect())
+                }
+                None => self.resolver.call(name, span.clone(), span.start..end, arguments),
+            };
         }
         let Some(index) = local else { return Ok(self.resolver.required(span, name)) };
         let variable = Node::leaf(span.start..span.start + first.len(), Kind::Local(index));
@@ -280,6 +286,10 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
         };
         Ok([list, condition])
     }
+}
+
+fn mentions(node: &Node, local: usize) -> bool {
+    matches!(node.kind, Kind::Local(index) if index == local) || node.children().any(|child| mentions(child, local))
 }
 
 fn with_keys(list: Node, keys: &str, at: Span) -> Parsed {

@@ -21,6 +21,7 @@ fn names_keys_and_nulls() {
         ("[n for n in [n + 1]]", "[4]"),
         ("[k for k in tags[1]]", r#"["id","pos.x"]"#),
         ("reduce([1, 5], 0, (max, x) -> max(max, x))", "5"),
+        ("(max -> max(2))(x -> x + 1)", "3"),
         ("nul", "`nul` is absent"),
         ("[t for t in tags if t.rssi > -70]", "`rssi` is not a key of the list"),
         ("n - previous('n')", "`n` has no previous value"),

@@ -17,7 +17,9 @@ mod workload;
 
 use report::Report;
 
-const SECTIONS: [(&str, fn(&mut Report)); 9] = [
+type Section = fn(&mut Report);
+
+const SECTIONS: [(&str, Section); 9] = [
     ("evaluation", in_process::evaluation),
     ("decoding", in_process::decoding),
     ("verdicts", in_process::verdicts),

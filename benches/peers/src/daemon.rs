@@ -125,13 +125,19 @@ impl Rig {
     }
 }
 
-/// The medians of three rounds, after one in which the devices are met and the subject warms up.
-fn sustained(subject: Subject, devices: usize, messages: usize) -> Round {
-    let (mut rig, mut stream) = (Rig::start(subject, false), workload::messages(devices));
-    rig.round(stream.by_ref().take(devices.max(20_000)));
-    let rounds = [0; 3].map(|_| rig.round(stream.by_ref().take(messages)));
-    let median = |of: fn(&Round) -> f64| percentile(rounds.iter().map(of).collect(), 0.5);
-    Round { rate: median(|round| round.rate), cpu: median(|round| round.cpu), results: rounds[2].results }
+/// For each subject and size of fleet, the medians of five rounds, which they take in turn. In a round before those,
+/// the devices are met and the subject warms up.
+fn sustained<const N: usize>(runners: [(Subject, usize); N], messages: usize) -> [Round; N] {
+    let mut runners = runners.map(|(subject, devices)| {
+        let (mut rig, mut stream) = (Rig::start(subject, false), workload::messages(devices));
+        rig.round(stream.by_ref().take(devices.max(20_000)));
+        move || rig.round(stream.by_ref().take(messages))
+    });
+    let rounds = [(); 5].map(|()| runners.each_mut().map(|round| round()));
+    std::array::from_fn(|index| {
+        let median = |of: fn(&Round) -> f64| percentile(rounds.iter().map(|all| of(&all[index])).collect(), 0.5);
+        Round { rate: median(|round| round.rate), cpu: median(|round| round.cpu), results: rounds[4][index].results }
+    })
 }
 
 fn percentile(mut values: Vec<f64>, share: f64) -> f64 {
@@ -141,7 +147,7 @@ fn percentile(mut values: Vec<f64>, share: f64) -> f64 {
 
 pub fn throughput(report: &mut Report) {
     let [ours, bare, node_red] =
-        [Subject::Telerule, Subject::Bare, Subject::NodeRed].map(|subject| sustained(subject, DEVICES, 100_000));
+        sustained([Subject::Telerule, Subject::Bare, Subject::NodeRed].map(|subject| (subject, DEVICES)), 100_000);
     assert_eq!(ours.results, node_red.results, "Node-RED's flips differ");
     let rates = [format!("{}/s", figure(ours.rate)), format!("a bare subscriber: {}/s", figure(bare.rate))];
     report.row(
@@ -162,7 +168,8 @@ pub fn throughput(report: &mut Report) {
 }
 
 pub fn growth(report: &mut Report) {
-    let [small, large] = [10_000, 100_000].map(|devices| sustained(Subject::Telerule, devices, 200_000).cpu);
+    let [small, large] =
+        sustained([10_000, 100_000].map(|devices| (Subject::Telerule, devices)), 200_000).map(|round| round.cpu);
     report.times("Durable CPU a message, 100,000 devices", large, ("10,000 devices", small), AtMost(1.5));
 }
 

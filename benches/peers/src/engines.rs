@@ -124,20 +124,18 @@ const CEL: [&str; 10] = [
     "altitude * 3.28084 + speed * {0} > {1}",
 ];
 
-/// Nanoseconds for a message whose variables are already bound, and its verdicts.
-pub fn cel(messages: &[Fields]) -> (f64, Vec<u128>) {
+/// Gives the verdicts on a message, whose variables are already bound under `root`.
+pub fn cel<'a>(root: &'a cel::Context, messages: &[Fields]) -> impl Fn(usize) -> u128 + use<'a> {
     let programs: Vec<_> =
         workload::rules(100, &CEL).iter().map(|rule| cel::Program::compile(rule).expect("valid CEL")).collect();
-    let root = cel::Context::default();
     let bound = |fields: &Fields| {
         let mut context = root.new_inner_scope();
         NAMES.iter().zip(fields.numbers).for_each(|(name, number)| context.add_variable_from_value(*name, number));
         context
     };
     let contexts: Vec<_> = messages.iter().map(bound).collect();
-    let passing = |index: usize| {
+    move |index| {
         let passes = |program: &cel::Program| matches!(program.execute(&contexts[index]), Ok(cel::Value::Bool(true)));
         programs.iter().rev().fold(0, |bits, program| bits << 1 | u128::from(passes(program)))
-    };
-    (crate::timing::each(messages.len(), passing), (0..messages.len()).map(passing).collect())
+    }
 }

@@ -10,11 +10,13 @@ use crate::engines::{self, Fields, LuaRules, Returns};
 use crate::fleet::{self, DEVICES};
 use crate::report::Target::{AtLeast, AtMost};
 use crate::report::{Report, duration};
-use crate::timing::{ROUNDS, best, cpu, each};
+use crate::timing::{cpu, each, race};
 use crate::workload::{self, FIELDS};
 
 /// Too many for the processor to learn their branches.
 const MESSAGES: usize = 16_384;
+/// Fewer, since it is slow.
+const CEL_MESSAGES: usize = 4096;
 /// Enough that each device's first message, which creates it, counts for little.
 const STREAM: usize = 100_000;
 /// After every message's own time.
@@ -25,7 +27,7 @@ fn parsed(payload: &str) -> Value {
 }
 
 /// telerule over some payloads, checked against the same rules in Rust.
-fn checked_evaluation(payloads: &[String], jit: bool) -> (f64, Vec<Fields>) {
+fn checked_evaluation(payloads: &[String], jit: bool) -> (Evaluation, Vec<Fields>) {
     let pairs = || workload::with_previous(payloads, DEVICES);
     let fields = |[now, earlier]: [&str; 2]| Fields::new(&parsed(now), Fields::new(&parsed(earlier), 0.0).numbers[0]);
     let fields: Vec<Fields> = pairs().map(fields).collect();
@@ -34,34 +36,47 @@ fn checked_evaluation(payloads: &[String], jit: bool) -> (f64, Vec<Fields>) {
         fields.iter().enumerate().all(|(index, fields)| ours.run(index) == engines::rust(fields)),
         "Rust's verdicts differ"
     );
-    (each(fields.len(), |index| ours.run(index)), fields)
+    (ours, fields)
 }
 
-/// LuaJIT's time for some work when it returns masks, and when it fills a table; each tuned or not, as is quicker.
-fn best_lua(mut work: impl FnMut(&LuaRules) -> f64) -> [f64; 2] {
-    [Returns::Masks, Returns::Table]
-        .map(|returns| work(&LuaRules::new(returns, false)).min(work(&LuaRules::new(returns, true))))
+/// LuaJIT returning masks, and filling a table; each plain and tuned, of which the quicker counts.
+fn lua_setups() -> [[LuaRules; 2]; 2] {
+    [Returns::Masks, Returns::Table].map(|returns| [false, true].map(|tuned| LuaRules::new(returns, tuned)))
+}
+
+fn quicker(setups: &[LuaRules; 2], work: impl Fn(&LuaRules) -> f64) -> f64 {
+    work(&setups[0]).min(work(&setups[1]))
 }
 
 pub fn evaluation(report: &mut Report) {
     let payloads = fleet::payloads(MESSAGES);
-    let (ours, fields) = checked_evaluation(&payloads, true);
+    let (mut compiled, fields) = checked_evaluation(&payloads, true);
     let expected: Vec<u128> = fields.iter().map(|fields| engines::rust(fields)[0]).collect();
-    let rust = each(MESSAGES, |index| engines::rust(&fields[index]));
-    let [lua, lua_table] = best_lua(|lua| {
+    let [masks, tables] = lua_setups();
+    for lua in masks.iter().chain(&tables) {
         assert!(fields.iter().map(|fields| lua.passing(fields)).eq(expected.iter().copied()), "Lua's verdicts differ");
-        each(MESSAGES, |index| lua.passing(&fields[index]))
-    });
-    let (cel, verdicts) = engines::cel(&fields[..4096]);
-    assert!(verdicts == expected[..4096], "CEL's verdicts differ");
-    let interpreter = checked_evaluation(&payloads, false).0;
+    }
+    let root = cel::Context::default();
+    let cel = engines::cel(&root, &fields[..CEL_MESSAGES]);
+    assert!((0..CEL_MESSAGES).all(|index| cel(index) == expected[index]), "CEL's verdicts differ");
+    let mut interpreted = checked_evaluation(&payloads, false).0;
+    let mut thinned = checked_evaluation(&fleet::sparse_payloads(MESSAGES), true).0;
+    let in_lua = |lua: &LuaRules| each(MESSAGES, |index| lua.passing(&fields[index]));
+    let [ours, sparse, rust, lua, lua_table, cel, interpreter] = race([
+        &mut || each(MESSAGES, |index| compiled.run(index)),
+        &mut || each(MESSAGES, |index| thinned.run(index)),
+        &mut || each(MESSAGES, |index| engines::rust(&fields[index])),
+        &mut || quicker(&masks, in_lua),
+        &mut || quicker(&tables, in_lua),
+        &mut || each(CEL_MESSAGES, &cel),
+        &mut || each(MESSAGES, |index| interpreted.run(index)),
+    ]);
     let measure = "Evaluation, fields already in slots";
     report.times(measure, ours, ("the same rules in Rust", rust), AtMost(2.0));
     report.times("", ours, ("LuaJIT, verdicts as bit masks", lua), AtLeast(10.0));
     report.times("", ours, ("LuaJIT, verdicts in a table", lua_table), AtLeast(10.0));
     report.times("", ours, ("`cel`", cel), AtLeast(100.0));
     report.times("", ours, ("our interpreter", interpreter), AtLeast(5.0));
-    let sparse = checked_evaluation(&fleet::sparse_payloads(MESSAGES), true).0;
     report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));
     report.panel(
         "100 rules, fields already in slots",
@@ -86,43 +101,48 @@ pub fn decoding(report: &mut Report) {
             (Decoding::new(&FIELDS), |index: usize| Fields::new(&parsed(&payloads[index]), 0.0));
         let mut agrees = |index: usize| decoding.scan(payloads[index].as_bytes()) == Some(&theirs(index).numbers[..10]);
         assert!((0..MESSAGES).all(&mut agrees), "serde_json's fields differ");
-        let ours = each(MESSAGES, |index| decoding.scan(payloads[index].as_bytes()).map(|numbers| numbers[0]));
-        report.times(measure, ours, ("`serde_json::Value`", each(MESSAGES, theirs)), AtLeast(least));
+        let [ours, theirs] = race([
+            &mut || each(MESSAGES, |index| decoding.scan(payloads[index].as_bytes()).map(|numbers| numbers[0])),
+            &mut || each(MESSAGES, theirs),
+        ]);
+        report.times(measure, ours, ("`serde_json::Value`", theirs), AtLeast(least));
     }
 }
 
 /// Nanoseconds a message for the whole engine, events included, and how many events there were.
 fn stream(rules: usize, topics: &[String], payloads: &[String]) -> (f64, usize) {
-    let (configuration, mut events) = (fleet::configuration(rules), 0);
-    let time = best(ROUNDS, || {
-        let mut engine = Engine::from_toml(&configuration).expect("a valid configuration");
-        let messages = topics.iter().cycle().zip(payloads);
-        let time;
-        (time, events) =
-            cpu(|| messages.map(|(topic, payload)| engine.ingest(topic, payload.as_bytes(), NOW).len()).sum());
-        time / payloads.len() as f64
-    });
-    (time, events)
+    let mut engine = Engine::from_toml(&fleet::configuration(rules)).expect("a valid configuration");
+    let messages = topics.iter().cycle().zip(payloads);
+    let (time, events) =
+        cpu(|| messages.map(|(topic, payload)| engine.ingest(topic, payload.as_bytes(), NOW).len()).sum());
+    (time / payloads.len() as f64, events)
 }
 
 pub fn verdicts(report: &mut Report) {
     let (topics, payloads): (Vec<String>, _) = ((0..DEVICES).map(fleet::topic).collect(), fleet::payloads(STREAM));
-    let (ours, events) = stream(100, &topics, &payloads);
-    let [lua, lua_table] = best_lua(|lua| {
-        best(3, || {
-            let mut devices = HashMap::<&str, (f64, u128)>::new();
-            let flips = topics.iter().cycle().zip(&payloads).map(|(topic, payload)| {
-                let (before, state) = devices.entry(topic).or_insert((f64::NAN, 0));
-                let fields = Fields::new(&parsed(payload), *before);
-                let passing = lua.passing(&fields);
-                *before = fields.numbers[0];
-                (std::mem::replace(state, passing) ^ passing).count_ones() as usize
-            });
-            let (time, flips) = cpu(|| flips.sum::<usize>());
-            assert_eq!(flips, events, "Lua's flips differ");
-            time / STREAM as f64
-        })
-    });
+    let (events, thinned) = (stream(100, &topics, &payloads).1, fleet::sparse_payloads(STREAM));
+    let in_lua = |lua: &LuaRules| {
+        let mut devices = HashMap::<&str, (f64, u128)>::new();
+        let flips = topics.iter().cycle().zip(&payloads).map(|(topic, payload)| {
+            let (before, state) = devices.entry(topic).or_insert((f64::NAN, 0));
+            let fields = Fields::new(&parsed(payload), *before);
+            let passing = lua.passing(&fields);
+            *before = fields.numbers[0];
+            (std::mem::replace(state, passing) ^ passing).count_ones() as usize
+        });
+        let (time, flips) = cpu(|| flips.sum::<usize>());
+        assert_eq!(flips, events, "Lua's flips differ");
+        time / STREAM as f64
+    };
+    let ([masks, tables], configuration) = (lua_setups(), fleet::configuration(1000));
+    let [ours, sparse, thousand, lua, lua_table, load] = race([
+        &mut || stream(100, &topics, &payloads).0,
+        &mut || stream(100, &topics, &thinned).0,
+        &mut || stream(1000, &topics, &payloads).0,
+        &mut || quicker(&masks, in_lua),
+        &mut || quicker(&tables, in_lua),
+        &mut || cpu(|| Engine::from_toml(&configuration).expect("a valid configuration")).0,
+    ]);
     report.times(
         "Bytes to verdicts, with device state",
         ours,
@@ -131,10 +151,7 @@ pub fn verdicts(report: &mut Report) {
     );
     report.times("", ours, ("the same with a table", lua_table), AtLeast(7.0));
     report.panel("Bytes to verdicts, with device state", &[("telerule", ours), ("serde_json::Value and LuaJIT", lua)]);
-    let sparse = stream(100, &topics, &fleet::sparse_payloads(STREAM)).0;
     report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));
-    report.times("The same, 1,000 rules", stream(1000, &topics, &payloads).0, ("100 rules", ours), AtMost(4.0));
-    let configuration = fleet::configuration(1000);
-    let load = best(ROUNDS, || cpu(|| Engine::from_toml(&configuration).expect("a valid configuration")).0);
+    report.times("The same, 1,000 rules", thousand, ("100 rules", ours), AtMost(4.0));
     report.row("Loading and compiling 1,000 rules", [&duration(load), ""], load / 1e6, " ms", AtMost(100.0));
 }

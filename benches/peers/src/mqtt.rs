@@ -43,28 +43,28 @@ impl Broker {
         stream
     }
 
-    /// The topics and payloads that arrive, at QoS 0.
+    /// The topics and payloads that arrive, at QoS 0, until the broker goes or two minutes pass without one.
     pub fn subscribe(&self, filter: &str) -> impl Iterator<Item = (String, Vec<u8>)> + use<> {
         let mut stream = self.connect();
         stream.write_all(&packet(0x82, &[&[0, 1], &text(filter), &[0]])).expect("the broker reads");
         stream.read_exact(&mut [0; 5]).expect("SUBACK");
         let mut stream = BufReader::new(stream);
-        std::iter::repeat_with(move || {
+        std::iter::from_fn(move || {
             let mut read = |count: usize| {
                 let mut bytes = vec![0; count];
-                stream.read_exact(&mut bytes).map(|()| bytes).expect("a result within two minutes")
+                stream.read_exact(&mut bytes).map(|()| bytes).ok()
             };
-            let (_kind, mut length) = (read(1), 0);
+            let (_kind, mut length) = (read(1)?, 0);
             for shift in (0..28).step_by(7) {
-                let byte = read(1)[0];
+                let byte = read(1)?[0];
                 length |= usize::from(byte & 0x7F) << shift;
                 if byte < 0x80 {
                     break;
                 }
             }
-            let body = read(length);
+            let body = read(length)?;
             let (topic, payload) = body[2..].split_at(usize::from(u16::from_be_bytes([body[0], body[1]])));
-            (String::from_utf8_lossy(topic).into_owned(), payload.to_vec())
+            Some((String::from_utf8_lossy(topic).into_owned(), payload.to_vec()))
         })
     }
 }

@@ -8,7 +8,7 @@ use nix::sys::time::TimeValLike;
 use crate::fleet::{self, DEVICES};
 use crate::process::{repository, scratch, telerule, write};
 use crate::report::{Report, Target, duration};
-use crate::timing::best;
+use crate::timing::race;
 
 const MESSAGES: usize = 200_000;
 
@@ -17,18 +17,14 @@ fn recording() -> String {
     payloads.map(|(index, payload)| format!("{} {payload}\n", fleet::topic(index % DEVICES))).collect()
 }
 
-/// Nanoseconds of CPU time a message, in user space and in the kernel, and what the command printed.
-fn measure(command: &mut Command) -> (f64, String) {
+/// Nanoseconds of CPU time a message, in user space and in the kernel.
+fn measure(command: &mut Command, printed: &mut String) -> f64 {
     let used =
         || getrusage(UsageWho::RUSAGE_CHILDREN).map(|usage| usage.user_time() + usage.system_time()).expect("rusage");
-    let mut printed = Vec::new();
-    let time = best(5, || {
-        let (before, output) = (used(), command.output().expect("the command starts"));
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        printed = output.stdout;
-        (used() - before).num_nanoseconds() as f64 / MESSAGES as f64
-    });
-    (time, String::from_utf8(printed).expect("text"))
+    let (before, output) = (used(), command.output().expect("the command starts"));
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    *printed = String::from_utf8(output.stdout).expect("text");
+    (used() - before).num_nanoseconds() as f64 / MESSAGES as f64
 }
 
 pub fn beside_node(report: &mut Report) {
@@ -40,9 +36,11 @@ pub fn beside_node(report: &mut Report) {
         "rules.js",
         format!("exports.count = 100;\nexports.run = (m, before, out) => {{\n{}}};\n", fleet::javascript()),
     );
-    let (ours, events) = measure(Command::new(telerule()).arg("replay").args([rules, messages]));
-    let (node, flips) =
-        measure(Command::new("node").arg(repository().join("benches/peers/peer.js")).arg(folder.path()));
+    let (peer, [mut events, mut flips]) = (repository().join("benches/peers/peer.js"), <[String; 2]>::default());
+    let [ours, node] = race([
+        &mut || measure(Command::new(telerule()).arg("replay").args([&rules, &messages]), &mut events),
+        &mut || measure(Command::new("node").arg(&peer).arg(folder.path()), &mut flips),
+    ]);
     assert_eq!(events.lines().count().to_string(), flips.trim(), "Node's flips differ");
     report.times("`replay`, whole process", ours, ("Node.js", node), Target::AtLeast(8.0));
     report.panel("replay, whole process", &[("telerule", ours), ("Node.js", node)]);
@@ -51,7 +49,8 @@ pub fn beside_node(report: &mut Report) {
 pub fn fleet_pack(report: &mut Report) {
     let folder = scratch();
     let arguments = [repository().join("rules/fleet"), write(&folder, "messages.txt", recording())];
-    let (time, events) = measure(Command::new(telerule()).arg("replay").args(arguments));
+    let mut events = String::new();
+    let [time] = race([&mut || measure(Command::new(telerule()).arg("replay").args(&arguments), &mut events)]);
     let events = events.lines().count() as f64 / MESSAGES as f64;
     report.row("`replay` of the fleet pack", [&duration(time), ""], events, " events a message", Target::None);
 }

@@ -4,7 +4,7 @@ use std::hint::black_box;
 
 use nix::time::{ClockId, clock_gettime};
 
-pub const ROUNDS: usize = 9;
+const ROUNDS: usize = 15;
 
 /// Nanoseconds of this thread's CPU time.
 pub fn cpu<T>(work: impl FnOnce() -> T) -> (f64, T) {
@@ -13,11 +13,12 @@ pub fn cpu<T>(work: impl FnOnce() -> T) -> (f64, T) {
     ((now() - start).as_nanos() as f64, result)
 }
 
-pub fn best(rounds: usize, round: impl FnMut() -> f64) -> f64 {
-    std::iter::repeat_with(round).take(rounds).fold(f64::MAX, f64::min)
+/// Each runner's least time. They take turns, so that a spell in which a shared machine is slow falls on all of them.
+pub fn race<const N: usize>(mut runners: [&mut dyn FnMut() -> f64; N]) -> [f64; N] {
+    (0..ROUNDS).fold([f64::MAX; N], |best, _| std::array::from_fn(|index| best[index].min(runners[index]())))
 }
 
 /// Nanoseconds for one of `count` calls.
 pub fn each<T>(count: usize, mut call: impl FnMut(usize) -> T) -> f64 {
-    best(ROUNDS, || cpu(|| (0..count).for_each(|index| _ = black_box(call(black_box(index))))).0 / count as f64)
+    cpu(|| (0..count).for_each(|index| _ = black_box(call(black_box(index))))).0 / count as f64
 }

@@ -10,6 +10,16 @@ use crate::lang::board::phrase::{Phrase, tile_code};
 const FLAPS: &str = " ABCDEFGHIJKLMNOPQRSTUVWXYZ1234567890!@#$() - +&=;: '\"%,.  /? °";
 pub const DEGREE_OR_HEART: u8 = 62;
 
+/// The code of each ASCII character.
+const CODES: [u8; 128] = {
+    let (mut codes, mut code) = ([0; 128], DEGREE_OR_HEART);
+    while code > 0 {
+        code -= 1;
+        codes[FLAPS.as_bytes()[code as usize] as usize] = code;
+    }
+    codes
+};
+
 /// More than the largest board holds. A value's tail beyond this is never laid out.
 const MAX_CELLS_OF_A_VALUE: usize = 1 << 15;
 
@@ -48,9 +58,9 @@ impl Cell {
 
     pub fn code(&self) -> Option<u8> {
         match self {
-            Cell::Character('♥' | '❤') => Some(DEGREE_OR_HEART),
+            Cell::Character('°' | '♥' | '❤') => Some(DEGREE_OR_HEART),
             Cell::Character(character) => {
-                Some(FLAPS.chars().position(|flap| flap == character.to_ascii_uppercase()).unwrap_or(0) as u8)
+                Some(CODES.get(character.to_ascii_uppercase() as usize).copied().unwrap_or(0))
             }
             Cell::Tile(code, _) => Some(*code),
             Cell::Withheld | Cell::Break => Some(0),

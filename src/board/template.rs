@@ -84,7 +84,7 @@ impl Template {
         let contents: Vec<_> = self.lines.iter().map(|line| line.fill_in(scope)).collect();
         let mut frame = Frame::default();
         for row in lay_out(&contents, self.size) {
-            let mut text = String::new();
+            let mut text = String::with_capacity(row.len());
             row.iter().for_each(|cell| cell.spell(&mut text));
             frame.text.push(text);
             frame.codes.push(row.iter().filter_map(Cell::code).collect());

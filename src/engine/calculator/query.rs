@@ -81,7 +81,9 @@ impl Engine {
         device: &Device,
     ) -> Option<Value> {
         let track = self.track(source, &device.id, calculator)?;
-        Some(Value::from_iter([("active", track.is_active.into())]).overlaid(&track.newest.as_ref()?.value))
+        let mut fields = track.newest.as_ref()?.value.as_map()?.clone();
+        fields.entry("active".into()).or_insert(track.is_active.into());
+        Some(fields.into())
     }
 
     /// Differs whenever that does.

@@ -5,6 +5,7 @@ use std::io::{self, BufRead, Write};
 use serde::de::DeserializeOwned;
 
 use crate::lang::Value;
+use crate::lang::text::printable_json;
 
 /// A line that is not a question gets an `error` for its answer, so that the answers stay in step.
 pub fn answer_each<Question: DeserializeOwned>(mut answer: impl FnMut(Question) -> Value) -> io::Result<()> {
@@ -15,7 +16,7 @@ pub fn answer_each<Question: DeserializeOwned>(mut answer: impl FnMut(Question) 
         if !line.is_empty() {
             let answer = serde_json::from_slice(line)
                 .map_or_else(|fault| refusal(format!("unreadable line: {fault}")), &mut answer);
-            writeln!(output, "{}", answer.to_json())?;
+            output.write_all(&printable_json((answer.to_json() + "\n").as_bytes()))?;
         }
     }
     Ok(())

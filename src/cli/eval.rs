@@ -7,7 +7,7 @@ use chrono_tz::Tz;
 use super::{Drawn, Outcome, batch};
 use crate::config::Options;
 use crate::engine::trial::{Ground, Question, Trial, first_message};
-use crate::lang::text::printable;
+use crate::lang::text::{printable, printable_json};
 use crate::lang::{Dialect, Inputs, Setting, Severity, Value, board};
 
 #[derive(clap::Args)]
@@ -54,7 +54,7 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
     let outcome = trial.evaluate(&inputs, None);
     match (&outcome, arguments.dialect) {
         (_, Dialect::Board) => writeln!(output, "{}", printable(&board::shown(&outcome).spelled()))?,
-        (Ok(value), _) => writeln!(output, "{}", value.to_json())?,
+        (Ok(value), _) => output.write_all(&printable_json((value.to_json() + "\n").as_bytes()))?,
         (Err(_), _) => {}
     }
     outcome.map(drop).map_err(|fault| printable(&fault.to_string()).into())

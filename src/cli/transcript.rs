@@ -4,14 +4,14 @@ use std::io::{self, Write};
 
 use crate::engine::forward::{Chain, Verdict, Webhook};
 use crate::engine::{Call, Output, RuleSet};
-use crate::lang::text::printable;
+use crate::lang::text::{printable, printable_json};
 
 /// An event as a line of JSON, or a webhook's calls as a line each. Advice goes to standard error.
 pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io::Result<()> {
     match output {
         Output::Publish(event) => {
             to.write_all(b"{\"topic\":")?;
-            serde_json::to_writer(&mut *to, &event.topic)?;
+            to.write_all(&printable_json(&serde_json::to_vec(&event.topic)?))?;
             to.write_all(b",\"payload\":")?;
             write_embedded(&event.payload, to)?;
             to.write_all(if event.retain { b",\"retain\":true" } else { b",\"retain\":false" })?;
@@ -61,11 +61,12 @@ fn write_call(call: &Call, webhook: &Webhook, to: &mut impl Write) -> io::Result
 
 /// JSON as it is, but on one line; nothing as null; anything else as a string.
 fn write_embedded(payload: &[u8], to: &mut impl Write) -> io::Result<()> {
+    let mut write = |json: &[u8]| to.write_all(&printable_json(json));
     match serde_json::from_slice::<&serde_json::value::RawValue>(payload) {
-        _ if payload.is_empty() => to.write_all(b"null"),
-        Ok(_) if memchr::memchr2(b'\n', b'\r', payload).is_none() => to.write_all(payload),
+        _ if payload.is_empty() => write(b"null"),
+        Ok(_) if memchr::memchr2(b'\n', b'\r', payload).is_none() => write(payload),
         // In valid JSON a line end can only be whitespace.
-        Ok(json) => to.write_all(json.get().replace(['\n', '\r'], "").as_bytes()),
-        Err(_) => Ok(serde_json::to_writer(to, &String::from_utf8_lossy(payload))?),
+        Ok(json) => write(json.get().replace(['\n', '\r'], "").as_bytes()),
+        Err(_) => write(&serde_json::to_vec(&String::from_utf8_lossy(payload))?),
     }
 }

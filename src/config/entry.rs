@@ -90,7 +90,7 @@ impl Entry {
         let first_line = self.file.text[span.clone()].lines().next().unwrap_or_default();
         let span = span.start..span.start + first_line.len();
         let diagnostic = Diagnostic { span, message, help: Some(help).filter(|help| !help.is_empty()) };
-        self.reader.report(Problem::new(severity, &self.file, &diagnostic));
+        self.reader.report(Problem::new(severity, &self.file, &diagnostic, &self.reader.options));
     }
 
     /// Reports a fault whose span counts within this entry's text.
@@ -98,7 +98,7 @@ impl Entry {
         let literal = &self.file.text[self.item.span.clone()];
         let place = |offset| self.item.span.start + offset_in_literal(literal, offset);
         let span = place(fault.span.start)..place(fault.span.end);
-        self.reader.report(Problem::new(severity, &self.file, &Diagnostic { span, ..fault }));
+        self.reader.report(Problem::new(severity, &self.file, &Diagnostic { span, ..fault }, &self.reader.options));
     }
 
     /// Parses the text, and reports a fault at its place in the file.

@@ -1,11 +1,13 @@
 //! What is wrong with a configuration, drawn with file, line and underline.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use regex::{Captures, Regex};
 
+use super::Options;
 use crate::lang::{Diagnostic, Severity};
 
 /// A file that has been read.
@@ -24,9 +26,10 @@ pub struct Problem {
 }
 
 impl Problem {
-    pub fn new(severity: Severity, file: &File, diagnostic: &Diagnostic) -> Problem {
-        let path = file.path.to_string_lossy();
-        let text = diagnostic.render(severity, &without_secrets(&file.text), Some(&path));
+    pub fn new(severity: Severity, file: &File, diagnostic: &Diagnostic, options: &Options) -> Problem {
+        let (path, source) = (file.path.to_string_lossy(), without_secrets(&file.text));
+        let source = if options.is_logged() { with_only_rules(&source) } else { Cow::from(&*source) };
+        let text = diagnostic.render(severity, &source, Some(&path));
         Problem { place: (file.path.clone(), diagnostic.span.start), is_error: severity == Severity::Error, text }
     }
 
@@ -61,7 +64,7 @@ impl fmt::Display for Faults {
 impl std::error::Error for Faults {}
 
 /// A faulty line is quoted in the log, so whatever may be a credential is starred out, byte for byte.
-fn without_secrets(text: &str) -> std::borrow::Cow<'_, str> {
+fn without_secrets(text: &str) -> Cow<'_, str> {
     static SECRET: LazyLock<Regex> = LazyLock::new(|| {
         let key = r#"[\w-]*(?:secret|passw|token|key|authorization|cookie)[\w-]*"?\s*[=:]\s*["']"#;
         let pattern =
@@ -71,5 +74,18 @@ fn without_secrets(text: &str) -> std::borrow::Cow<'_, str> {
     SECRET.replace_all(text, |found: &Captures| {
         let (whole, [label, secret]) = found.extract();
         if secret.starts_with("${") { whole.to_owned() } else { label.to_owned() + &"*".repeat(secret.len()) }
+    })
+}
+
+/// A secret may stand in a URL's path, or under a misspelt key, so a log shows only the values that cannot be one.
+fn with_only_rules(text: &str) -> Cow<'_, str> {
+    const HARMLESS: [&str; 12] =
+        ["name", "source", "topic", "to", "when", "clear", "accept", "filter", "expression", "for", "repeat", "silent"];
+    static SETTING: LazyLock<Regex> = LazyLock::new(|| {
+        Regex::new(r#"([\w-]+)("?\s*[=:][\s\[]*)("(?:[^"\\\n]|\\.)*|'[^'\n]*)(["']?)"#).expect("a valid pattern")
+    });
+    SETTING.replace_all(text, |found: &Captures| match found.extract() {
+        (whole, [key, _, _, _]) if HARMLESS.contains(&key) => whole.to_owned(),
+        (_, [key, sign, value, end]) => [key, sign, &value[..1], &"*".repeat(value.len() - 1), end].concat(),
     })
 }

@@ -123,7 +123,7 @@ fn read(roots: &Roots, options: &Options) -> Config {
     rule::read_all(&roots.each("rule"), &mut rules);
     calculator::read_all(&roots.each("calculator"), roots.one("state").and_then(|it| it.peek("history")), &mut rules);
     rules.boards = board::read(&roots.each("board"), &mut rules.sources);
-    rules.forwards.routes = route::read(&roots.each("route"), rules.zone);
+    rules.forwards.routes = route::read(&roots.each("route"), &rules);
     rules.forwards.webhooks = webhook::read(&roots.each("webhook"), rules.zone);
     rules.sources.iter_mut().for_each(|source| source.compile(options.jit));
     for (entry, (key, meant)) in roots.each("metadata").iter().take(1).cycle().zip(rules.misspelt_metadata()) {

@@ -76,7 +76,7 @@ fn listed(item: &Entry, all: &mut ByDevice) -> Option<()> {
 }
 
 fn rows(text: &str, entry: &Entry, all: &mut ByDevice) -> Result<(), String> {
-    let sheet = Sheet::parse(text, entry.reader.options.decimal)?;
+    let sheet = Sheet::parse(text, entry.reader.options.decimal, &|name| id_position([name].into_iter()).is_some())?;
     let id_column = id_position(sheet.header.iter().map(String::as_str)).unwrap_or(0);
     let mut seen = HashMap::default();
     for row in &sheet.rows {

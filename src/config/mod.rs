@@ -58,4 +58,9 @@ impl Options {
     pub fn new(purpose: Purpose) -> Options {
         Options { purpose, jit: true, encoding: None, decimal: None }
     }
+
+    /// Whether faults go to a log: the daemon's do, and so do those of the check that systemd runs before a reload.
+    fn is_logged(&self) -> bool {
+        self.purpose == Purpose::Run || std::env::var_os("STATE_DIRECTORY").is_some()
+    }
 }

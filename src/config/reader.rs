@@ -58,7 +58,7 @@ impl Reader {
         match parse(&file.text) {
             Ok(item) => Some(Entry::new(self.clone(), Rc::new(file), item)),
             Err(faults) => {
-                faults.iter().for_each(|fault| self.report(Problem::new(Severity::Error, &file, fault)));
+                faults.iter().for_each(|fault| self.report(Problem::new(Severity::Error, &file, fault, &self.options)));
                 None
             }
         }

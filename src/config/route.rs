@@ -3,11 +3,12 @@
 use chrono_tz::Tz;
 
 use super::{Entry, Table};
+use crate::engine::RuleSet;
 use crate::engine::forward::{Condition, Context, Formula, Route, Template, TemplateSetting, Trigger};
 use crate::lang::{Setting, Severity};
 
-pub fn read(entries: &[Entry], zone: Tz) -> Vec<Route> {
-    let mut routes: Vec<Route> = Vec::new();
+pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Route> {
+    let (mut routes, zone) = (Vec::new(), rules.zone);
     for entry in entries {
         let Some(table) = entry.table(&["name", "topic", "filter", "dialect", "to", "retain"]) else { continue };
         let triggers = triggers(&table, zone);
@@ -15,11 +16,11 @@ pub fn read(entries: &[Entry], zone: Tz) -> Vec<Route> {
         let Some(to) = table.require("to", "\"moving/%topics[1]%\"") else { continue };
         let Some(topic) = topic_template(to, zone) else { continue };
         routes.push(Route::new(triggers, topic, retain));
-        if last_feeds_itself(&routes) {
+        if last_feeds_itself(&routes, rules) {
             routes.pop();
             to.refuse(
-                "this route would feed itself, directly or through other routes",
-                "publish to a topic that its `topic` cannot match",
+                "this route would feed itself, directly or through other routes or a source's events",
+                "publish to a topic that neither its `topic` nor that source's can match",
             );
         }
     }
@@ -37,12 +38,12 @@ fn topic_template(entry: &Entry, zone: Tz) -> Option<Template> {
 }
 
 /// The routes before the last have no cycle, so any cycle passes through it.
-fn last_feeds_itself(routes: &[Route]) -> bool {
+fn last_feeds_itself(routes: &[Route], rules: &RuleSet) -> bool {
     let last = routes.len() - 1;
     let (mut reached, mut to_visit) = (vec![false; routes.len()], vec![last]);
     while let Some(from) = to_visit.pop() {
         for (index, route) in routes.iter().enumerate() {
-            if !reached[index] && routes[from].feeds(route) {
+            if !reached[index] && routes[from].feeds(route, rules) {
                 reached[index] = true;
                 to_visit.push(index);
             }
@@ -54,8 +55,7 @@ fn last_feeds_itself(routes: &[Route]) -> bool {
 /// From `topic`, `filter` and `dialect`.
 pub(super) fn triggers(table: &Table, zone: Tz) -> Vec<Trigger> {
     let dialect = table.get("dialect").and_then(Entry::dialect).unwrap_or_default();
-    let filter =
-        table.get("filter").and_then(|filter| formula(filter, Setting { dialect, zone, ..Setting::default() }));
+    let filter = table.get("filter").and_then(|filter| formula(filter, Setting::of_fields(dialect, zone)));
     let topics = table.require("topic", "\"fleet/+/telemetry\"").map(non_empty).unwrap_or_default();
     topics.iter().filter_map(|topic| trigger(topic, filter.clone().map(Condition::Fields), zone)).collect()
 }

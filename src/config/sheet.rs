@@ -60,9 +60,19 @@ fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
     reader.into_records().flatten().map(row).filter(|row| !row.cells.is_empty() && !row.cell(0).starts_with("# "))
 }
 
-/// The header is the first row that names every column in use. What stands above it is a title.
-fn header_position(rows: &[Row]) -> Option<usize> {
+/// Says whether a cell is the name of a column that the caller looks for.
+type Sought<'a> = &'a dyn Fn(&str) -> bool;
+
+/// The header is the widest row of names with one that is sought, or else the first that names every column in use.
+/// What stands above it is a title.
+fn header_position(rows: &[Row], is_sought: Sought) -> Option<usize> {
     let is_name = |cell: &String| cell.is_empty() || cell.contains(char::is_alphabetic);
+    let is_label = |cell: &String| cell.ends_with(':');
+    let has_sought = |row: &Row| row.cells.iter().any(|cell| is_sought(cell)) && !row.cells.iter().any(is_label);
+    let sought = rows.iter().enumerate().filter(|(_, row)| has_sought(row));
+    if let Some((at, _)) = sought.min_by_key(|(_, row)| std::cmp::Reverse(row.filled())) {
+        return Some(at);
+    }
     let mut widths: Vec<usize> = rows.iter().map(Row::filled).collect();
     widths.sort_unstable();
     let usual = *widths.get(widths.len() / 2)?;
@@ -80,10 +90,10 @@ fn header_position(rows: &[Row]) -> Option<usize> {
     }
 }
 
-fn delimiter(text: &str) -> u8 {
+fn delimiter(text: &str, is_sought: Sought) -> u8 {
     let score = |delimiter: &u8| {
         let rows: Vec<Row> = records(text, *delimiter).take(SAMPLE_ROWS).collect();
-        let Some(at) = header_position(&rows).filter(|at| rows[*at].cells.len() > 1) else { return (0, 0) };
+        let Some(at) = header_position(&rows, is_sought).filter(|at| rows[*at].cells.len() > 1) else { return (0, 0) };
         let fitting = rows[at..].iter().filter(|row| (2..=rows[at].cells.len()).contains(&row.cells.len()));
         (fitting.count(), rows[at].cells.len())
     };
@@ -124,15 +134,15 @@ fn evidence(cell: &str) -> Option<Decimal> {
 }
 
 impl Sheet {
-    pub fn parse(text: &str, decimal: Option<Decimal>) -> Result<Sheet, String> {
+    pub fn parse(text: &str, decimal: Option<Decimal>, is_sought: Sought) -> Result<Sheet, String> {
         // Excel's way of naming the delimiter.
         let hint = text.lines().next().and_then(|line| line.trim_matches('"').strip_prefix("sep=")).map(str::as_bytes);
         let (delimiter, skipped) = match hint {
             Some(&[delimiter, ..]) => (delimiter, 1),
-            _ => (delimiter(text), 0),
+            _ => (delimiter(text, is_sought), 0),
         };
         let mut rows: Vec<Row> = records(text, delimiter).skip(skipped).collect();
-        let Some(at) = header_position(&rows[..rows.len().min(SAMPLE_ROWS)]) else {
+        let Some(at) = header_position(&rows[..rows.len().min(SAMPLE_ROWS)], is_sought) else {
             return Err("there is no header; the first row must name the columns".into());
         };
         let header = rows.drain(..=at).next_back().map(|row| row.cells).unwrap_or_default();

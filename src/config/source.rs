@@ -57,7 +57,7 @@ fn topic(entry: &Entry, rules: &RuleSet) -> Option<TopicFilter> {
 /// How the expressions of a table with a `dialect` key are read.
 pub fn setting(table: &Table, rules: &RuleSet) -> Setting {
     let dialect = table.get("dialect").and_then(Entry::dialect).unwrap_or_default();
-    Setting { dialect, zone: rules.zone, ..Setting::default() }
+    Setting::of_fields(dialect, rules.zone)
 }
 
 /// The index of the source that `key` names, which may be left out where there is only one.

@@ -49,7 +49,7 @@ fn from_keys(entry: &Entry, zone: Tz) -> Option<Webhook> {
     let request_keys = if entry.peek("request").is_some() { &["request"] } else { REQUEST_KEYS };
     let table = entry.table(&[DELIVERY_KEYS, TRIGGER_KEYS, request_keys].concat())?;
     let dialect = table.get("dialect").and_then(Entry::dialect).unwrap_or_default();
-    let setting = Setting { dialect, zone, ..Setting::default() };
+    let setting = Setting::of_fields(dialect, zone);
     let steps = match table.get("request") {
         Some(chain) => steps(chain, setting),
         None => step(&table, setting).into_iter().collect(),

@@ -15,6 +15,13 @@ use super::history::History;
 /// A device's place among its source's. It holds until the device is forgotten, through reloads too.
 pub type DeviceIndex = usize;
 
+/// How many fingerprints of its past messages a device keeps. The repeat of an older message is late, so few are
+/// enough where nothing answers a late one.
+pub(super) const NARROW_WINDOW: usize = 4;
+pub(super) const WIDE_WINDOW: usize = 48;
+/// A tracker that misses its acknowledgement sends its whole array again.
+pub(super) const BATCH_WINDOW: usize = 1024;
+
 /// The state of 64 rules, a bit each. This is a stored format.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct RuleBits {
@@ -57,7 +64,7 @@ pub struct Device {
     pub(super) timers: Vec<Timer>,
     /// The fingerprints of its latest timestamped messages, as a ring.
     #[serde(with = "inline")]
-    recent: SmallVec<[u64; 4]>,
+    recent: SmallVec<[u64; NARROW_WINDOW]>,
     next_recent: usize,
     /// Its place in the queue of timers.
     #[serde(skip, default = "never")]

@@ -4,10 +4,11 @@ use std::fmt::Write;
 
 use xxhash_rust::xxh3::xxh3_64;
 
+use super::device::WIDE_WINDOW;
 use super::fleet::Fleet;
 use super::rejection::Rejection;
 use super::{Device, DeviceIndex, Effects, Engine, Incoming, Reason, Source};
-use crate::lang::{Env, Slots, Value, kind};
+use crate::lang::{Env, MAX_PLAIN, Slots, Value, kind};
 use crate::message::{self, Captures, time};
 
 /// Escaped, such an id still leaves every topic far under MQTT's limit.
@@ -22,8 +23,10 @@ pub struct Accepted {
     pub time: f64,
     pub is_timed: bool,
     pub is_late: bool,
-    /// Of its payload and the field that its topic names.
+    /// Of its topic and payload.
     pub fingerprint: u64,
+    /// How many messages came in its payload.
+    pub batch: usize,
 }
 
 impl Engine {
@@ -36,7 +39,7 @@ impl Engine {
                 let rejection = Rejection::too_large(message.payload.len(), limit, "payload");
                 self.count(source, Err(rejection), message, effects);
             } else if captures.field.is_none() && fleet.decoder.scan(message.payload, &mut fleet.slots) {
-                let outcome = self.take_decoded(source, message, captures, effects);
+                let outcome = self.take_decoded(source, message, captures, 1, effects);
                 self.count(source, outcome, message, effects);
             } else {
                 self.take_unusual(source, message, captures, effects);
@@ -64,7 +67,7 @@ impl Engine {
             let message = Incoming { payload: json.as_ref().map_or(message.payload, String::as_bytes), ..*message };
             let fleet = &mut self.fleets[source];
             fleet.decoder.fill(part, &mut fleet.slots);
-            let outcome = self.take_decoded(source, &message, captures, effects);
+            let outcome = self.take_decoded(source, &message, captures, parts.len(), effects);
             self.count(source, outcome, &message, effects);
         }
     }
@@ -101,6 +104,7 @@ impl Engine {
         source: usize,
         message: &Incoming,
         captures: Captures,
+        batch: usize,
         effects: &mut Effects,
     ) -> Result<(), Rejection> {
         let own_time = self.own_time(source, message);
@@ -118,7 +122,7 @@ impl Engine {
 
         let id = device_id(definition, &fleet.slots, message.topic, captures, &mut fleet.id)?;
         let known = fleet.devices.find(id);
-        let fingerprint = xxh3_64(message.payload) ^ captures.field.map_or(0, |field| xxh3_64(field.as_bytes()));
+        let fingerprint = xxh3_64(message.payload) ^ xxh3_64(message.topic.as_bytes());
         let mut is_late = false;
         if let Some(device) = known.map(|index| &fleet.devices[index]) {
             if let Some(newest) = device.newest.filter(|newest| own_time.is_some_and(|time| time <= *newest)) {
@@ -144,7 +148,7 @@ impl Engine {
             None => known.unwrap_or_default(),
         };
 
-        let accepted = Accepted { source, device, time, is_timed: own_time.is_some(), is_late, fingerprint };
+        let accepted = Accepted { source, device, time, is_timed: own_time.is_some(), is_late, fingerprint, batch };
         if message.retained {
             self.take_retained(&accepted, known.is_none());
         } else {
@@ -166,7 +170,12 @@ impl Engine {
         if is_new && message.is_timed {
             device.newest = Some(message.time);
         }
-        if !message.is_late {
+        // Each new subscription replays it again, and by then the device may have sent newer values.
+        let is_stale = !message.is_timed && device.has_sent(message.fingerprint);
+        if !message.is_timed && !is_stale {
+            device.note_sent(message.fingerprint, WIDE_WINDOW);
+        }
+        if !message.is_late && !is_stale {
             let (memory, limit) = (&definition.compiled.memory, self.rules.limits.remembered);
             fleet.counters.totals.unremembered +=
                 u64::from(memory.remember(&mut device.history, &fleet.slots, message.time, limit));
@@ -202,6 +211,9 @@ fn device_id<'a>(
             buffer.clear();
             match (value, captures.device) {
                 (Some(Value::Text(text)), _) => buffer.push_str(&text),
+                (Some(Value::Number(number)), _) if number.abs() > MAX_PLAIN => {
+                    return refused("the device's id is a number too long to be exact; send it as text".into());
+                }
                 (Some(Value::Number(number)), _) => _ = write!(buffer, "{number}"),
                 (Some(integer @ Value::Integer { .. }), _) => buffer.push_str(&integer.to_json()),
                 (_, Some(level)) => buffer.push_str(level),

@@ -1,11 +1,14 @@
 //! A message's verdicts, and what they do to each rule's state.
 
 use super::clock::{Micros, micros};
-use super::device::Timer;
+use super::device::{BATCH_WINDOW, NARROW_WINDOW, Timer, WIDE_WINDOW};
 use super::events::{Cause, Reporter};
 use super::intake::Accepted;
 use super::{Effects, Emit, Engine};
 use crate::lang::ones;
+
+/// Messages with one timestamp that arrive further apart than this are not parts of one reading.
+const STOPPED_CLOCK: Micros = 2_000_000;
 
 impl Engine {
     #[inline]
@@ -57,16 +60,27 @@ impl Engine {
     /// Moves the device's time on to the message's, after the timers that were due by then, and gives that time.
     #[inline]
     fn keep_time(&mut self, message: &Accepted, effects: &mut Effects) -> Micros {
-        let (link, window) = (self.clock.link(), self.rules.sources[message.source].compiled.repeat_window);
-        let device = &mut self.fleets[message.source].devices[message.device];
+        let (link, device) = (self.clock.link(), &mut self.fleets[message.source].devices[message.device]);
+        let is_same_time = device.newest == Some(message.time);
         (device.heard, device.seen, device.was_late) = (link, self.clock.now(), message.is_late);
         if message.is_timed {
+            let answers_late =
+                self.rules.sources[message.source].compiled.answers_late || !self.rules.forwards.is_empty();
+            let window = match (answers_late, is_same_time) {
+                (true, _) => message.batch.clamp(WIDE_WINDOW, BATCH_WINDOW),
+                (_, true) => WIDE_WINDOW,
+                _ => NARROW_WINDOW,
+            };
             device.note_sent(message.fingerprint, window);
         }
         if !message.is_timed || message.is_late {
             return link - device.lag;
         }
         let time = micros(message.time);
+        if is_same_time {
+            // A clock that has stopped must not hold the timers back, so the device's time runs on.
+            return Some(link - device.lag).filter(|running| running - time > STOPPED_CLOCK).unwrap_or(time);
+        }
         if !device.timers.is_empty() {
             self.catch_up(message.source, message.device, time, effects);
         }

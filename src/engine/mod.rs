@@ -113,6 +113,9 @@ impl Engine {
         if let Some(arrived) = message.arrived {
             self.pass_time(arrived, effects);
         }
+        if message.retained {
+            self.follow_up(first, Occasion::Message, effects);
+        }
         if self.rules.is_own_topic(message.topic) {
             self.take_own(message, effects);
         } else {
@@ -122,7 +125,8 @@ impl Engine {
                 self.forward_message(message);
             }
         }
-        self.follow_up(first, Occasion::Message, effects);
+        // A board or a rejection that comes of the broker's replay is published, but triggers nothing.
+        self.follow_up(if message.retained { usize::MAX } else { first }, Occasion::Message, effects);
     }
 
     /// Lets time pass.
@@ -167,7 +171,7 @@ impl Engine {
         if !self.rules.boards.is_empty() {
             self.draw_boards(occasion, effects);
         }
-        self.forward_events(&effects.outputs[first..]);
+        self.forward_events(effects.outputs.get(first..).unwrap_or_default());
         if !self.asides.is_empty() {
             effects.outputs.append(&mut self.asides);
         }

@@ -86,10 +86,14 @@ impl RuleSet {
             || self.discovery.as_ref().is_some_and(|discovery| discovery.owns(topic))
     }
 
+    /// The first source that reads a topic.
+    pub fn source_of(&self, topic: &str) -> Option<&Source> {
+        self.sources.iter().find(|source| source.topics.iter().any(|filter| filter.matches(topic)))
+    }
+
     /// The field that holds the time of a message on this topic; nothing if no source reads the topic.
     pub fn time_field(&self, topic: &str) -> Option<&str> {
-        let source = self.sources.iter().find(|source| source.topics.iter().any(|filter| filter.matches(topic)))?;
-        Some(source.field_name(source.time_slot))
+        self.source_of(topic).map(|source| source.field_name(source.time_slot))
     }
 
     /// The index of a rule's source, and its own index there.
@@ -143,8 +147,8 @@ pub(super) struct Compiled {
     pub whole_slot: Option<Slot>,
     /// The slots that neither the message nor history fills.
     pub context: Vec<(Slot, Input)>,
-    /// How many fingerprints of past messages each device keeps.
-    pub repeat_window: usize,
+    /// Whether some rule publishes a result for a late message.
+    pub answers_late: bool,
 }
 
 impl Source {
@@ -167,8 +171,7 @@ impl Source {
             timestamp_slot: self.schema.find(&Input::Field("timestamp".into())),
             whole_slot: self.schema.find(&Input::AllFields),
             context: context.map(|(slot, input)| (slot, input.clone())).collect(),
-            // The repeat of an older message is late, and only rules that report each message answer a late one.
-            repeat_window: if self.rules.iter().all(|rule| rule.emit == Emit::Change) { 4 } else { 48 },
+            answers_late: self.rules.iter().any(|rule| rule.emit != Emit::Change),
         };
     }
 

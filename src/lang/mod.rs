@@ -48,5 +48,5 @@ pub use interpreter::{Env, Places};
 pub use machine::{Goal, Placement, Program, Results};
 pub use resolver::{Setting, Subject};
 pub use schema::{Input, Schema, Slot};
-pub use slots::{Slots, kind};
+pub use slots::{MAX_PLAIN, Slots, kind};
 pub use value::{Map, Value};

@@ -29,6 +29,15 @@ pub struct Setting {
     pub zone: Tz,
     /// Whether `variable()` may be used, as it may in a calculator's counters.
     pub variables: bool,
+    /// Whether a board formula's paths are a message's fields, as in a rule, and so need start with no source.
+    pub paths_are_fields: bool,
+}
+
+impl Setting {
+    /// For a configured expression over a message's fields.
+    pub fn of_fields(dialect: Dialect, zone: Tz) -> Setting {
+        Setting { dialect, zone, paths_are_fields: true, ..Setting::default() }
+    }
 }
 
 pub struct Resolver<'a> {

@@ -25,6 +25,16 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     text.chars().map(|c| if c.is_control() { c.escape_default().collect() } else { String::from(c) }).collect()
 }
 
+/// JSON for a terminal, which obeys some control characters that JSON need not escape.
+pub fn printable_json(json: &[u8]) -> Cow<'_, [u8]> {
+    // In UTF-8 each of them starts with this byte.
+    if memchr::memchr(0xC2, json).is_none() {
+        return Cow::Borrowed(json);
+    }
+    let escaped = |c: char| if c > '~' && c.is_control() { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
+    String::from_utf8_lossy(json).chars().map(escaped).collect::<String>().into_bytes().into()
+}
+
 /// Trimmed decimal text, with an optional sign, fraction and exponent, as a finite number.
 pub fn decimal(text: &str) -> Option<f64> {
     text.trim().parse().ok().filter(|number: &f64| number.is_finite())

@@ -43,6 +43,7 @@ pub fn parse(payload: &[u8], max_depth: usize) -> Result<Option<Value>, Malforme
     let text = decoded(payload);
     let text = text.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\u{FEFF}'));
     let value = match (Value::from_json(text), text.as_bytes().first()) {
+        (Ok(Value::Number(_)), _) if is_identifier(text) => text.into(),
         (Ok(value), _) => value,
         (_, None) => return Err(Malformed::Empty),
         (Err(error), Some(b'{' | b'[')) => match repair::parse(text, max_depth) {
@@ -59,11 +60,16 @@ pub fn parse(payload: &[u8], max_depth: usize) -> Result<Option<Value>, Malforme
     if value.depth() > max_depth { Err(Malformed::TooDeep(max_depth)) } else { Ok(Some(value)) }
 }
 
+/// Digits that would not survive as a number: with a leading zero, or more than 64 bits hold.
+fn is_identifier(text: &str) -> bool {
+    text.len() > 1
+        && text.bytes().all(|byte| byte.is_ascii_digit())
+        && (text.starts_with('0') || text.parse::<u64>().is_err())
+}
+
 fn bare(text: &str) -> Result<Option<Value>, Malformed> {
-    // Digits with a leading zero are an identifier, and would not survive as a number.
-    let is_identifier = text.starts_with('0') && text.bytes().all(|byte| byte.is_ascii_digit());
     Ok(Some(match text::number(text) {
-        Some(number) if !is_identifier => number,
+        Some(number) if !is_identifier(text) => number,
         _ if repair::is_not_a_number(text) => return Ok(None),
         _ if text.eq_ignore_ascii_case("true") => Value::Bool(true),
         _ if text.eq_ignore_ascii_case("false") => Value::Bool(false),
@@ -107,6 +113,8 @@ mod tests {
         for (payload, expected) in [
             (&b" 19.50\r\n\0"[..], r#"[{"value":19.5}]"#),
             (b"007", r#"[{"value":"007"}]"#),
+            (b"0", r#"[{"value":0}]"#),
+            (b"89370010000000000017", r#"[{"value":"89370010000000000017"}]"#),
             (b"True", r#"[{"value":true}]"#),
             (b"-nan", "[{}]"),
             (b"[INFO] boot", r#"[{"value":"[INFO] boot"}]"#),

@@ -36,6 +36,7 @@ fn metadata_and_rules_in_any_dress() {
         utf16(&DEVICES.replace(',', "\t")),
         b"Fleet list;;\r\n\r\nname;Device ID;limit\r\n;;\r\nM\xFCller;007;1.234,5\r\n".to_vec(),
         "\u{FEFF}sep=|\rid|name|limit\r=\"007\"| Müller |1 234.5\r".into(),
+        "Fleet list,January,2026\nDevice:,all\ndevice,name,limit\n007,Müller,1234.5\n".into(),
         r#"{"007": {"name": "Müller", "limit": 1234.5}}"#.into(),
         r#"{"result": [{"id": "007", "name": "Müller", "metadata": {"limit": 1234.5}}]}"#.into(),
     ] {
@@ -69,7 +70,7 @@ fn what_is_ambiguous_is_refused_with_its_fix() {
 #[test]
 fn recordings_in_any_form() {
     let (project, topic) = (project(), ["--topic", "s/007"]);
-    let forms: [(&[&str], Vec<u8>); 9] = [
+    let forms: [(&[&str], Vec<u8>); 10] = [
         (&[], utf16(&LINES.replace('\n', "\r\n\r\n"))),
         (&[], LINES.replace('{', "{\n  ").replace('}', "\n}").into()),
         (&[], concat!(
@@ -80,6 +81,7 @@ fn recordings_in_any_form() {
         (&topic, "[\n {\"timestamp\": 1625038760,\n  \"x\": -2.25},\n {\"timestamp\": 1625038759, \"x\": 1.5}\n]".into()),
         (&topic, "timestamp,x\n2021-06-30 10:39:19,1.5\n2021-06-30T07:39:20Z,-2.25\n".into()),
         (&topic, "Export\n\ntimestamp;x\n30.06.2021 10:39:19;1,5\n;\n30.06.2021 10:39:20;-2,25\n".into()),
+        (&topic, "Vehicle:;van 1\ntimestamp;x\n20210630103919;1,5\n20210630103920;-2,25\n".into()),
         (&topic, "timestamp\tx\n1625038759000\t1.5\n44377.443981481\t-2.25\n".into()),
         (&["--topic", "s/007", "--time", "Date,Time", "--rename", "Level=x"], "Date,Time,Level\n6/30/2021,10:39:19 AM,1.50\n6/30/2021,10:39:20 AM,-2.25\n".into()),
     ];
@@ -95,4 +97,12 @@ fn a_bad_line_is_skipped_and_a_recording_without_topics_is_refused() {
     assert_eq!((ran.code, ran.stdout.lines().count(), ran.stderr.contains("line 1 was skipped")), (0, 2, true));
     let ran = project().run("replay", &[], &LINES.replace("s/007 ", ""));
     assert!(ran.code == 1 && ran.stderr.contains("add --topic"), "{}", ran.stderr);
+}
+
+#[test]
+fn a_device_id_in_a_csv_recording_stays_as_written() {
+    let project = Project::new("[[source]]\nname = 's'\ntopic = 's'\ndevice = 'id'\n[[rule]]\nname = 'r'\nwhen = 'x'");
+    let events = project.replay(&["--topic", "s"], "id,x\n1.10,1\n+370600,1\n");
+    assert_eq!(Vec::from_iter(events.iter().map(|event| &event["payload"]["device"])), ["1.10", "+370600"]);
+    assert!(project.run("replay", &["--topic", "s"], "id,x\n3.5E+14,1\n").stderr.contains("rounded the id"));
 }

@@ -236,3 +236,52 @@ fn a_replay_explains_and_sums_up() {
         "{summary}"
     );
 }
+
+#[test]
+fn a_clock_that_has_stopped_holds_no_timer_back() {
+    let stuck = |at: i64| arrived(at, "fleet/a", json!({"timestamp": START, "x": u8::from(at >= 100), "n": at}));
+    let project = rule("when = 'x'\nfor = '30s'");
+    assert_eq!(results(&project.replay(&[], &[0, 100, 110, 120].map(stuck).concat())), []);
+    assert_eq!(results(&project.replay(&[], &[0, 100, 110, 120, 131].map(stuck).concat())), [(130, true)]);
+}
+
+#[test]
+fn a_resent_array_and_a_repeat_among_messages_of_one_time_count_once() {
+    let array: Value = (0..100).map(|x| json!({"timestamp": START + x, "x": x})).collect();
+    let events = rule("when = 'x == 0'\nemit = 'match'").replay(&[], &format!("fleet/a {array}\n").repeat(2));
+    assert_eq!(results(&events), [(0, true)]);
+    let input = [0, 1, 2, 3, 4, 5, 0].map(|x| timed(&[(0, &format!(r#""x":{x}"#))])).concat();
+    assert_eq!(results(&rule("when = 'x == 0'").replay(&[], &input)), [(0, true), (0, false)]);
+}
+
+#[test]
+fn equal_payloads_on_two_topics_of_a_device_are_two_messages() {
+    let project =
+        Project::new("[[source]]\nname = 's'\ntopic = '{device}/+'\n[[rule]]\nname = 'r'\nwhen = '1'\nemit = 'match'");
+    let input = ["in", "out", "in"].map(|gate| format!("a/{gate} {{\"timestamp\":{START}}}\n")).concat();
+    assert_eq!(project.replay(&[], &input).len(), 2);
+}
+
+#[test]
+fn a_retained_message_that_is_replayed_again_undoes_nothing_and_calls_no_webhook() {
+    let hook = "[[webhook]]\nname = 'w'\ntopic = 'telerule/rejected/+'\nurl = 'https://example.com/'";
+    let project = rule(&format!("when = 'x == 9'\nvalues = {{ v = \"previous('x')\" }}\n{hook}"));
+    let live = |x: i64| arrived(x, "fleet/a", json!({ "x": x }));
+    let retained = |line: String| line.replace(r#""retain":0"#, r#""retain":1"#);
+    let input = [retained(live(5)), live(8), retained(live(5)), live(9)].concat();
+    assert_eq!(values(&project.replay(&[], &input)), json!([8]));
+    let events = project.replay(&[], &retained(live(5)).replace(":5}", ":"));
+    assert_eq!(Vec::from_iter(events.iter().map(|event| &event["topic"])), ["telerule/rejected/fleet"]);
+}
+
+#[test]
+fn a_board_formula_in_a_rule_reads_fields_as_they_are_named() {
+    let project = rule("dialect = 'board'\nwhen = 'x > 1 AND Tank.Level > 1'");
+    assert_eq!(results(&project.replay(&[], &timed(&[(0, r#""x":2,"Tank":{"Level":2}"#)]))), [(0, true)]);
+}
+
+#[test]
+fn device_text_reaches_the_terminal_without_control_characters() {
+    let ran = rule("when = '1'\nvalues = { v = 's' }").run("replay", &[], &timed(&[(0, "\"s\":\"\u{9B}31m °\"")]));
+    assert!(ran.stdout.contains(r#""v":"\u009b31m °""#), "{}", ran.stdout);
+}

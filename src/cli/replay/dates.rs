@@ -24,6 +24,15 @@ static SPELLING: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(&format!(r"(?i)^{date}(?:[T,\s]+{time})?$")).expect("a valid pattern")
 });
 
+/// Such as 20260105080000. As UNIX time in any unit, those digits would be no time of this century.
+static COMPACT: LazyLock<Regex> = LazyLock::new(|| {
+    Regex::new(r"^(20\d\d)([01]\d)([0-3]\d)(?:[T _-]?(\d\d):?(\d\d):?(\d\d)?(Z)?)?$").expect("a valid pattern")
+});
+
+pub fn is_compact(written: &str) -> bool {
+    COMPACT.is_match(written)
+}
+
 /// Reads all the dates of one file in one order.
 pub struct Calendar {
     order: Order,
@@ -65,7 +74,13 @@ impl Calendar {
 
     /// `near` decides a local time that occurs twice.
     pub fn seconds(&self, written: &str, near: f64) -> Option<f64> {
-        let iso = SPELLING.captures(written.trim()).and_then(|parts| self.iso(&parts));
+        let compact = COMPACT.captures(written).map(|parts| {
+            let part = |index| parts.get(index).map_or("00", |part| part.as_str());
+            let ([year, month, day, hour, minute, second], zone) =
+                ([1, 2, 3, 4, 5, 6].map(part), part(7).replace("00", ""));
+            format!("{year}-{month}-{day}T{hour}:{minute}:{second}{zone}")
+        });
+        let iso = compact.or_else(|| self.iso(&SPELLING.captures(written.trim())?));
         time::seconds(&iso.as_deref().unwrap_or(written).into(), self.zone, near)
     }
 
@@ -112,6 +127,8 @@ mod tests {
         for written in [
             "2021-06-30T21:39:00Z",
             "2021/6/30 21:39",
+            "202106302139",
+            "20210630T213900Z",
             "06/30/2021 9:39:00 PM",
             "30.06.21 21.39.00",
             "30-Jun-2021 23:39:00 +02:00",

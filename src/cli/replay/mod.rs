@@ -28,7 +28,7 @@ pub struct Arguments {
     /// What `mosquitto_sub -v` or `-F %j` recorded; standard input if left out
     file: Option<PathBuf>,
     /// Take each line, array element or CSV row as a payload on this topic
-    #[arg(long)]
+    #[arg(long, value_parser = plain_topic)]
     topic: Option<String>,
     /// The CSV columns that hold the time, such as Date,Time
     #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
@@ -45,6 +45,10 @@ pub struct Arguments {
     /// In place of the events, say for each message why this rule fired or did not
     #[arg(long, value_name = "RULE")]
     explain: Option<String>,
+}
+
+fn plain_topic(text: &str) -> Result<String, &'static str> {
+    if text.contains(['+', '#']) { Err("a message's topic has no wildcard; name a device") } else { Ok(text.into()) }
 }
 
 fn renaming(text: &str) -> Result<(String, String), &'static str> {

@@ -206,7 +206,8 @@ impl Intake {
     fn subscribe(&mut self, client: &Client, filters: BTreeSet<String>) -> Result<(), LinkError> {
         self.connection.refused_filters = 0;
         for filter in filters {
-            client.subscribe(&filter, self.held.contains(&filter))?;
+            // Metadata that was retained at QoS 0 while we were away is in no queue.
+            client.subscribe(&filter, self.held.contains(&filter) && !filter.ends_with("/metadata/+"))?;
             self.connection.unanswered_filters.push_back(filter);
         }
         for filter in self.held.difference(&self.wanted) {

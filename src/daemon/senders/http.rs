@@ -41,7 +41,8 @@ impl Http {
             Method::from_bytes(request.method.as_bytes()).map_err(|error| Failure::Malformed(error.to_string()))?;
         let mut builder = self.client(request.authorities, &url)?.request(method, url).timeout(timeout);
         for (name, value) in request.headers {
-            builder = builder.header(name, value);
+            // As text, only ASCII would be taken.
+            builder = builder.header(name, value.as_bytes());
         }
         let mut response = builder.body(request.body).send().await.map_err(failure)?;
         let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());

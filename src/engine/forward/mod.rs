@@ -31,7 +31,7 @@ pub struct Forwards {
 
 impl Forwards {
     #[inline]
-    fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.routes.is_empty() && self.webhooks.is_empty()
     }
 
@@ -39,15 +39,17 @@ impl Forwards {
     fn offer(&self, message: &Envelope, prefix: &str, outputs: &mut Vec<Output>) {
         let alias = flespi_alias(message.topic, prefix);
         let takes = |triggers: &[Trigger]| triggers.iter().any(|trigger| trigger.takes(message, alias.as_deref()));
-        outputs.extend(
-            self.routes.iter().filter(|route| takes(&route.triggers)).filter_map(|route| route.forward(message)),
-        );
+        // A prefix of several levels would shift the `topics[n]` of a template that was written for flespi.
+        let renamed = |triggers: &[Trigger]| {
+            alias.as_deref().filter(|alias| prefix.contains('/') && triggers.iter().any(|it| it.is_flespis(alias)))
+        };
+        for route in self.routes.iter().filter(|route| takes(&route.triggers)) {
+            let renamed = renamed(&route.triggers)
+                .map(|topic| Envelope::new(topic, message.payload, message.user_properties, message.time));
+            outputs.extend(route.forward(renamed.as_ref().unwrap_or(message)));
+        }
         for webhook in self.webhooks.iter().filter(|webhook| takes(&webhook.triggers)) {
-            // A prefix of several levels would shift the `topics[n]` of a webhook that was written for flespi.
-            let shifted =
-                |alias: &&str| prefix.contains('/') && webhook.triggers.iter().any(|trigger| trigger.is_flespis(alias));
-            let topic = alias.as_deref().filter(shifted).unwrap_or(message.topic);
-            let trigger = message.to_publish(topic.into(), false);
+            let trigger = message.to_publish(renamed(&webhook.triggers).unwrap_or(message.topic).into(), false);
             outputs.push(Output::Call(Call { webhook: webhook.name.clone(), trigger, time: message.time }));
         }
     }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::envelope::Envelope;
 use super::template::Template;
 use super::trigger::Trigger;
-use crate::engine::Output;
+use crate::engine::{Output, RuleSet, Source};
 use crate::lang::{Fault, Tag};
 use crate::message::TopicFilter;
 
@@ -22,13 +22,15 @@ impl Route {
         Route { triggers, to, retain, has_failed: AtomicBool::new(false) }
     }
 
-    /// Whether some topic that it may publish to is one that `other` listens on.
-    pub fn feeds(&self, other: &Route) -> bool {
+    /// Whether what it publishes can reach `other`: as it is, or as the events that a source makes of it.
+    pub fn feeds(&self, other: &Route, rules: &RuleSet) -> bool {
         let skeleton = self.to.skeleton("+");
         let levels: Vec<_> =
             skeleton.split('/').map(|level| if level.contains(['+', ',', '{', '}']) { "+" } else { level }).collect();
-        TopicFilter::parse(&levels.join("/"))
-            .is_ok_and(|reach| other.triggers.iter().any(|trigger| trigger.filter.overlaps(&reach)))
+        let Ok(reach) = TopicFilter::parse(&levels.join("/")) else { return false };
+        let fed = rules.sources.iter().filter(|source| source.topics.iter().any(|topic| topic.overlaps(&reach)));
+        let events = fed.flat_map(|source| event_topics(source, rules)).flat_map(|topic| TopicFilter::parse(&topic));
+        events.chain([reach.clone()]).any(|topic| other.triggers.iter().any(|trigger| trigger.filter.overlaps(&topic)))
     }
 
     pub(super) fn forward(&self, message: &Envelope) -> Option<Output> {
@@ -50,4 +52,18 @@ impl Route {
         }
         Ok(topic)
     }
+}
+
+/// Filters for all that a source's message may cause.
+fn event_topics(source: &Source, rules: &RuleSet) -> Vec<String> {
+    let prefix = &rules.prefix;
+    let mut topics = vec![format!("{prefix}/rejected/{}", source.name)];
+    topics.extend(source.rules.iter().map(|rule| format!("{prefix}/rule/{}/+", rule.name)));
+    topics.extend(rules.boards.iter().map(|board| format!("{prefix}/board/{}/#", board.name)));
+    for calculator in &source.calculators.list {
+        for (root, kind) in [(&**prefix, "interval"), (prefix, "state"), ("flespi", "interval"), ("flespi", "state")] {
+            topics.push(format!("{root}/{kind}/gw/calcs/{}/devices/+/+", calculator.key));
+        }
+    }
+    topics
 }

@@ -47,6 +47,13 @@ pub static PATH: Function = Function::eager("path", |v, evaluator| {
     reached(path::find(&v[0], path), path)
 });
 
+/// A message, and a field's name as it was written.
+pub static FIELD: Function = Function::eager("field", |v, evaluator| {
+    let name = v[1].as_text().unwrap_or_default();
+    evaluator.spend_steps(name.len() / 8)?;
+    reached(path::follow(&v[0], name), name)
+});
+
 /// A bound value, the path that starts with its name and, for a loop's `item`, the loop's `index`.
 pub static BOUND: Function = Function::eager("name", |v, evaluator| {
     let path = v[1].as_text().unwrap_or_default();

@@ -3,7 +3,7 @@
 use super::formula::{Issue, Notes};
 use super::lexer::{Token, scan};
 use super::operators::{
-    BOUND, COMPARISON_LEVEL, FAULTY_CALL, LEVELS, NEGATE, NOT, NOT_LEVEL, PATH, PLUS, UNKNOWN_CALL,
+    BOUND, COMPARISON_LEVEL, FAULTY_CALL, FIELD, LEVELS, NEGATE, NOT, NOT_LEVEL, PATH, PLUS, UNKNOWN_CALL,
 };
 use super::path;
 use crate::lang::function::Body;
@@ -126,7 +126,11 @@ impl Parser<'_, '_, '_> {
         let (implied, text) = (span.start..span.start, Node::constant(span.clone(), &*path));
         let Some(index) = self.bound.iter().rposition(|binding| binding.name == first) else {
             self.notes.reads.paths.push((path.clone(), span.clone()));
-            return Node::call(span, &PATH, vec![self.resolver.optional(implied, Input::AllFields), text]);
+            let data = self.resolver.optional(implied, Input::AllFields);
+            if self.resolver.setting.paths_are_fields {
+                return Node::call(span.clone(), &FIELD, vec![data, Node::constant(span, name)]);
+            }
+            return Node::call(span, &PATH, vec![data, text]);
         };
         let mut arguments = vec![Node::leaf(implied.clone(), Kind::Local(index)), text];
         if self.bound[index].is_item && rest.eq_ignore_ascii_case("index") {

@@ -29,6 +29,8 @@ fn a_bad_file_changes_nothing_and_is_reported() {
     daemon.reload(&format!("{SOURCE}[[rule]]\nname = 'warm'\nwhen = 't > > 8'"));
     assert!(daemon.log().contains("rules.toml:6"), "the place is named");
     assert_eq!(daemon.metric("telerule_reloads_total{outcome=\"refused\"}"), 1.0);
+    daemon.reload("[mqtt]\npasword = 'hunter2'\n[[webhook]]\nname = 'w'\ntopic = 'a'\nurl = 'http://a/hunter2/%x'");
+    assert!(daemon.log().contains("rules.toml:6:") && !daemon.log().contains("hunter2"), "{}", daemon.log());
     client.publish("cold/a", r#"{"t": 9}"#);
     assert_eq!(client.events("telerule/rule/warm/a", 1)[0]["result"], true);
 }

@@ -39,6 +39,7 @@ fn each_mistake_is_refused_with_its_cause() {
         (sound("").repeat(2), "two webhooks are called `a`"),
         (route("a/#", "a/%topics[1]%/copy"), "feed itself"),
         (route("a/+", "b/%topics[1]%") + &route("b/+", "c") + &route("c", "a/c"), "feed itself"),
+        (route("telerule/rejected/+", "d/bad") + "[[source]]\nname = 's'\ntopic = 'd/+'", "feed itself"),
         (route("a/+", "b/+"), "without wildcards"),
         (route("$filter/size=1/a", "b"), "not a filter term"),
         ("[[webhook]]\nfile = 'hook.json'".into(), "flespi's own API"),

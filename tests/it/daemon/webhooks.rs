@@ -157,3 +157,12 @@ fn https_trusts_a_private_authority_only_when_it_is_named() {
         [("/trusting", "hello")]
     );
 }
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn text_beyond_ascii_goes_into_a_header() {
+    let endpoint = Endpoint::http(&[]);
+    let (_broker, _daemon, client) = stage(&webhook("ops", &endpoint, "headers = { X-Place = '%payload.place%' }"));
+    client.publish("fleet/a", json!({"place": "Šiauliai"}));
+    assert_eq!(endpoint.wait_for(1)[0].header("x-place"), "Šiauliai");
+}

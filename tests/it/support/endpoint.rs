@@ -26,7 +26,7 @@ pub struct Request {
 
 impl Request {
     pub fn header(&self, name: &str) -> &str {
-        self.headers[name].to_str().unwrap()
+        str::from_utf8(self.headers[name].as_bytes()).unwrap()
     }
 
     pub fn json(&self) -> serde_json::Value {

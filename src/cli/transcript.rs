@@ -13,7 +13,12 @@ pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io
             to.write_all(b"{\"topic\":")?;
             to.write_all(&printable_json(&serde_json::to_vec(&event.topic)?))?;
             to.write_all(b",\"payload\":")?;
-            write_embedded(&event.payload, to)?;
+            // Only a route publishes what the engine has not written itself, as a line of JSON.
+            if rules.forwards.routes.is_empty() && !event.payload.is_empty() {
+                to.write_all(&printable_json(&event.payload))?;
+            } else {
+                write_embedded(&event.payload, to)?;
+            }
             to.write_all(if event.retain { b",\"retain\":true" } else { b",\"retain\":false" })?;
             if !event.user_properties.is_empty() {
                 let properties: indexmap::IndexMap<_, _> = event.user_properties.iter().cloned().collect();

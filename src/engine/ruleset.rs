@@ -77,7 +77,9 @@ impl RuleSet {
     /// What follows the prefix and its slash.
     #[inline]
     pub fn under_prefix<'a>(&self, topic: &'a str) -> Option<&'a str> {
-        topic.strip_prefix(&self.prefix)?.strip_prefix('/')
+        // The slash is looked for first, which spares most topics the comparison.
+        let (start, rest) = topic.split_at_checked(self.prefix.len())?;
+        rest.strip_prefix('/').filter(|_| start == self.prefix)
     }
 
     #[inline]

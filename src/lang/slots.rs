@@ -86,6 +86,12 @@ impl Slots {
         (&self.kinds, &self.numbers)
     }
 
+    #[cfg(feature = "internals")]
+    #[inline]
+    pub fn plain_mut(&mut self) -> (&mut [u8], &mut [f64]) {
+        (&mut self.kinds, &mut self.numbers)
+    }
+
     /// Sets a kind that is not boxed, with the number that goes with it.
     #[inline]
     pub fn set_plain(&mut self, slot: Slot, kind: u8, number: f64) {

@@ -10,27 +10,36 @@ use crate::message::{self, Decoder};
 pub struct Evaluation {
     program: Program,
     results: Results,
-    messages: Vec<Slots>,
+    slots: Slots,
+    /// Every message's slots in a row. As in the engine, the rules read one set, so a run first copies its own there.
+    kinds: Vec<u8>,
+    numbers: Vec<f64>,
 }
 
 impl Evaluation {
-    /// Each message comes as its payload and its device's previous one.
+    /// The rules must read no text. Each message comes as its payload and its device's previous one.
     pub fn new<'a>(rules: &[String], messages: impl Iterator<Item = [&'a str; 2]>, jit: bool) -> Evaluation {
         let mut schema = Schema::default();
         let exprs =
             rules.iter().map(|rule| Expr::compile(rule, Setting::default(), &mut schema).expect("a valid rule"));
         let program = Program::new(exprs.collect(), Goal::Conditions, &mut schema, jit);
-        let slots = |payloads: [&str; 2]| {
+        let (mut kinds, mut numbers) = (Vec::new(), Vec::new());
+        for payloads in messages {
             let [message, previous] = payloads.map(|json| Value::from_json(json).expect("valid JSON"));
-            Inputs { message, previous, ..Inputs::default() }.slots(&schema)
-        };
-        Evaluation { results: program.results(), messages: messages.map(slots).collect(), program }
+            let slots = Inputs { message, previous, ..Inputs::default() }.slots(&schema);
+            kinds.extend(slots.plain().0);
+            numbers.extend(slots.plain().1);
+        }
+        Evaluation { results: program.results(), program, slots: Slots::new(&schema), kinds, numbers }
     }
 
     /// Which of up to 128 rules pass, and which fail.
     #[inline]
     pub fn run(&mut self, message: usize) -> [u128; 2] {
-        self.program.run(&mut self.messages[message], Env::default(), &mut self.results);
+        let (count, (kinds, numbers)) = (self.slots.plain().0.len(), self.slots.plain_mut());
+        kinds.copy_from_slice(&self.kinds[message * count..][..count]);
+        numbers.copy_from_slice(&self.numbers[message * count..][..count]);
+        self.program.run(&mut self.slots, Env::default(), &mut self.results);
         let wide = |word: fn(&Results, usize) -> u64| {
             let high = if self.program.exprs().len() > 64 { word(&self.results, 1) } else { 0 };
             u128::from(high) << 64 | u128::from(word(&self.results, 0))

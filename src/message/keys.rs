@@ -21,7 +21,7 @@ pub enum Meaning {
     Skip,
     Field(Slot),
     /// Wanted fields lie under it, and it may be wanted whole as well.
-    Scope(Scope, Option<Slot>),
+    Scope(u16, Option<Slot>),
     /// Not a key but the closing brace.
     End,
 }
@@ -43,6 +43,8 @@ pub struct Key {
     /// What does not fit in the head.
     tail: Box<[u8]>,
 }
+
+const _: () = assert!(size_of::<Key>() <= 128, "a key fills two cache lines, and its id needs only a shift");
 
 impl Key {
     fn new(place: (u16, bool), written: &[u8], meaning: Meaning) -> Key {
@@ -188,7 +190,7 @@ impl Keys {
                 let name = self.prefixes[usize::from(place.0)].clone() + &name;
                 let slot = self.fields.get(&name).copied();
                 match self.prefixes.binary_search(&(name + ".")) {
-                    Ok(inner) => Meaning::Scope(inner, slot),
+                    Ok(inner) => Meaning::Scope(inner as u16, slot),
                     Err(_) => slot.map_or(Meaning::Skip, Meaning::Field),
                 }
             }

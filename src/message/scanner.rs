@@ -52,6 +52,7 @@ fn object(
             Meaning::Field(slot) => field(text, at, depth, slot, slots)?,
             Meaning::End => return Some(at),
             Meaning::Scope(inner, whole) => {
+                let inner = Scope::from(inner);
                 // A name that comes twice, or both flat and nested, needs the rules of precedence.
                 if std::mem::replace(&mut visits[inner], keys.pass) == keys.pass {
                     return None;

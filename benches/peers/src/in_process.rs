@@ -80,7 +80,7 @@ pub fn evaluation(report: &mut Report) {
     report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));
     report.panel(
         "100 rules, fields already in slots",
-        &[("telerule", ours), ("the same rules in Rust", rust), ("LuaJIT", lua)],
+        &[("telerule", ours), ("the same rules in Rust", rust), ("LuaJIT, bit masks", lua)],
     );
 }
 

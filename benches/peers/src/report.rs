@@ -67,16 +67,16 @@ impl Report {
                 let (width, fill) = ((time / longest * 420.0).max(1.5), if index == 0 { "#d9730d" } else { "#9aa4b1" });
                 let _ = writeln!(
                     body,
-                    r#"<text x="200" y="{0}" text-anchor="end">{name}</text><rect x="210" y="{y}" width="{width:.1}" height="16" fill="{fill}"/><text x="{1:.1}" y="{0}">{2}</text>"#,
+                    r#"<text x="220" y="{0}" text-anchor="end">{name}</text><rect x="230" y="{y}" width="{width:.1}" height="16" fill="{fill}"/><text x="{1:.1}" y="{0}">{2}</text>"#,
                     y + 13,
-                    width + 216.0,
+                    width + 236.0,
                     duration(*time),
                 );
                 y += 22;
             }
         }
         format!(
-            r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 720 {}" font-family="system-ui, sans-serif" font-size="13" fill="#1f2328"><title>CPU time for one message; shorter is better</title><rect width="100%" height="100%" fill="#fff"/>
+            r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 740 {}" font-family="system-ui, sans-serif" font-size="13" fill="#1f2328"><title>CPU time for one message; shorter is better</title><rect width="100%" height="100%" fill="#fff"/>
 {body}</svg>
 "##,
             y + 12

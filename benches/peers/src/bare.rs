@@ -7,9 +7,10 @@ use rumqttc::v5::{AsyncClient, Event, MqttOptions};
 
 use crate::daemon::{MARK_RESULT, MARK_TOPIC};
 
-pub fn run(port: u16) {
+/// Without `no_delay` its acknowledgements share segments, as telerule's do, which saves it CPU time.
+pub fn run(port: u16, no_delay: bool) {
     let (mut options, mut network) = (MqttOptions::new("bare", "127.0.0.1", port), NetworkOptions::new());
-    network.set_tcp_nodelay(true);
+    network.set_tcp_nodelay(no_delay);
     options.set_receive_maximum(Some(1000)).set_network_options(network);
     let (client, mut events) = AsyncClient::new(options, 10_000);
     client.try_subscribe("fleet/+/telemetry", AtLeastOnce).expect("room in the queue");

@@ -65,9 +65,11 @@ impl Rig {
         });
         let process = match subject {
             Subject::NodeRed => node_red::start(broker.port, &folder),
-            Subject::Bare => Process::start(
-                Command::new(std::env::current_exe().expect("a path")).args(["bare", &broker.port.to_string()]),
-            ),
+            Subject::Bare => Process::start(Command::new(std::env::current_exe().expect("a path")).args([
+                "bare",
+                &broker.port.to_string(),
+                &no_delay.to_string(),
+            ])),
             Subject::Telerule => Process::start(
                 Command::new(telerule())
                     .arg("run")

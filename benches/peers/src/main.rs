@@ -33,10 +33,10 @@ const SECTIONS: [(&str, Section); 9] = [
 
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
-    if let [role, port] = &arguments[..]
+    if let [role, port, no_delay] = &arguments[..]
         && role == "bare"
     {
-        return bare::run(port.parse().expect("a port"));
+        return bare::run(port.parse().expect("a port"), no_delay == "true");
     }
     let names = SECTIONS.map(|(name, _)| name);
     if let Some(unknown) = arguments.iter().find(|argument| !names.contains(&argument.as_str())) {

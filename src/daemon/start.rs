@@ -120,9 +120,9 @@ impl Daemon {
         let server = axum::serve(listener, routes);
         tasks.spawn(async move { server.await.unwrap_or_else(|error| warn!("HTTP has stopped: {error}")) });
         tasks.spawn(metrics::keep_up(shared.metrics.clone()));
+        systemd::ready();
         tasks.spawn(systemd::report_status(health.clone()));
         tasks.spawn(systemd::feed_watchdog(engine.clone()));
-        systemd::ready();
         Ok(Daemon {
             shared,
             http_address,

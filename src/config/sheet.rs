@@ -67,8 +67,8 @@ type Sought<'a> = &'a dyn Fn(&str) -> bool;
 /// What stands above it is a title.
 fn header_position(rows: &[Row], is_sought: Sought) -> Option<usize> {
     let is_name = |cell: &String| cell.is_empty() || cell.contains(char::is_alphabetic);
-    let is_label = |cell: &String| cell.ends_with(':');
-    let has_sought = |row: &Row| row.cells.iter().any(|cell| is_sought(cell)) && !row.cells.iter().any(is_label);
+    let is_heading = |cell: &String| is_name(cell) && !cell.ends_with(':');
+    let has_sought = |row: &Row| row.cells.iter().any(|cell| is_sought(cell)) && row.cells.iter().all(is_heading);
     let sought = rows.iter().enumerate().filter(|(_, row)| has_sought(row));
     if let Some((at, _)) = sought.min_by_key(|(_, row)| std::cmp::Reverse(row.filled())) {
         return Some(at);

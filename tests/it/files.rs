@@ -37,6 +37,7 @@ fn metadata_and_rules_in_any_dress() {
         b"Fleet list;;\r\n\r\nname;Device ID;limit\r\n;;\r\nM\xFCller;007;1.234,5\r\n".to_vec(),
         "\u{FEFF}sep=|\rid|name|limit\r=\"007\"| Müller |1 234.5\r".into(),
         "Fleet list,January,2026\nDevice:,all\ndevice,name,limit\n007,Müller,1234.5\n".into(),
+        "unit,port,name,limit\n007,serial,Müller,1234.5\n".into(),
         r#"{"007": {"name": "Müller", "limit": 1234.5}}"#.into(),
         r#"{"result": [{"id": "007", "name": "Müller", "metadata": {"limit": 1234.5}}]}"#.into(),
     ] {

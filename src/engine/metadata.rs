@@ -106,7 +106,7 @@ impl Engine {
         self.metadata.echoes.push_back((id.into(), xxh3_64(&payload)));
         let topic = format!("{}/metadata/{}", self.rules.prefix, message::escape_level(id));
         self.asides.push(Output::Publish(Publish { topic, payload, retain: true, ..Publish::default() }));
-        self.follow_up(first, Occasion::Message, effects);
+        self.follow_up(Some(first), Occasion::Message, effects);
         Ok(())
     }
 

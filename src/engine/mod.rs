@@ -114,7 +114,7 @@ impl Engine {
             self.pass_time(arrived, effects);
         }
         if message.retained {
-            self.follow_up(first, Occasion::Message, effects);
+            self.follow_up(Some(first), Occasion::Message, effects);
         }
         if self.rules.is_own_topic(message.topic) {
             self.take_own(message, effects);
@@ -126,14 +126,14 @@ impl Engine {
             }
         }
         // A board or a rejection that comes of the broker's replay is published, but triggers nothing.
-        self.follow_up(if message.retained { usize::MAX } else { first }, Occasion::Message, effects);
+        self.follow_up((!message.retained).then_some(first), Occasion::Message, effects);
     }
 
     /// Lets time pass.
     pub fn advance(&mut self, now: f64, effects: &mut Effects) {
         let first = effects.outputs.len();
         self.pass_time(now, effects);
-        self.follow_up(first, Occasion::Time, effects);
+        self.follow_up(Some(first), Occasion::Time, effects);
     }
 
     /// When [`Engine::advance`] next has something to do.
@@ -153,7 +153,7 @@ impl Engine {
     pub fn finish(&mut self, effects: &mut Effects) {
         let first = effects.outputs.len();
         self.finish_calculators(effects);
-        self.follow_up(first, Occasion::End, effects);
+        self.follow_up(Some(first), Occasion::End, effects);
     }
 
     /// A device's remembered values, rule states or metadata may have changed, or it is new.
@@ -165,13 +165,15 @@ impl Engine {
         }
     }
 
-    /// Ends every call. The outputs from `first` on are new.
+    /// Ends every call. The outputs from `first` on are offered to routes and webhooks.
     #[inline]
-    fn follow_up(&mut self, first: usize, occasion: Occasion, effects: &mut Effects) {
+    fn follow_up(&mut self, first: Option<usize>, occasion: Occasion, effects: &mut Effects) {
         if !self.rules.boards.is_empty() {
             self.draw_boards(occasion, effects);
         }
-        self.forward_events(effects.outputs.get(first..).unwrap_or_default());
+        if let Some(first) = first {
+            self.forward_events(&effects.outputs[first..]);
+        }
         if !self.asides.is_empty() {
             effects.outputs.append(&mut self.asides);
         }

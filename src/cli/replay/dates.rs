@@ -77,7 +77,7 @@ impl Calendar {
         let compact = COMPACT.captures(written).map(|parts| {
             let part = |index| parts.get(index).map_or("00", |part| part.as_str());
             let ([year, month, day, hour, minute, second], zone) =
-                ([1, 2, 3, 4, 5, 6].map(part), part(7).replace("00", ""));
+                ([1, 2, 3, 4, 5, 6].map(part), parts.get(7).map_or("", |_| "Z"));
             format!("{year}-{month}-{day}T{hour}:{minute}:{second}{zone}")
         });
         let iso = compact.or_else(|| self.iso(&SPELLING.captures(written.trim())?));

@@ -166,8 +166,8 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
                     node.binary(&INDEX, start..self.require("]", "an operator or `]`")?, key)?
                 }
                 Some(Token::Symbol("(")) => {
-                    let (start, (arguments, end)) = (node.span.start, self.arguments()?);
-                    Node::call(start..end, &APPLY, [node].into_iter().chain(arguments).collect())?
+                    let (arguments, end) = self.arguments()?;
+                    applied(node, arguments, end)?
                 }
                 _ => return Ok(node),
             };
@@ -198,10 +198,7 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
             let (arguments, end) = self.arguments()?;
             // A variable hides the built-in of its name, unless it is handed to it, as in `(max, x) -> max(max, x)`.
             return match local.filter(|index| !arguments.iter().any(|argument| mentions(argument, *index))) {
-                Some(index) => {
-                    let variable = Node::leaf(span.clone(), Kind::Local(index));
-                    Node::call(span.start..end, &APPLY, [variable].into_iter().chain(arguments).collect())
-                }
+                Some(index) => applied(Node::leaf(span, Kind::Local(index)), arguments, end),
                 None => self.resolver.call(name, span.clone(), span.start..end, arguments),
             };
         }
@@ -286,6 +283,10 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
         };
         Ok([list, condition])
     }
+}
+
+fn applied(function: Node, arguments: Vec<Node>, end: usize) -> Parsed {
+    Node::call(function.span.start..end, &APPLY, [function].into_iter().chain(arguments).collect())
 }
 
 fn mentions(node: &Node, local: usize) -> bool {

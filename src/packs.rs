@@ -13,8 +13,11 @@ macro_rules! pack {
 }
 
 pub const FLEET: Pack = pack!("fleet": "rules.toml", "trips.toml", "tests.toml");
-pub const ALL: [Pack; 3] =
-    [FLEET, pack!("cold-chain": "rules.toml", "tests.toml"), pack!("home": "rules.toml", "tests.toml")];
+pub const ALL: [Pack; 3] = [
+    FLEET,
+    pack!("cold-chain": "rules.toml", "tests.toml"),
+    pack!("home": "rules.toml", "tests.toml"),
+];
 
 impl Pack {
     /// For [`crate::config::load_files`].
@@ -23,6 +26,10 @@ impl Pack {
             path: [self.name, name].iter().collect(),
             text: (*text).into(),
         };
-        self.files.iter().filter(|(name, _)| name.ends_with(".toml")).map(file).collect()
+        self.files
+            .iter()
+            .filter(|(name, _)| name.ends_with(".toml"))
+            .map(file)
+            .collect()
     }
 }

@@ -24,17 +24,26 @@ const RUST: [&str; 10] = [
 ];
 
 fn main() {
-    let names = "speed din ignition satellites external battery latitude longitude hdop altitude before".split(' ');
+    let names =
+        "speed din ignition satellites external battery latitude longitude hdop altitude before"
+            .split(' ');
     let mut code = String::from("{ let (mut passing, mut failing) = ([0u64; 2], [0u64; 2]);\n");
     for (index, name) in names.enumerate() {
-        code += &format!("let ({name}, no_{name}) = (fields.numbers[{index}], fields.absent[{index}]);\n");
+        code += &format!(
+            "let ({name}, no_{name}) = (fields.numbers[{index}], fields.absent[{index}]);\n"
+        );
     }
     for (index, rule) in workload::rules(100, &RUST).iter().enumerate() {
         let (word, bit) = (index / 64, index % 64);
         code += &format!("let (passes, fails) = {rule};\n");
-        code +=
-            &format!("passing[{word}] |= u64::from(passes) << {bit}; failing[{word}] |= u64::from(fails) << {bit};\n");
+        code += &format!(
+            "passing[{word}] |= u64::from(passes) << {bit}; failing[{word}] |= u64::from(fails) << {bit};\n"
+        );
     }
     code += "(passing, failing) }";
-    std::fs::write(std::env::var("OUT_DIR").expect("Cargo sets it") + "/rules.rs", code).expect("OUT_DIR is writable");
+    std::fs::write(
+        std::env::var("OUT_DIR").expect("Cargo sets it") + "/rules.rs",
+        code,
+    )
+    .expect("OUT_DIR is writable");
 }

@@ -44,7 +44,10 @@ pub fn rules(count: usize, kinds: &[&str; 10]) -> Vec<String> {
     let mut dice = Rng::with_seed(1);
     let rule = |index: usize| {
         let (bit, satellites) = (f64::from(1 << dice.u8(..4)), f64::from(dice.u8(3..=4)));
-        let (latitude, longitude) = (between(&mut dice, 54.0, 55.0, 3), between(&mut dice, 25.0, 26.0, 3));
+        let (latitude, longitude) = (
+            between(&mut dice, 54.0, 55.0, 3),
+            between(&mut dice, 25.0, 26.0, 3),
+        );
         let mut any = |low, high| between(&mut dice, low, high, 2);
         let numbers = match index % 10 {
             0 => vec![any(115.0, 150.0)],
@@ -53,14 +56,23 @@ pub fn rules(count: usize, kinds: &[&str; 10]) -> Vec<String> {
             3 => vec![any(30.0, 60.0)],
             4 => vec![any(10.5, 11.3)],
             5 => vec![any(75.5, 78.0)],
-            6 => vec![latitude, rounded(latitude + 0.05, 3), longitude, rounded(longitude + 0.05, 3)],
+            6 => vec![
+                latitude,
+                rounded(latitude + 0.05, 3),
+                longitude,
+                rounded(longitude + 0.05, 3),
+            ],
             7 => vec![any(4.0, 6.0)],
             8 => vec![any(3.3, 3.42), any(10.5, 11.05)],
             _ => vec![any(0.1, 2.0), any(4900.0, 5200.0)],
         };
-        let fill =
-            |text: String, (at, number): (usize, &f64)| text.replace(&format!("{{{at}}}"), &format!("{number:?}"));
-        numbers.iter().enumerate().fold(kinds[index % 10].to_owned(), fill)
+        let fill = |text: String, (at, number): (usize, &f64)| {
+            text.replace(&format!("{{{at}}}"), &format!("{number:?}"))
+        };
+        numbers
+            .iter()
+            .enumerate()
+            .fold(kinds[index % 10].to_owned(), fill)
     };
     (0..count).map(rule).collect()
 }
@@ -90,7 +102,13 @@ fn first_message(device: usize, dice: &mut Rng) -> Value {
         "position.valid": true, "protocol.id": 14, "server.timestamp": 0, "timestamp": 1_700_006_400,
         "vehicle.mileage": between(dice, 0.0, 4e5, 3),
     });
-    for extra in ["can.engine.rpm", "can.fuel.level", "dout", "event.enum", "gsm.mcc"] {
+    for extra in [
+        "can.engine.rpm",
+        "can.fuel.level",
+        "dout",
+        "event.enum",
+        "gsm.mcc",
+    ] {
         if dice.f64() < 0.7 {
             message[extra] = json!(dice.u8(..));
         }
@@ -101,11 +119,18 @@ fn first_message(device: usize, dice: &mut Rng) -> Value {
 fn advance(message: &mut Value, dice: &mut Rng) {
     let is_rare = dice.f64() < 0.001;
     let whole = |key: &str| message[key].as_i64().unwrap_or_default();
-    let (time, speed) = (whole("timestamp") + 10, (whole("position.speed") + dice.i64(-8..=8)).clamp(0, 112));
+    let (time, speed) = (
+        whole("timestamp") + 10,
+        (whole("position.speed") + dice.i64(-8..=8)).clamp(0, 112),
+    );
     message["timestamp"] = json!(time);
     message["server.timestamp"] = json!(rounded(time as f64 + dice.f64(), 6));
     message["position.speed"] = json!(if is_rare { dice.i64(0..140) } else { speed });
-    message["position.satellites"] = json!(if is_rare { dice.u8(..5) } else { dice.u8(6..=18) });
+    message["position.satellites"] = json!(if is_rare {
+        dice.u8(..5)
+    } else {
+        dice.u8(6..=18)
+    });
     message["position.hdop"] = json!(between(dice, 0.5, if is_rare { 7.0 } else { 3.0 }, 1));
     message["position.direction"] = json!(dice.u16(..360));
     message["ain.1"] = json!(between(dice, 0.0, 12.0, 3));
@@ -123,6 +148,13 @@ fn advance(message: &mut Value, dice: &mut Rng) {
 
 /// Each payload beside its device's previous one, for a fleet that sends in turn.
 pub fn with_previous(payloads: &[String], devices: usize) -> impl Iterator<Item = [&str; 2]> {
-    let earlier = move |index: usize| index.checked_sub(devices).map_or("{}", |earlier| payloads[earlier].as_str());
-    payloads.iter().enumerate().map(move |(index, payload)| [payload.as_str(), earlier(index)])
+    let earlier = move |index: usize| {
+        index
+            .checked_sub(devices)
+            .map_or("{}", |earlier| payloads[earlier].as_str())
+    };
+    payloads
+        .iter()
+        .enumerate()
+        .map(move |(index, payload)| [payload.as_str(), earlier(index)])
 }

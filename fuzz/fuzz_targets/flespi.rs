@@ -2,5 +2,9 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|text: &str| {
-    telerule::internals::compare_engines(text, telerule::Dialect::Flespi, include_str!("../message.json"));
+    telerule::internals::compare_engines(
+        text,
+        telerule::Dialect::Flespi,
+        include_str!("../message.json"),
+    );
 });

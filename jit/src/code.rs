@@ -72,13 +72,18 @@ impl Code {
         let (mut context, mut scratch) = (module.make_context(), FunctionBuilderContext::new());
         let mut functions = Vec::new();
         for routine in routines {
-            context.func.signature.params = vec![AbiParam::new(module.target_config().pointer_type()); PARAMETERS];
+            context.func.signature.params =
+                vec![AbiParam::new(module.target_config().pointer_type()); PARAMETERS];
             let builder = FunctionBuilder::new(&mut context.func, &mut scratch);
             Emitter::new(builder, &graph, &mut code.constants)
                 .emit(routine, code.words, code.numbers)
                 .finalize(module.target_config());
-            let function = module.declare_anonymous_function(&context.func.signature).map_err(error)?;
-            module.define_function(function, &mut context).map_err(|cause| error(format!("{cause:?}")))?;
+            let function = module
+                .declare_anonymous_function(&context.func.signature)
+                .map_err(error)?;
+            module
+                .define_function(function, &mut context)
+                .map_err(|cause| error(format!("{cause:?}")))?;
             module.clear_context(&mut context);
             functions.push(function);
             code.words += routine.words.len();
@@ -87,7 +92,9 @@ impl Code {
         module.finalize_definitions().map_err(error)?;
         for function in functions {
             // SAFETY: the function was declared with `Entry`'s parameters and the platform's C calling convention.
-            let entry = unsafe { std::mem::transmute::<*const u8, Entry>(module.get_finalized_function(function)) };
+            let entry = unsafe {
+                std::mem::transmute::<*const u8, Entry>(module.get_finalized_function(function))
+            };
             code.entries.push(entry);
         }
         code.hosts = std::mem::take(&mut graph.hosts);
@@ -99,9 +106,21 @@ impl Code {
     /// # Panics
     /// If a slice is shorter than what the graph reads or the routines write.
     #[inline]
-    pub fn run(&self, tags: &[u8], numbers: &[f64], words_out: &mut [u64], numbers_out: &mut [f64]) {
-        assert!(tags.len().min(numbers.len()) >= self.inputs, "an input is too short");
-        assert!(words_out.len() >= self.words && numbers_out.len() >= self.numbers, "an output is too short");
+    pub fn run(
+        &self,
+        tags: &[u8],
+        numbers: &[f64],
+        words_out: &mut [u64],
+        numbers_out: &mut [f64],
+    ) {
+        assert!(
+            tags.len().min(numbers.len()) >= self.inputs,
+            "an input is too short"
+        );
+        assert!(
+            words_out.len() >= self.words && numbers_out.len() >= self.numbers,
+            "an output is too short"
+        );
         for entry in &self.entries {
             // SAFETY: the code lives as long as `self`. It reaches the slices only at fixed offsets, within the
             // lengths just checked, and `constants` only within tables that cover every step of their search. It has
@@ -139,15 +158,28 @@ pub(crate) unsafe extern "C" fn call_host(host: &Host, arguments: *const f64, co
 
 fn native_module() -> Result<JITModule, Error> {
     let mut flags = settings::builder();
-    let verify = if cfg!(debug_assertions) { "true" } else { "false" };
+    let verify = if cfg!(debug_assertions) {
+        "true"
+    } else {
+        "false"
+    };
     // The graph has already shared and folded what Cranelift's optimiser would.
-    for (name, value) in
-        [("opt_level", "none"), ("enable_verifier", verify), ("is_pic", "false"), ("use_colocated_libcalls", "false")]
-    {
+    for (name, value) in [
+        ("opt_level", "none"),
+        ("enable_verifier", verify),
+        ("is_pic", "false"),
+        ("use_colocated_libcalls", "false"),
+    ] {
         flags.set(name, value).map_err(error)?;
     }
-    let isa = cranelift_native::builder().map_err(error)?.finish(settings::Flags::new(flags)).map_err(error)?;
-    Ok(JITModule::new(JITBuilder::with_isa(isa, default_libcall_names())))
+    let isa = cranelift_native::builder()
+        .map_err(error)?
+        .finish(settings::Flags::new(flags))
+        .map_err(error)?;
+    Ok(JITModule::new(JITBuilder::with_isa(
+        isa,
+        default_libcall_names(),
+    )))
 }
 
 #[cfg(test)]
@@ -160,8 +192,25 @@ mod tests {
         let mut graph = Graph::default();
         let input = graph.input(0);
         let numbers = vec![graph.unary(Unary::Round, input)];
-        let code = Code::compile(graph, &[Routine { words: vec![], numbers }]).unwrap();
-        for number in [0.5f64.next_down(), 0.5, -0.5, -0.2, 2.5, -2.5, 4503599627370495.5, 4503599627370497.0, 1e300] {
+        let code = Code::compile(
+            graph,
+            &[Routine {
+                words: vec![],
+                numbers,
+            }],
+        )
+        .unwrap();
+        for number in [
+            0.5f64.next_down(),
+            0.5,
+            -0.5,
+            -0.2,
+            2.5,
+            -2.5,
+            4503599627370495.5,
+            4503599627370497.0,
+            1e300,
+        ] {
             let mut rounded = [0.0];
             code.run(&[0], &[number], &mut [], &mut rounded);
             assert_eq!(rounded[0].to_bits(), number.round().to_bits(), "{number}");
@@ -178,11 +227,22 @@ mod tests {
         let mut wide = vec![vec![]; 64];
         (wide[1], wide[5], wide[63]) = (vec![odd], vec![odd, Flag::FALSE], vec![big]);
         let routines = [
-            Routine { words: vec![wide], numbers: vec![double] },
-            Routine { words: vec![vec![], vec![vec![Flag::TRUE]]], numbers: vec![difference] },
+            Routine {
+                words: vec![wide],
+                numbers: vec![double],
+            },
+            Routine {
+                words: vec![vec![], vec![vec![Flag::TRUE]]],
+                numbers: vec![difference],
+            },
         ];
         let (mut words, mut numbers) = ([9; 3], [0.0; 2]);
-        Code::compile(graph, &routines).unwrap().run(&[1, 0x80], &[0.0, 4.0], &mut words, &mut numbers);
+        Code::compile(graph, &routines).unwrap().run(
+            &[1, 0x80],
+            &[0.0, 4.0],
+            &mut words,
+            &mut numbers,
+        );
         assert_eq!((words, numbers), ([1 << 63 | 0b100010, 0, 1], [8.0, -4.0]));
     }
 
@@ -191,6 +251,14 @@ mod tests {
     fn a_short_input_is_refused() {
         let mut graph = Graph::default();
         let numbers = vec![graph.input(3)];
-        Code::compile(graph, &[Routine { words: vec![], numbers }]).unwrap().run(&[0], &[0.0], &mut [], &mut [0.0]);
+        Code::compile(
+            graph,
+            &[Routine {
+                words: vec![],
+                numbers,
+            }],
+        )
+        .unwrap()
+        .run(&[0], &[0.0], &mut [], &mut [0.0]);
     }
 }

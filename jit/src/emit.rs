@@ -35,21 +35,42 @@ pub struct Emitter<'a> {
 }
 
 impl<'a> Emitter<'a> {
-    pub fn new(mut builder: FunctionBuilder<'a>, graph: &'a Graph, constants: &'a mut Vec<u64>) -> Emitter<'a> {
+    pub fn new(
+        mut builder: FunctionBuilder<'a>,
+        graph: &'a Graph,
+        constants: &'a mut Vec<u64>,
+    ) -> Emitter<'a> {
         let block = builder.create_block();
         builder.append_block_params_for_function_params(block);
         builder.switch_to_block(block);
         builder.seal_block(block);
         let parameters = builder.block_params(block).to_vec();
         let pointer = builder.func.dfg.value_type(parameters[TAGS]);
-        Emitter { builder, graph, constants, pointer, parameters, values: HashMap::new(), ladders: BTreeMap::new() }
+        Emitter {
+            builder,
+            graph,
+            constants,
+            pointer,
+            parameters,
+            values: HashMap::new(),
+            ladders: BTreeMap::new(),
+        }
     }
 
     /// Writes the routine's outputs from the given positions on.
-    pub fn emit(mut self, routine: &Routine, first_word: usize, first_number: usize) -> FunctionBuilder<'a> {
+    pub fn emit(
+        mut self,
+        routine: &Routine,
+        first_word: usize,
+        first_number: usize,
+    ) -> FunctionBuilder<'a> {
         for (index, number) in routine.numbers.iter().enumerate() {
             let value = self.value(number.0);
-            assert_eq!(self.builder.func.dfg.value_type(value), F64, "a number is from another graph");
+            assert_eq!(
+                self.builder.func.dfg.value_type(value),
+                F64,
+                "a number is from another graph"
+            );
             self.store(value, NUMBERS_OUT, first_number + index);
         }
         self.ladders = words::ladders(self.graph, &routine.words);
@@ -62,7 +83,12 @@ impl<'a> Emitter<'a> {
     }
 
     fn store(&mut self, value: Value, array: usize, index: usize) {
-        self.builder.ins().store(MemFlagsData::trusted(), value, self.parameters[array], offset(index));
+        self.builder.ins().store(
+            MemFlagsData::trusted(),
+            value,
+            self.parameters[array],
+            offset(index),
+        );
     }
 
     /// Emits a node after its operands. A long sum is a deep graph, so this keeps its own stack.
@@ -70,12 +96,20 @@ impl<'a> Emitter<'a> {
         let mut stack = vec![root];
         while let Some(&id) = stack.last() {
             let node = &self.graph.nodes[id as usize];
-            if let Some(&missing) = node.operands.iter().find(|operand| !self.values.contains_key(operand)) {
+            if let Some(&missing) = node
+                .operands
+                .iter()
+                .find(|operand| !self.values.contains_key(operand))
+            {
                 stack.push(missing);
                 continue;
             }
             if !self.values.contains_key(&id) {
-                let operands: Vec<Value> = node.operands.iter().map(|operand| self.values[operand]).collect();
+                let operands: Vec<Value> = node
+                    .operands
+                    .iter()
+                    .map(|operand| self.values[operand])
+                    .collect();
                 let value = self.operation(node.op, &operands);
                 self.values.insert(id, value);
             }
@@ -115,13 +149,19 @@ impl<'a> Emitter<'a> {
             Op::CompareBits(comparison) => ins.icmp(conditions(comparison).1, v[0], v[1]),
             Op::IsFinite => {
                 let (magnitude, largest) = (ins.fabs(v[0]), self.constant(f64::MAX));
-                self.builder.ins().fcmp(FloatCC::LessThanOrEqual, magnitude, largest)
+                self.builder
+                    .ins()
+                    .fcmp(FloatCC::LessThanOrEqual, magnitude, largest)
             }
             Op::Not => ins.bxor_imm_u(v[0], 1),
             Op::Select => self.select(v[0], v[1], v[2]),
             Op::ToBits => ins.fcvt_to_sint_sat(I64, v[0]),
-            Op::FromBits { top_bit_clear: true } => ins.fcvt_from_sint(F64, v[0]),
-            Op::FromBits { top_bit_clear: false } => ins.fcvt_from_uint(F64, v[0]),
+            Op::FromBits {
+                top_bit_clear: true,
+            } => ins.fcvt_from_sint(F64, v[0]),
+            Op::FromBits {
+                top_bit_clear: false,
+            } => ins.fcvt_from_uint(F64, v[0]),
             Op::Call(host) => self.call(host, v),
         }
     }
@@ -159,26 +199,40 @@ impl<'a> Emitter<'a> {
         if self.builder.func.dfg.value_type(when_set) != F64 {
             return self.builder.ins().select(flag, when_set, otherwise);
         }
-        let bits = [when_set, otherwise].map(|number| self.builder.ins().bitcast(I64, MemFlagsData::new(), number));
+        let bits = [when_set, otherwise]
+            .map(|number| self.builder.ins().bitcast(I64, MemFlagsData::new(), number));
         let chosen = self.builder.ins().select(flag, bits[0], bits[1]);
         self.builder.ins().bitcast(F64, MemFlagsData::new(), chosen)
     }
 
     fn call(&mut self, host: HostId, arguments: &[Value]) -> Value {
         let bytes = offset(arguments.len().max(1)) as u32;
-        let slot = self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, bytes, 3));
+        let slot = self.builder.create_sized_stack_slot(StackSlotData::new(
+            StackSlotKind::ExplicitSlot,
+            bytes,
+            3,
+        ));
         for (index, argument) in arguments.iter().enumerate() {
-            self.builder.ins().stack_store(self.pointer, *argument, slot, offset(index));
+            self.builder
+                .ins()
+                .stack_store(self.pointer, *argument, slot, offset(index));
         }
         let mut signature = Signature::new(self.builder.func.signature.call_conv);
         signature.params = vec![AbiParam::new(self.pointer); 3];
         signature.returns = vec![AbiParam::new(F64)];
         let signature = self.builder.import_signature(signature);
         let host = std::ptr::from_ref(&self.graph.hosts[host.0]).expose_provenance();
-        let [callee, host, count] = [(call_host as *const ()).expose_provenance(), host, arguments.len()]
-            .map(|word| self.builder.ins().iconst(self.pointer, word as i64));
+        let [callee, host, count] = [
+            (call_host as *const ()).expose_provenance(),
+            host,
+            arguments.len(),
+        ]
+        .map(|word| self.builder.ins().iconst(self.pointer, word as i64));
         let first = self.builder.ins().stack_addr(self.pointer, slot, 0);
-        let call = self.builder.ins().call_indirect(signature, callee, &[host, first, count]);
+        let call = self
+            .builder
+            .ins()
+            .call_indirect(signature, callee, &[host, first, count]);
         self.builder.inst_results(call)[0]
     }
 }

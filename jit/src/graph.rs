@@ -114,7 +114,12 @@ pub struct Graph {
 
 impl Default for Graph {
     fn default() -> Graph {
-        let mut graph = Graph { nodes: Vec::new(), hosts: Vec::new(), inputs: 0, ids: HashMap::new() };
+        let mut graph = Graph {
+            nodes: Vec::new(),
+            hosts: Vec::new(),
+            inputs: 0,
+            ids: HashMap::new(),
+        };
         graph.add(Op::Flag(false), &[]);
         graph.add(Op::Flag(true), &[]);
         graph
@@ -124,15 +129,27 @@ impl Default for Graph {
 impl Graph {
     fn add(&mut self, op: Op, operands: &[Id]) -> Id {
         // Also what keeps the graph free of cycles, should a value from another graph be passed in.
-        assert!(operands.iter().all(|id| (*id as usize) < self.nodes.len()), "an operand is from another graph");
-        *self.ids.entry(Node { op, operands: operands.into() }).or_insert_with_key(|node| {
-            self.nodes.push(node.clone());
-            (self.nodes.len() - 1) as Id
-        })
+        assert!(
+            operands.iter().all(|id| (*id as usize) < self.nodes.len()),
+            "an operand is from another graph"
+        );
+        *self
+            .ids
+            .entry(Node {
+                op,
+                operands: operands.into(),
+            })
+            .or_insert_with_key(|node| {
+                self.nodes.push(node.clone());
+                (self.nodes.len() - 1) as Id
+            })
     }
 
     fn reads(&mut self, index: usize) {
-        assert!(index < 1 << 27, "an input's offset must fit in an instruction");
+        assert!(
+            index < 1 << 27,
+            "an input's offset must fit in an instruction"
+        );
         self.inputs = self.inputs.max(index + 1);
     }
 
@@ -163,7 +180,11 @@ impl Graph {
     /// Whether an input's tag has any bit of `mask`.
     pub fn tagged(&mut self, index: usize, mask: u8) -> Flag {
         self.reads(index);
-        if mask == 0 { Flag::FALSE } else { Flag(self.add(Op::Tagged(index, mask), &[])) }
+        if mask == 0 {
+            Flag::FALSE
+        } else {
+            Flag(self.add(Op::Tagged(index, mask), &[]))
+        }
     }
 
     /// An operation on one number.
@@ -220,7 +241,9 @@ impl Graph {
 
     /// Whether any is set.
     pub fn any(&mut self, flags: &[Flag]) -> Flag {
-        flags.iter().fold(Flag::FALSE, |any, flag| self.or(any, *flag))
+        flags
+            .iter()
+            .fold(Flag::FALSE, |any, flag| self.or(any, *flag))
     }
 
     /// The opposite.
@@ -277,6 +300,12 @@ impl Graph {
 
     /// Calls out to the host.
     pub fn call(&mut self, host: HostId, arguments: &[Num]) -> Num {
-        Num(self.add(Op::Call(host), &arguments.iter().map(|argument| argument.0).collect::<Vec<_>>()))
+        Num(self.add(
+            Op::Call(host),
+            &arguments
+                .iter()
+                .map(|argument| argument.0)
+                .collect::<Vec<_>>(),
+        ))
     }
 }

@@ -59,9 +59,12 @@ impl Cell {
     pub fn code(&self) -> Option<u8> {
         match self {
             Cell::Character('°' | '♥' | '❤') => Some(DEGREE_OR_HEART),
-            Cell::Character(character) => {
-                Some(CODES.get(character.to_ascii_uppercase() as usize).copied().unwrap_or(0))
-            }
+            Cell::Character(character) => Some(
+                CODES
+                    .get(character.to_ascii_uppercase() as usize)
+                    .copied()
+                    .unwrap_or(0),
+            ),
             Cell::Tile(code, _) => Some(*code),
             Cell::Withheld | Cell::Break => Some(0),
             Cell::EndTag(_) | Cell::Fill(_) => None,
@@ -95,5 +98,10 @@ pub fn of_value(value: &Phrase) -> Vec<Cell> {
         control if control.is_control() && control != '\t' => SPACE,
         other => tile_code(other).map_or(Cell::Character(other), Cell::tile),
     };
-    value.as_markup().chars().take(MAX_CELLS_OF_A_VALUE).map(cell).collect()
+    value
+        .as_markup()
+        .chars()
+        .take(MAX_CELLS_OF_A_VALUE)
+        .map(cell)
+        .collect()
 }

@@ -53,7 +53,11 @@ pub struct Signature {
 
 pub(super) fn scope(data: &serde_json::Value) -> Scope {
     let now = chrono::Utc::now().timestamp() as f64;
-    Scope::new(Value::deserialize(data).unwrap_or_default(), now, chrono_tz::UTC)
+    Scope::new(
+        Value::deserialize(data).unwrap_or_default(),
+        now,
+        chrono_tz::UTC,
+    )
 }
 
 /// What a formula prints, which may be an error tag. `NOW()` is the system's time in UTC.
@@ -77,7 +81,9 @@ pub fn render_expressions(template: &str, data: &serde_json::Value) -> String {
         kept_from = start + body.len() + "{{=}}".len();
         if !body.trim().is_empty() {
             let output = Formula::new(body.trim()).evaluate(&scope);
-            rendered.push_str(&board::phrase::spelled(&output.as_markup().replace(['{', '}'], " ")));
+            rendered.push_str(&board::phrase::spelled(
+                &output.as_markup().replace(['{', '}'], " "),
+            ));
         }
     }
     rendered + &template[kept_from..]
@@ -85,7 +91,9 @@ pub fn render_expressions(template: &str, data: &serde_json::Value) -> String {
 
 /// Each formula's byte offset and untrimmed body.
 fn bodies(template: &str) -> impl Iterator<Item = (usize, &str)> {
-    template.match_indices("{{=").filter_map(|(start, _)| Some((start, enclosed(&template[start..], "{{=", "}}")?)))
+    template
+        .match_indices("{{=")
+        .filter_map(|(start, _)| Some((start, enclosed(&template[start..], "{{=", "}}")?)))
 }
 
 /// Every `{{= … }}` of a template, in order.
@@ -94,7 +102,11 @@ pub fn find_formulas(template: &str) -> Vec<FormulaSpan<'_>> {
     let spans = bodies(template).map(|(offset, body)| {
         start += template[counted_to..offset].chars().count();
         counted_to = offset;
-        FormulaSpan { start, end: start + body.chars().count() + "{{=}}".len(), body: body.trim() }
+        FormulaSpan {
+            start,
+            end: start + body.chars().count() + "{{=}}".len(),
+            body: body.trim(),
+        }
     });
     spans.collect()
 }
@@ -112,17 +124,36 @@ pub fn validate_expression(formula: &str, sources: Option<&[&str]>) -> Vec<Issue
     issues(&formula.issues, &formula.reads, sources)
 }
 
-pub(super) fn issues(found: &[board::Issue], reads: &Reads, sources: Option<&[&str]>) -> Vec<Issue> {
+pub(super) fn issues(
+    found: &[board::Issue],
+    reads: &Reads,
+    sources: Option<&[&str]>,
+) -> Vec<Issue> {
     let mut all = found.to_vec();
     for (path, span) in &reads.paths {
         let source = path.split(['.', ':']).next().unwrap_or_default();
-        let is_known = |known: &[&str]| ["item", "index"].iter().chain(known).any(|name| name.to_lowercase() == source);
+        let is_known = |known: &[&str]| {
+            ["item", "index"]
+                .iter()
+                .chain(known)
+                .any(|name| name.to_lowercase() == source)
+        };
         if let Some(known) = sources.filter(|known| !is_known(known)) {
-            all.push(board::Issue::unknown_source(source, span.clone(), known.iter().copied()));
+            all.push(board::Issue::unknown_source(
+                source,
+                span.clone(),
+                known.iter().copied(),
+            ));
         }
     }
     all.sort_by_key(|issue| issue.diagnostic.span.start);
-    all.iter().map(|issue| Issue { code: issue.code, message: issue.message(), pos: issue.position }).collect()
+    all.iter()
+        .map(|issue| Issue {
+            code: issue.code,
+            message: issue.message(),
+            pos: issue.position,
+        })
+        .collect()
 }
 
 /// The built-in functions' names, sorted.
@@ -133,10 +164,22 @@ pub fn list_builtins() -> Vec<&'static str> {
 /// Each built-in function by its name.
 pub fn function_signatures() -> BTreeMap<&'static str, Signature> {
     let groups = Dialect::Board.grammar().groups.iter();
-    let functions = groups.flat_map(|group| group.functions.iter().map(|function| (group.category, function)));
+    let functions = groups.flat_map(|group| {
+        group
+            .functions
+            .iter()
+            .map(|function| (group.category, function))
+    });
     functions
         .map(|(category, function)| {
-            (function.name(), Signature { category, signature: function.signature, summary: function.summary })
+            (
+                function.name(),
+                Signature {
+                    category,
+                    signature: function.signature,
+                    summary: function.summary,
+                },
+            )
         })
         .collect()
 }

@@ -33,7 +33,9 @@ impl Filter {
         match self {
             Filter::Upper => text.to_uppercase(),
             Filter::Lower => text.to_lowercase(),
-            Filter::Pad(count) => format!("{:width$}", truncated(text, count), width = width(count)),
+            Filter::Pad(count) => {
+                format!("{:width$}", truncated(text, count), width = width(count))
+            }
             Filter::Truncate(count) => truncated(text, count).to_owned(),
             Filter::ZeroPad(count) => zero_padded(text, width(count)),
         }
@@ -43,5 +45,13 @@ impl Filter {
 /// A negative count drops that many characters from the end.
 fn truncated(text: &str, count: i64) -> &str {
     let magnitude = usize::try_from(count.unsigned_abs()).unwrap_or(usize::MAX);
-    characters(text, 0, if count < 0 { text.chars().count().saturating_sub(magnitude) } else { magnitude })
+    characters(
+        text,
+        0,
+        if count < 0 {
+            text.chars().count().saturating_sub(magnitude)
+        } else {
+            magnitude
+        },
+    )
 }

@@ -33,8 +33,9 @@ pub struct Content {
 impl Content {
     /// Whether the line above may run into this one's row.
     fn gives_way(&self) -> bool {
-        let is_blank =
-            |cell: &Cell| cell.is_whitespace() || matches!(cell, Cell::Fill(pattern) if **pattern == [SPACE]);
+        let is_blank = |cell: &Cell| {
+            cell.is_whitespace() || matches!(cell, Cell::Fill(pattern) if **pattern == [SPACE])
+        };
         self.wraps || self.wrapped_value.is_some() || self.cells.iter().all(is_blank)
     }
 
@@ -42,7 +43,11 @@ impl Content {
         match &self.wrapped_value {
             Some(value) => wrap_value(&self.cells, value.clone(), columns),
             None if self.wraps => wrap_line(&self.cells, columns),
-            None => self.cells.split(|cell| *cell == Cell::Break).map(<[Cell]>::to_vec).collect(),
+            None => self
+                .cells
+                .split(|cell| *cell == Cell::Break)
+                .map(<[Cell]>::to_vec)
+                .collect(),
         }
     }
 }
@@ -52,20 +57,32 @@ pub fn lay_out(lines: &[Content], size: Size) -> Vec<Row> {
     let mut board = Vec::with_capacity(size.rows());
     while let Some((line, below)) = lines[board.len()..].split_first() {
         let mut rows = line.rows(size.columns());
-        let room = 1 + below.iter().take(rows.len()).take_while(|line| line.gives_way()).count();
+        let room = 1 + below
+            .iter()
+            .take(rows.len())
+            .take_while(|line| line.gives_way())
+            .count();
         rows.resize(rows.len().clamp(1, room), Row::new());
-        board.extend(rows.into_iter().map(|row| aligned(stretched(row, size.columns()), line.align, size.columns())));
+        board.extend(
+            rows.into_iter()
+                .map(|row| aligned(stretched(row, size.columns()), line.align, size.columns())),
+        );
     }
     board
 }
 
 fn words(cells: &[Cell]) -> impl Iterator<Item = &[Cell]> {
-    cells.split(Cell::is_whitespace).filter(|word| !word.is_empty())
+    cells
+        .split(Cell::is_whitespace)
+        .filter(|word| !word.is_empty())
 }
 
 /// Splits after so many tiles, and after any end tags that follow them.
 fn split_at_tile(cells: &[Cell], tiles: usize) -> (&[Cell], &[Cell]) {
-    let mut solid = cells.iter().enumerate().filter(|(_, cell)| cell.width() > 0);
+    let mut solid = cells
+        .iter()
+        .enumerate()
+        .filter(|(_, cell)| cell.width() > 0);
     cells.split_at(solid.nth(tiles).map_or(cells.len(), |(index, _)| index))
 }
 
@@ -101,9 +118,18 @@ fn wrap_value(cells: &[Cell], value: Range<usize>, columns: usize) -> Vec<Row> {
     let first_width = columns.saturating_sub(width(before) + width(after)).max(1);
     let mut rows: Vec<Row> = Vec::new();
     for word in words(&cells[value]) {
-        let room = |row_number| if row_number == 1 { first_width } else { columns };
+        let room = |row_number| {
+            if row_number == 1 {
+                first_width
+            } else {
+                columns
+            }
+        };
         let count = rows.len();
-        if !rows.last_mut().is_some_and(|row| joins(row, word, room(count))) {
+        if !rows
+            .last_mut()
+            .is_some_and(|row| joins(row, word, room(count)))
+        {
             rows.push(split_at_tile(word, room(count + 1)).0.to_vec());
         }
     }
@@ -113,7 +139,10 @@ fn wrap_value(cells: &[Cell], value: Range<usize>, columns: usize) -> Vec<Row> {
 }
 
 fn stretched(row: Row, columns: usize) -> Row {
-    let mut fills = row.iter().filter(|cell| matches!(cell, Cell::Fill(_))).count();
+    let mut fills = row
+        .iter()
+        .filter(|cell| matches!(cell, Cell::Fill(_)))
+        .count();
     let mut spare = columns.saturating_sub(width(&row));
     let mut stretched = Row::with_capacity(columns);
     for cell in row {
@@ -136,5 +165,8 @@ fn aligned(row: Row, align: Align, columns: usize) -> Row {
         Align::Center => spare / 2,
         Align::Right => spare,
     };
-    repeat_n(SPACE, left).chain(kept.iter().cloned()).chain(repeat_n(SPACE, spare - left)).collect()
+    repeat_n(SPACE, left)
+        .chain(kept.iter().cloned())
+        .chain(repeat_n(SPACE, spare - left))
+        .collect()
 }

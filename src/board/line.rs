@@ -27,7 +27,11 @@ const SYMBOLS: [(&str, &str); 11] = [
 enum Part {
     Fixed(Cell),
     Formula(Box<Formula>),
-    Variable { path: EcoString, filters: Vec<Filter>, wraps: bool },
+    Variable {
+        path: EcoString,
+        filters: Vec<Filter>,
+        wraps: bool,
+    },
 }
 
 #[derive(Clone, Debug, Default)]
@@ -50,7 +54,9 @@ pub fn enclosed<'a>(text: &'a str, opening: &str, closing: &str) -> Option<&'a s
 }
 
 fn without_prefix<'a>(text: &'a str, prefix: &str) -> Option<&'a str> {
-    text.split_at_checked(prefix.len()).filter(|(start, _)| start.eq_ignore_ascii_case(prefix)).map(|(_, rest)| rest)
+    text.split_at_checked(prefix.len())
+        .filter(|(start, _)| start.eq_ignore_ascii_case(prefix))
+        .map(|(_, rest)| rest)
 }
 
 impl Line {
@@ -61,9 +67,17 @@ impl Line {
         if let Some(settings) = settings {
             (line.align, line.wraps) = settings;
         } else {
-            (rest, line.wraps) = rest.strip_prefix("{wrap}").map_or((rest, false), |rest| (rest, true));
-            let prefixes = [("{left}", Align::Left), ("{center}", Align::Center), ("{right}", Align::Right)];
-            let found = prefixes.into_iter().find_map(|(prefix, align)| Some((without_prefix(rest, prefix)?, align)));
+            (rest, line.wraps) = rest
+                .strip_prefix("{wrap}")
+                .map_or((rest, false), |rest| (rest, true));
+            let prefixes = [
+                ("{left}", Align::Left),
+                ("{center}", Align::Center),
+                ("{right}", Align::Right),
+            ];
+            let found = prefixes
+                .into_iter()
+                .find_map(|(prefix, align)| Some((without_prefix(rest, prefix)?, align)));
             (rest, line.align) = found.unwrap_or((rest, Align::Left));
         }
         while !rest.is_empty() {
@@ -93,11 +107,16 @@ impl Line {
         }
         if rest.starts_with("{{") && !rest.starts_with("{{{") {
             let doubt = Diagnostic::new(at..at + 2, "this `{{` is drawn as text");
-            self.doubts
-                .push(doubt.help("close it with }} and keep braces out of it; COLOR() makes a tile in a formula"));
+            self.doubts.push(doubt.help(
+                "close it with }} and keep braces out of it; COLOR() makes a tile in a formula",
+            ));
         }
         let character = rest.chars().next().unwrap_or_default();
-        self.parts.push(Part::Fixed(if character == '\n' { Cell::Break } else { Cell::Character(character) }));
+        self.parts.push(Part::Fixed(if character == '\n' {
+            Cell::Break
+        } else {
+            Cell::Character(character)
+        }));
         character.len_utf8()
     }
 
@@ -105,14 +124,21 @@ impl Line {
         if !body.is_empty() {
             let formula = Formula::new(body);
             self.reads.extend(&formula.reads, at);
-            let shifted = |issue: &Issue| Issue { diagnostic: issue.diagnostic.clone().shifted(at), ..issue.clone() };
+            let shifted = |issue: &Issue| Issue {
+                diagnostic: issue.diagnostic.clone().shifted(at),
+                ..issue.clone()
+            };
             self.issues.extend(formula.issues.iter().map(shifted));
             self.parts.push(Part::Formula(Box::new(formula)));
         }
     }
 
     fn variable(&mut self, body: &str, at: usize) {
-        let (written, mut filters, mut wraps) = (body.split('|').next().unwrap_or_default(), Vec::new(), false);
+        let (written, mut filters, mut wraps) = (
+            body.split('|').next().unwrap_or_default(),
+            Vec::new(),
+            false,
+        );
         let mut span: Span = at..at + written.len();
         let path = path::normalized(written.trim());
         self.reads.paths.push((path.clone(), span.clone()));
@@ -124,23 +150,42 @@ impl Line {
                 None => self.doubts.push(idle_filter(text, span.clone())),
             }
         }
-        self.parts.push(Part::Variable { path, filters, wraps });
+        self.parts.push(Part::Variable {
+            path,
+            filters,
+            wraps,
+        });
     }
 
     pub fn fill_in(&self, scope: &Scope) -> Content {
-        let mut content = Content { cells: Vec::new(), align: self.align, wraps: self.wraps, wrapped_value: None };
+        let mut content = Content {
+            cells: Vec::new(),
+            align: self.align,
+            wraps: self.wraps,
+            wrapped_value: None,
+        };
         for part in &self.parts {
             match part {
                 Part::Fixed(cell) => content.cells.push(cell.clone()),
-                Part::Formula(formula) => content.cells.extend(cell::of_value(&formula.evaluate(scope))),
-                Part::Variable { path, filters, wraps } => {
+                Part::Formula(formula) => content
+                    .cells
+                    .extend(cell::of_value(&formula.evaluate(scope))),
+                Part::Variable {
+                    path,
+                    filters,
+                    wraps,
+                } => {
                     let text = filters
                         .iter()
-                        .fold(path::variable(&scope.data, path), |text, filter| filter.apply(&text).into());
+                        .fold(path::variable(&scope.data, path), |text, filter| {
+                            filter.apply(&text).into()
+                        });
                     let start = content.cells.len();
                     content.cells.extend(cell::of_value(&Phrase::plain(text)));
                     if *wraps {
-                        content.wrapped_value.get_or_insert(start..content.cells.len());
+                        content
+                            .wrapped_value
+                            .get_or_insert(start..content.cells.len());
                     }
                 }
             }
@@ -151,15 +196,29 @@ impl Line {
 
 fn idle_filter(text: &str, span: Span) -> Diagnostic {
     let help = "write upper, lower, pad:N, truncate:N, zeropad:N or, in lower case and without spaces, wrap";
-    let doubt = Diagnostic::new(span, format!("the filter `{}` changes nothing", text.trim())).help(help);
-    let name = text.split(':').next().unwrap_or_default().trim().to_ascii_lowercase();
-    if filter::NAMES.contains(&name.as_str()) { doubt } else { doubt.suggest(&name, filter::NAMES) }
+    let doubt = Diagnostic::new(
+        span,
+        format!("the filter `{}` changes nothing", text.trim()),
+    )
+    .help(help);
+    let name = text
+        .split(':')
+        .next()
+        .unwrap_or_default()
+        .trim()
+        .to_ascii_lowercase();
+    if filter::NAMES.contains(&name.as_str()) {
+        doubt
+    } else {
+        doubt.suggest(&name, filter::NAMES)
+    }
 }
 
 fn fill(body: &str) -> Option<Cell> {
     let pattern = match without_prefix(body, "fill_space") {
         Some("") => "",
-        _ => without_prefix(body, "filled:").or_else(|| without_prefix(body, "fill_space_repeat:"))?,
+        _ => without_prefix(body, "filled:")
+            .or_else(|| without_prefix(body, "fill_space_repeat:"))?,
     };
     Some(Cell::Fill(match color_named(pattern) {
         Some(code) => [Cell::tile(code)].into(),
@@ -170,10 +229,15 @@ fn fill(body: &str) -> Option<Cell> {
 
 /// A colour, an end tag or a symbol in single braces.
 fn marker(name: &str, spelling: &str) -> Option<Vec<Cell>> {
-    if name.strip_prefix('/').is_some_and(|closed| closed.is_empty() || color_named(closed).is_some()) {
+    if name
+        .strip_prefix('/')
+        .is_some_and(|closed| closed.is_empty() || color_named(closed).is_some())
+    {
         return Some(vec![Cell::EndTag(spelling.into())]);
     }
-    let symbol = SYMBOLS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+    let symbol = SYMBOLS
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name));
     let symbol = symbol.map(|(_, text)| text.chars().map(Cell::Character).collect());
     symbol.or_else(|| color(name).map(|code| vec![Cell::Tile(code, spelling.into())]))
 }

@@ -20,8 +20,8 @@ mod size;
 mod template;
 
 pub use editor::{
-    FormulaSpan, Issue, Signature, evaluate, find_formulas, function_signatures, list_builtins, render_expressions,
-    validate_expression,
+    FormulaSpan, Issue, Signature, evaluate, find_formulas, function_signatures, list_builtins,
+    render_expressions, validate_expression,
 };
 pub use layout::Align;
 pub use size::{Size, SizeError};

@@ -15,20 +15,32 @@ pub struct Size {
 
 /// A size that is misspelt, empty or larger than any board.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("a size is rows by columns, such as 6x22 (a Flagship) or 3x15 (a Note), from 1x1 to {MAX_ROWS}x{MAX_COLUMNS}")]
+#[error(
+    "a size is rows by columns, such as 6x22 (a Flagship) or 3x15 (a Note), from 1x1 to {MAX_ROWS}x{MAX_COLUMNS}"
+)]
 #[non_exhaustive]
 pub struct SizeError;
 
 impl Size {
     /// Vestaboard's Flagship, and the default.
-    pub const FLAGSHIP: Size = Size { rows: 6, columns: 22 };
+    pub const FLAGSHIP: Size = Size {
+        rows: 6,
+        columns: 22,
+    };
     /// A Vestaboard Note.
-    pub const NOTE: Size = Size { rows: 3, columns: 15 };
+    pub const NOTE: Size = Size {
+        rows: 3,
+        columns: 15,
+    };
 
     /// Any size, such as that of an array of Notes.
     pub fn new(rows: usize, columns: usize) -> Result<Size, SizeError> {
         let fits = (1..=MAX_ROWS).contains(&rows) && (1..=MAX_COLUMNS).contains(&columns);
-        if fits { Ok(Size { rows, columns }) } else { Err(SizeError) }
+        if fits {
+            Ok(Size { rows, columns })
+        } else {
+            Err(SizeError)
+        }
     }
 
     /// The height.

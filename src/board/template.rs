@@ -30,7 +30,10 @@ pub struct Template {
 impl Template {
     /// Each line may start with `{wrap}`, and then with `{left}`, `{center}` or `{right}`.
     pub fn new(lines: impl IntoIterator<Item: AsRef<str>>, size: Size) -> Template {
-        Template::of(lines.into_iter().map(|text| Line::new(text.as_ref(), None)), size)
+        Template::of(
+            lines.into_iter().map(|text| Line::new(text.as_ref(), None)),
+            size,
+        )
     }
 
     /// With each line's alignment and wrapping given beside it, so that those prefixes are plain text.
@@ -41,9 +44,17 @@ impl Template {
         align: &[Align],
         wrap: &[bool],
     ) -> Template {
-        let settings = |row: usize| (align.get(row).copied().unwrap_or_default(), wrap.get(row) == Some(&true));
+        let settings = |row: usize| {
+            (
+                align.get(row).copied().unwrap_or_default(),
+                wrap.get(row) == Some(&true),
+            )
+        };
         Template::of(
-            lines.into_iter().enumerate().map(|(row, text)| Line::new(text.as_ref(), Some(settings(row)))),
+            lines
+                .into_iter()
+                .enumerate()
+                .map(|(row, text)| Line::new(text.as_ref(), Some(settings(row)))),
             size,
         )
     }
@@ -57,12 +68,23 @@ impl Template {
     ) -> Template {
         match (align, wrap) {
             (None, None) => Template::new(lines, size),
-            _ => Template::with_settings(lines, size, align.unwrap_or_default(), wrap.unwrap_or_default()),
+            _ => Template::with_settings(
+                lines,
+                size,
+                align.unwrap_or_default(),
+                wrap.unwrap_or_default(),
+            ),
         }
     }
 
     fn of(lines: impl Iterator<Item = Line>, size: Size) -> Template {
-        Template { lines: lines.chain(std::iter::repeat_with(Line::default)).take(size.rows()).collect(), size }
+        Template {
+            lines: lines
+                .chain(std::iter::repeat_with(Line::default))
+                .take(size.rows())
+                .collect(),
+            size,
+        }
     }
 
     /// Draws it with a JSON object of sources. `NOW()` is the system's time in UTC.
@@ -72,8 +94,14 @@ impl Template {
 
     /// Each line's faults, with the line's index. Sources are checked only if some are given.
     pub fn validate(&self, sources: Option<&[&str]>) -> Vec<(usize, Issue)> {
-        let issues = self.lines.iter().map(|line| editor::issues(&line.issues, &line.reads, sources));
-        issues.enumerate().flat_map(|(row, issues)| issues.into_iter().map(move |issue| (row, issue))).collect()
+        let issues = self
+            .lines
+            .iter()
+            .map(|line| editor::issues(&line.issues, &line.reads, sources));
+        issues
+            .enumerate()
+            .flat_map(|(row, issues)| issues.into_iter().map(move |issue| (row, issue)))
+            .collect()
     }
 
     pub(crate) fn lines(&self) -> &[Line] {
@@ -87,7 +115,9 @@ impl Template {
             let mut text = String::with_capacity(row.len());
             row.iter().for_each(|cell| cell.spell(&mut text));
             frame.text.push(text);
-            frame.codes.push(row.iter().filter_map(Cell::code).collect());
+            frame
+                .codes
+                .push(row.iter().filter_map(Cell::code).collect());
         }
         frame
     }

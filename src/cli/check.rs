@@ -18,22 +18,44 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
     let mut rows: Vec<(String, String)> = Vec::new();
     for source in &config.rules.sources {
         for (index, rule) in source.rules.iter().enumerate() {
-            rows.push((format!("rule {}", rule.name), source.placement(index).map_or("timer".into(), engine_name)));
+            rows.push((
+                format!("rule {}", rule.name),
+                source.placement(index).map_or("timer".into(), engine_name),
+            ));
         }
     }
-    for calculator in config.rules.sources.iter().flat_map(|source| &source.calculators.list) {
-        let row = |(label, placement)| (format!("calculator {} {label}", calculator.key), engine_name(placement));
+    for calculator in config
+        .rules
+        .sources
+        .iter()
+        .flat_map(|source| &source.calculators.list)
+    {
+        let row = |(label, placement)| {
+            (
+                format!("calculator {} {label}", calculator.key),
+                engine_name(placement),
+            )
+        };
         rows.extend(calculator.placements().map(row));
     }
     let mut output = io::stdout().lock();
-    let width = rows.iter().map(|(what, _)| what.chars().count()).max().unwrap_or(0);
-    rows.iter().try_for_each(|(what, engine)| writeln!(output, "{what:width$}  {engine}"))?;
+    let width = rows
+        .iter()
+        .map(|(what, _)| what.chars().count())
+        .max()
+        .unwrap_or(0);
+    rows.iter()
+        .try_for_each(|(what, engine)| writeln!(output, "{what:width$}  {engine}"))?;
     let warnings = match config.warnings.len() {
         0 => String::new(),
         1 => ", with 1 warning".into(),
         count => format!(", with {count} warnings"),
     };
-    Ok(writeln!(output, "ok: {} loads{warnings}", arguments.path.display())?)
+    Ok(writeln!(
+        output,
+        "ok: {} loads{warnings}",
+        arguments.path.display()
+    )?)
 }
 
 fn engine_name(placement: Placement) -> String {
@@ -41,6 +63,8 @@ fn engine_name(placement: Placement) -> String {
         Placement::Interpreter => "interpreter".into(),
         Placement::MachineCode { islands: 0 } => "machine code".into(),
         Placement::MachineCode { islands: 1 } => "machine code, with 1 interpreted part".into(),
-        Placement::MachineCode { islands } => format!("machine code, with {islands} interpreted parts"),
+        Placement::MachineCode { islands } => {
+            format!("machine code, with {islands} interpreted parts")
+        }
     }
 }

@@ -13,7 +13,11 @@ use crate::lang::{Dialect, Inputs, Setting, Severity, Value, board};
 #[derive(clap::Args)]
 pub struct Arguments {
     /// The expression
-    #[arg(required_unless_present = "batch", conflicts_with = "batch", allow_hyphen_values = true)]
+    #[arg(
+        required_unless_present = "batch",
+        conflicts_with = "batch",
+        allow_hyphen_values = true
+    )]
     expr: Option<String>,
     /// The expression's language
     #[arg(long, default_value_t, value_parser = super::dialect())]
@@ -40,24 +44,39 @@ pub struct Arguments {
 
 pub fn run(arguments: Arguments, options: Options) -> Outcome {
     super::show_warnings();
-    let setting = Setting { dialect: arguments.dialect, zone: arguments.timezone, ..Setting::default() };
-    let ground = Ground { setting, jit: options.jit, ..Ground::default() };
+    let setting = Setting {
+        dialect: arguments.dialect,
+        zone: arguments.timezone,
+        ..Setting::default()
+    };
+    let ground = Ground {
+        setting,
+        jit: options.jit,
+        ..Ground::default()
+    };
     let Some(text) = &arguments.expr else {
-        return Ok(batch::answer_each(|question: Question| question.answer(ground.clone(), inputs(&arguments)))?);
+        return Ok(batch::answer_each(|question: Question| {
+            question.answer(ground.clone(), inputs(&arguments))
+        })?);
     };
     let inputs = inputs(&arguments);
     let mut output = io::stdout().lock();
-    let trial = Trial::compile(text, ground).map_err(|fault| Drawn(fault.render(Severity::Error, text, None)))?;
+    let trial = Trial::compile(text, ground)
+        .map_err(|fault| Drawn(fault.render(Severity::Error, text, None)))?;
     if arguments.explain {
         write!(output, "{}", trial.explain(&inputs))?;
     }
     let outcome = trial.evaluate(&inputs, None);
     match (&outcome, arguments.dialect) {
-        (_, Dialect::Board) => writeln!(output, "{}", printable(&board::shown(&outcome).spelled()))?,
+        (_, Dialect::Board) => {
+            writeln!(output, "{}", printable(&board::shown(&outcome).spelled()))?
+        }
         (Ok(value), _) => output.write_all(&printable_json((value.to_json() + "\n").as_bytes()))?,
         (Err(_), _) => {}
     }
-    outcome.map(drop).map_err(|fault| printable(&fault.to_string()).into())
+    outcome
+        .map(drop)
+        .map_err(|fault| printable(&fault.to_string()).into())
 }
 
 fn inputs(arguments: &Arguments) -> Inputs {

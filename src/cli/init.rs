@@ -19,18 +19,35 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments) -> Outcome {
-    let folder = arguments.dir.unwrap_or_else(|| arguments.pack.clone().into());
+    let folder = arguments
+        .dir
+        .unwrap_or_else(|| arguments.pack.clone().into());
     let packs = packs::ALL.iter().filter(|pack| pack.name == arguments.pack);
-    let files: Vec<(PathBuf, &str)> =
-        packs.flat_map(|pack| pack.files).map(|(name, text)| (folder.join(name), *text)).collect();
-    if let Some((path, _)) = files.iter().find(|(path, _)| path.symlink_metadata().is_ok()) {
-        return Err(format!("{} exists already, so nothing was written; name another folder", path.display()).into());
+    let files: Vec<(PathBuf, &str)> = packs
+        .flat_map(|pack| pack.files)
+        .map(|(name, text)| (folder.join(name), *text))
+        .collect();
+    if let Some((path, _)) = files
+        .iter()
+        .find(|(path, _)| path.symlink_metadata().is_ok())
+    {
+        return Err(format!(
+            "{} exists already, so nothing was written; name another folder",
+            path.display()
+        )
+        .into());
     }
-    fs::create_dir_all(&folder).map_err(|error| format!("cannot create {}: {error}", folder.display()))?;
+    fs::create_dir_all(&folder)
+        .map_err(|error| format!("cannot create {}: {error}", folder.display()))?;
     let mut output = io::stdout().lock();
     for (path, text) in &files {
-        fs::write(path, text).map_err(|error| format!("cannot write {}: {error}", path.display()))?;
+        fs::write(path, text)
+            .map_err(|error| format!("cannot write {}: {error}", path.display()))?;
         writeln!(output, "wrote {}", path.display())?;
     }
-    Ok(writeln!(output, "\nNext: telerule test {0}, then telerule run {0}", folder.display())?)
+    Ok(writeln!(
+        output,
+        "\nNext: telerule test {0}, then telerule run {0}",
+        folder.display()
+    )?)
 }

@@ -47,7 +47,12 @@ struct Cli {
     #[arg(long, global = true, value_name = "NAME", value_parser = encoding, help_heading = "Global options")]
     encoding: Option<&'static Encoding>,
     /// The decimal sign of CSV files that do not show which they use
-    #[arg(long, global = true, value_name = "SIGN", help_heading = "Global options")]
+    #[arg(
+        long,
+        global = true,
+        value_name = "SIGN",
+        help_heading = "Global options"
+    )]
     decimal: Option<Decimal>,
 }
 
@@ -95,8 +100,12 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
-    let options =
-        |purpose| Options { purpose, jit: cli.jit == Switch::On, encoding: cli.encoding, decimal: cli.decimal };
+    let options = |purpose| Options {
+        purpose,
+        jit: cli.jit == Switch::On,
+        encoding: cli.encoding,
+        decimal: cli.decimal,
+    };
     let outcome = match cli.command {
         Command::Demo => demo::run(options(Purpose::Run)),
         Command::Run(arguments) => run::run(arguments, options(Purpose::Run)),
@@ -111,12 +120,24 @@ pub fn main() -> ExitCode {
         Command::Man { dir } => generate::man_pages(&dir),
         Command::Functions(arguments) => functions::run(arguments),
     };
-    let Err(error) = outcome else { return ExitCode::SUCCESS };
+    let Err(error) = outcome else {
+        return ExitCode::SUCCESS;
+    };
     // Whoever read our output, such as `head`, has seen enough.
-    if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+    if error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
         return ExitCode::SUCCESS;
     }
-    say(format_args!("{}{error}", if error.is::<Faults>() || error.is::<Drawn>() { "" } else { "error: " }));
+    say(format_args!(
+        "{}{error}",
+        if error.is::<Faults>() || error.is::<Drawn>() {
+            ""
+        } else {
+            "error: "
+        }
+    ));
     ExitCode::FAILURE
 }
 
@@ -129,22 +150,38 @@ fn say(line: impl std::fmt::Display) {
 fn load(path: &Path, options: &Options) -> Result<Config, Faults> {
     show_warnings();
     let config = config::load(path, options)?;
-    config.warnings.iter().for_each(|warning| say(format_args!("{warning}\n")));
+    config
+        .warnings
+        .iter()
+        .for_each(|warning| say(format_args!("{warning}\n")));
     Ok(config)
 }
 
 /// Lets what the library logs reach standard error.
 fn show_warnings() {
-    let log = tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(false).without_time().with_target(false);
+    let log = tracing_subscriber::fmt()
+        .with_writer(io::stderr)
+        .with_ansi(false)
+        .without_time()
+        .with_target(false);
     let _ = log.with_max_level(tracing::Level::WARN).try_init();
 }
 
 fn encoding(name: &str) -> Result<&'static Encoding, &'static str> {
-    Encoding::for_label(name.as_bytes()).ok_or("write such as windows-1252, windows-1257, iso-8859-2 or shift_jis")
+    Encoding::for_label(name.as_bytes())
+        .ok_or("write such as windows-1252, windows-1257, iso-8859-2 or shift_jis")
 }
 
 fn dialect() -> impl clap::builder::TypedValueParser<Value = Dialect> {
     use clap::builder::TypedValueParser;
-    let names = clap::builder::PossibleValuesParser::new(Dialect::ALL.iter().map(|dialect| dialect.grammar().name));
-    names.map(|name| Dialect::ALL.iter().copied().find(|dialect| dialect.grammar().name == name).unwrap_or_default())
+    let names = clap::builder::PossibleValuesParser::new(
+        Dialect::ALL.iter().map(|dialect| dialect.grammar().name),
+    );
+    names.map(|name| {
+        Dialect::ALL
+            .iter()
+            .copied()
+            .find(|dialect| dialect.grammar().name == name)
+            .unwrap_or_default()
+    })
 }

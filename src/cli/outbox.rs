@@ -55,11 +55,17 @@ pub fn run(action: Action, options: Options) -> Outcome {
             (None, Some(path)) => config::load(&path, &options)?.settings.state_folder,
             (None, None) => config::default_state_folder(),
         };
-        Ok(Desk::open(&folder.ok_or("name the daemon's state folder with --state")?)?)
+        Ok(Desk::open(
+            &folder.ok_or("name the daemon's state folder with --state")?,
+        )?)
     };
     let (id, count, fate) = match action {
         Action::List { folder, json } => return list(&open(folder)?, json),
-        Action::Retry(Letters { folder, id }) => (id, open(folder)?.retry(id)?, "will be sent again by the daemon"),
+        Action::Retry(Letters { folder, id }) => (
+            id,
+            open(folder)?.retry(id)?,
+            "will be sent again by the daemon",
+        ),
         Action::Drop(Letters { folder, id }) => (id, open(folder)?.discard(id)?, "deleted"),
     };
     match id {
@@ -80,28 +86,51 @@ fn list(desk: &Desk, as_json: bool) -> Outcome {
         for (queue, depth) in desk.reader.depths()? {
             writeln!(out, "{depth} waiting for {queue}")?;
         }
-        writeln!(out, "{}", letters(desk.reader.dead_letter_count()? as usize))?;
+        writeln!(
+            out,
+            "{}",
+            letters(desk.reader.dead_letter_count()? as usize)
+        )?;
     }
     let mut after = 0;
     loop {
         let page = desk.reader.dead_letters(after, LETTERS_PER_READ)?;
-        let Some(last) = page.last() else { return Ok(()) };
+        let Some(last) = page.last() else {
+            return Ok(());
+        };
         after = last.id;
-        page.iter().try_for_each(|letter| writeln!(out, "{}", describe(letter, as_json)))?;
+        page.iter()
+            .try_for_each(|letter| writeln!(out, "{}", describe(letter, as_json)))?;
     }
 }
 
 fn describe(letter: &DeadLetter, as_json: bool) -> String {
-    let DeadLetter { id, queue, failed, reason, retrying, item } = letter;
-    let message = item.as_ref().and_then(Item::message).cloned().unwrap_or_default();
+    let DeadLetter {
+        id,
+        queue,
+        failed,
+        reason,
+        retrying,
+        item,
+    } = letter;
+    let message = item
+        .as_ref()
+        .and_then(Item::message)
+        .cloned()
+        .unwrap_or_default();
     if as_json {
         let (queue, payload) = (queue.to_string(), String::from_utf8_lossy(&message.payload));
         let line = json!({"id": id, "queue": queue, "failed": failed, "reason": reason, "retrying": retrying,
                           "topic": message.topic, "payload": payload});
         return line.to_string();
     }
-    let time =
-        DateTime::from_timestamp(*failed as i64, 0).unwrap_or_default().to_rfc3339_opts(SecondsFormat::Secs, true);
+    let time = DateTime::from_timestamp(*failed as i64, 0)
+        .unwrap_or_default()
+        .to_rfc3339_opts(SecondsFormat::Secs, true);
     let note = if *retrying { " (to be sent again)" } else { "" };
-    printable(&format!("{id:>6}  {time}  {queue}  {}  {reason}{note}", message.topic)).into_owned()
+    printable(&format!(
+        "{id:>6}  {time}  {queue}  {}  {reason}{note}",
+        message.topic
+    ))
+    .into_owned()
 }

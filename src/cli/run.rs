@@ -25,25 +25,45 @@ pub struct Arguments {
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
     /// How to write the log
-    #[arg(long, value_name = "FORMAT", value_enum, default_value_t, env = "TELERULE_LOG_FORMAT")]
+    #[arg(
+        long,
+        value_name = "FORMAT",
+        value_enum,
+        default_value_t,
+        env = "TELERULE_LOG_FORMAT"
+    )]
     log_format: LogFormat,
     /// The least severity to log: error, warn, info, debug or trace
-    #[arg(long, value_name = "LEVEL", default_value = "info", env = "TELERULE_LOG_LEVEL")]
+    #[arg(
+        long,
+        value_name = "LEVEL",
+        default_value = "info",
+        env = "TELERULE_LOG_LEVEL"
+    )]
     log_level: Level,
 }
 
 pub fn run(arguments: Arguments, options: Options) -> Outcome {
     // Not left to clap, whose error would repeat the URL with its password.
-    let bad_usage = |cause| clap::Error::raw(ErrorKind::InvalidValue, format!("--mqtt: {cause}\n")).exit();
-    let urls: Vec<_> = arguments.mqtt.iter().map(|url| config::broker_url(url).unwrap_or_else(bad_usage)).collect();
+    let bad_usage =
+        |cause| clap::Error::raw(ErrorKind::InvalidValue, format!("--mqtt: {cause}\n")).exit();
+    let urls: Vec<_> = arguments
+        .mqtt
+        .iter()
+        .map(|url| config::broker_url(url).unwrap_or_else(bad_usage))
+        .collect();
     logging::start(arguments.log_format, arguments.log_level);
     let load = || {
         let mut config = config::load(&arguments.path, &options)?;
-        config.warnings.iter().for_each(|warning| warn!("{warning}"));
+        config
+            .warnings
+            .iter()
+            .for_each(|warning| warn!("{warning}"));
         let Config { settings, .. } = &mut config;
         if !urls.is_empty() {
             settings.mqtt.urls.clear();
-            urls.iter().for_each(|url| settings.mqtt.add_url(url.clone()));
+            urls.iter()
+                .for_each(|url| settings.mqtt.add_url(url.clone()));
         }
         settings.http.listen = arguments.http.unwrap_or(settings.http.listen);
         settings.state_folder = arguments.state.clone().or(settings.state_folder.take());

@@ -19,15 +19,28 @@ pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io
             } else {
                 write_embedded(&event.payload, to)?;
             }
-            to.write_all(if event.retain { b",\"retain\":true" } else { b",\"retain\":false" })?;
+            to.write_all(if event.retain {
+                b",\"retain\":true"
+            } else {
+                b",\"retain\":false"
+            })?;
             if !event.user_properties.is_empty() {
-                let properties: indexmap::IndexMap<_, _> = event.user_properties.iter().cloned().collect();
-                write!(to, ",\"user_properties\":{}", serde_json::to_string(&properties)?)?;
+                let properties: indexmap::IndexMap<_, _> =
+                    event.user_properties.iter().cloned().collect();
+                write!(
+                    to,
+                    ",\"user_properties\":{}",
+                    serde_json::to_string(&properties)?
+                )?;
             }
             to.write_all(b"}\n")
         }
         Output::Call(call) => {
-            let mut webhooks = rules.forwards.webhooks.iter().filter(|webhook| webhook.name == call.webhook);
+            let mut webhooks = rules
+                .forwards
+                .webhooks
+                .iter()
+                .filter(|webhook| webhook.name == call.webhook);
             webhooks.try_for_each(|webhook| write_call(call, webhook, to))
         }
         Output::Notice(advice) => {
@@ -53,8 +66,12 @@ fn write_call(call: &Call, webhook: &Webhook, to: &mut impl Write) -> io::Result
                 break;
             }
         };
-        let [name, method, url] = [&webhook.name, &request.method, &request.url].map(|text| serde_json::json!(text));
-        write!(to, "{{\"webhook\":{name},\"method\":{method},\"url\":{url},\"body\":")?;
+        let [name, method, url] =
+            [&webhook.name, &request.method, &request.url].map(|text| serde_json::json!(text));
+        write!(
+            to,
+            "{{\"webhook\":{name},\"method\":{method},\"url\":{url},\"body\":"
+        )?;
         write_embedded(&request.body, to)?;
         to.write_all(b"}\n")?;
         if chain.judge(webhook, 200, b"") != Verdict::Proceed {

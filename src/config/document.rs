@@ -37,10 +37,15 @@ impl Item {
     pub fn to_value(&self) -> Value {
         match &self.content {
             Content::Scalar(value) => value.clone(),
-            Content::List(items) => items.iter().map(|item| item.to_value()).collect::<Vec<_>>().into(),
-            Content::Table(members) => {
-                members.iter().map(|(key, item)| (key.as_text().unwrap_or_default(), item.to_value())).collect()
-            }
+            Content::List(items) => items
+                .iter()
+                .map(|item| item.to_value())
+                .collect::<Vec<_>>()
+                .into(),
+            Content::Table(members) => members
+                .iter()
+                .map(|(key, item)| (key.as_text().unwrap_or_default(), item.to_value()))
+                .collect(),
         }
     }
 }
@@ -51,13 +56,23 @@ pub fn parse_toml(text: &str) -> Result<Rc<Item>, Vec<Diagnostic>> {
     let root = Item::new(0..0, toml_table(table.get_ref(), &mut faults));
     // One slip confuses the parser for the rest of its line.
     faults.sort_by_key(|fault| fault.span.start);
-    faults.dedup_by_key(|fault| text[..text.floor_char_boundary(fault.span.start)].matches('\n').count());
-    if faults.is_empty() { Ok(root) } else { Err(faults) }
+    faults.dedup_by_key(|fault| {
+        text[..text.floor_char_boundary(fault.span.start)]
+            .matches('\n')
+            .count()
+    });
+    if faults.is_empty() {
+        Ok(root)
+    } else {
+        Err(faults)
+    }
 }
 
 fn toml_fault(text: &str, error: &toml::de::Error) -> Diagnostic {
     let fault = Diagnostic::new(error.span().unwrap_or(0..0), error.message());
-    let start = text[..text.floor_char_boundary(fault.span.start)].rfind('\n').map_or(0, |end| end + 1);
+    let start = text[..text.floor_char_boundary(fault.span.start)]
+        .rfind('\n')
+        .map_or(0, |end| end + 1);
     let line = text[start..].lines().next().unwrap_or_default();
     if line.contains(['“', '”', '„', '‘', '’']) {
         fault.help("write straight quotes, as a plain text editor does")
@@ -86,7 +101,10 @@ fn toml_item(value: &toml::Spanned<DeValue>, faults: &mut Vec<Diagnostic>) -> Rc
     let scalar = match value.get_ref() {
         DeValue::Table(table) => return Item::new(value.span(), toml_table(table, faults)),
         DeValue::Array(items) => {
-            return Item::new(value.span(), Content::List(items.iter().map(|item| toml_item(item, faults)).collect()));
+            return Item::new(
+                value.span(),
+                Content::List(items.iter().map(|item| toml_item(item, faults)).collect()),
+            );
         }
         DeValue::String(text) => Some(Value::from(&**text)),
         DeValue::Boolean(flag) => Some(Value::Bool(*flag)),
@@ -94,10 +112,18 @@ fn toml_item(value: &toml::Spanned<DeValue>, faults: &mut Vec<Diagnostic>) -> Rc
         DeValue::Float(number) => crate::lang::text::decimal(number.as_str()).map(Value::Number),
         DeValue::Integer(number) => i128::from_str_radix(number.as_str(), number.radix())
             .ok()
-            .and_then(|number| Some(Value::integer(number < 0, number.unsigned_abs().try_into().ok()?))),
+            .and_then(|number| {
+                Some(Value::integer(
+                    number < 0,
+                    number.unsigned_abs().try_into().ok()?,
+                ))
+            }),
     };
     if scalar.is_none() {
-        faults.push(Diagnostic::new(value.span(), "the number is out of range").help("write a finite one, or text"));
+        faults.push(
+            Diagnostic::new(value.span(), "the number is out of range")
+                .help("write a finite one, or text"),
+        );
     }
     Item::new(value.span(), Content::Scalar(scalar.unwrap_or_default()))
 }
@@ -106,11 +132,20 @@ pub fn parse_json(text: &str) -> Result<Rc<Item>, Vec<Diagnostic>> {
     // The first pass finds every fault, deep nesting among them, with its place in the whole text.
     let parsed = Value::from_json(text).and_then(|_| json_item(text, serde_json::from_str(text)?));
     parsed.map_err(|error| {
-        let line: usize = text.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
+        let line: usize = text
+            .split_inclusive('\n')
+            .take(error.line().saturating_sub(1))
+            .map(str::len)
+            .sum();
         let at = (line + error.column().saturating_sub(1)).min(text.len());
         let message = error.to_string();
-        let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
-        vec![Diagnostic::new(at..at + 1, format!("this is not JSON: {cause}"))]
+        let cause = message
+            .rsplit_once(" at line ")
+            .map_or(&*message, |(cause, _)| cause);
+        vec![Diagnostic::new(
+            at..at + 1,
+            format!("this is not JSON: {cause}"),
+        )]
     })
 }
 
@@ -120,11 +155,18 @@ fn json_item(whole: &str, raw: &RawValue) -> serde_json::Result<Rc<Item>> {
     let content = match text.as_bytes()[0] {
         b'[' => {
             let items: Vec<&RawValue> = serde_json::from_str(text)?;
-            Content::List(items.into_iter().map(|item| json_item(whole, item)).collect::<Result<_, _>>()?)
+            Content::List(
+                items
+                    .into_iter()
+                    .map(|item| json_item(whole, item))
+                    .collect::<Result<_, _>>()?,
+            )
         }
         b'{' => {
             let Members(members) = serde_json::from_str(text)?;
-            let members = members.into_iter().map(|(key, item)| Ok((json_item(whole, key)?, json_item(whole, item)?)));
+            let members = members
+                .into_iter()
+                .map(|(key, item)| Ok((json_item(whole, key)?, json_item(whole, item)?)));
             Content::Table(members.collect::<serde_json::Result<_>>()?)
         }
         _ => Content::Scalar(Value::from_json(text)?),
@@ -157,18 +199,30 @@ impl<'a> Visitor<'a> for Members<'a> {
 
 /// Where a byte of a string's value stands in the quoted string as written, in TOML or JSON.
 pub fn offset_in_literal(literal: &str, offset: usize) -> usize {
-    let quotes = if literal.starts_with("\"\"\"") || literal.starts_with("'''") { 3 } else { 1 };
+    let quotes = if literal.starts_with("\"\"\"") || literal.starts_with("'''") {
+        3
+    } else {
+        1
+    };
     let mut rest = literal.get(quotes..).unwrap_or_default();
     if quotes == 3 {
-        rest = rest.strip_prefix("\r\n").or_else(|| rest.strip_prefix('\n')).unwrap_or(rest);
+        rest = rest
+            .strip_prefix("\r\n")
+            .or_else(|| rest.strip_prefix('\n'))
+            .unwrap_or(rest);
     }
     let mut passed = 0;
     while let Some(first) = rest.chars().next().filter(|_| passed < offset) {
         let escape = rest.strip_prefix('\\').filter(|_| literal.starts_with('"'));
         let coded = |digits: usize| {
-            let code = rest.get(2..2 + digits).and_then(|hex| u32::from_str_radix(hex, 16).ok());
+            let code = rest
+                .get(2..2 + digits)
+                .and_then(|hex| u32::from_str_radix(hex, 16).ok());
             // Each half of a surrogate pair stands for two of the character's four bytes.
-            (2 + digits, code.and_then(char::from_u32).map_or(2, char::len_utf8))
+            (
+                2 + digits,
+                code.and_then(char::from_u32).map_or(2, char::len_utf8),
+            )
         };
         let (written, meant) = match escape.and_then(|escape| escape.chars().next()) {
             None => (first.len_utf8(), first.len_utf8()),

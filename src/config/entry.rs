@@ -31,7 +31,12 @@ pub struct Table {
 
 impl Entry {
     pub(super) fn new(reader: Rc<Reader>, file: Rc<File>, item: Rc<Item>) -> Entry {
-        Entry { reader, file, item, continued: Vec::new() }
+        Entry {
+            reader,
+            file,
+            item,
+            continued: Vec::new(),
+        }
     }
 
     fn child(&self, item: &Rc<Item>) -> Entry {
@@ -47,7 +52,9 @@ impl Entry {
                 continue;
             }
             for (key, entry) in later.members()? {
-                first.peek(key.text()?).inspect(|earlier| entry.check_agrees_with(earlier));
+                first
+                    .peek(key.text()?)
+                    .inspect(|earlier| entry.check_agrees_with(earlier));
             }
             first.continued.push(later);
         }
@@ -56,13 +63,20 @@ impl Entry {
 
     fn check_agrees_with(&self, earlier: &Entry) {
         if self.value() != earlier.value() {
-            self.refuse(format!("this is set otherwise at {}", earlier.place()), "keep one of the two");
+            self.refuse(
+                format!("this is set otherwise at {}", earlier.place()),
+                "keep one of the two",
+            );
         }
     }
 
     /// As `file:line`.
     pub fn place(&self) -> String {
-        format!("{}:{}", self.file.path.display(), self.file.text[..self.item.span.start].matches('\n').count() + 1)
+        format!(
+            "{}:{}",
+            self.file.path.display(),
+            self.file.text[..self.item.span.start].matches('\n').count() + 1
+        )
     }
 
     /// The file that it stands in.
@@ -87,10 +101,22 @@ impl Entry {
 
     fn say(&self, severity: Severity, message: String, help: String) {
         let Item { span, .. } = &*self.item;
-        let first_line = self.file.text[span.clone()].lines().next().unwrap_or_default();
+        let first_line = self.file.text[span.clone()]
+            .lines()
+            .next()
+            .unwrap_or_default();
         let span = span.start..span.start + first_line.len();
-        let diagnostic = Diagnostic { span, message, help: Some(help).filter(|help| !help.is_empty()) };
-        self.reader.report(Problem::new(severity, &self.file, &diagnostic, &self.reader.options));
+        let diagnostic = Diagnostic {
+            span,
+            message,
+            help: Some(help).filter(|help| !help.is_empty()),
+        };
+        self.reader.report(Problem::new(
+            severity,
+            &self.file,
+            &diagnostic,
+            &self.reader.options,
+        ));
     }
 
     /// Reports a fault whose span counts within this entry's text.
@@ -98,12 +124,19 @@ impl Entry {
         let literal = &self.file.text[self.item.span.clone()];
         let place = |offset| self.item.span.start + offset_in_literal(literal, offset);
         let span = place(fault.span.start)..place(fault.span.end);
-        self.reader.report(Problem::new(severity, &self.file, &Diagnostic { span, ..fault }, &self.reader.options));
+        self.reader.report(Problem::new(
+            severity,
+            &self.file,
+            &Diagnostic { span, ..fault },
+            &self.reader.options,
+        ));
     }
 
     /// Parses the text, and reports a fault at its place in the file.
     pub fn parsed<T>(&self, parse: impl FnOnce(&str) -> Result<T, Diagnostic>) -> Option<T> {
-        parse(self.text()?).map_err(|fault| self.report(Severity::Error, fault)).ok()
+        parse(self.text()?)
+            .map_err(|fault| self.report(Severity::Error, fault))
+            .ok()
     }
 
     fn expected<T>(&self, wanted: &str, help: &str) -> Option<T> {
@@ -134,33 +167,52 @@ impl Entry {
     }
 
     pub fn text(&self) -> Option<&str> {
-        self.as_text().or_else(|| self.expected("text", "put it in quotes"))
+        self.as_text()
+            .or_else(|| self.expected("text", "put it in quotes"))
     }
 
     /// Text that can stand as a topic level and a metric's label.
     pub fn name(&self) -> Option<&str> {
         let name = self.text()?;
-        if name.is_empty() || name.len() > 200 || name.contains(|c: char| c.is_control() || "/+#".contains(c)) {
-            return self
-                .error("this cannot be a name", "a name goes into topics: write 1 to 200 bytes without /, + or #");
+        if name.is_empty()
+            || name.len() > 200
+            || name.contains(|c: char| c.is_control() || "/+#".contains(c))
+        {
+            return self.error(
+                "this cannot be a name",
+                "a name goes into topics: write 1 to 200 bytes without /, + or #",
+            );
         }
         Some(name)
     }
 
     /// Text in which `${NAME}` reads the environment.
     pub fn expanded(&self) -> Option<String> {
-        self.text().map(|text| self.expanded_part(text, 0..text.len()))
+        self.text()
+            .map(|text| self.expanded_part(text, 0..text.len()))
     }
 
     /// The same, for part of the entry's own `text`.
     pub fn expanded_part(&self, text: &str, part: crate::lang::Span) -> String {
         let (text, mut expanded, mut at) = (&text[..part.end], String::new(), part.start);
         while let Some(start) = text[at..].find("${").map(|found| at + found) {
-            let name = text[start + 2..].split_once('}').map_or("", |(name, _)| name);
-            let is_name = !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-            let end = if is_name { start + name.len() + 3 } else { start + 2 };
+            let name = text[start + 2..]
+                .split_once('}')
+                .map_or("", |(name, _)| name);
+            let is_name = !name.is_empty()
+                && name
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+            let end = if is_name {
+                start + name.len() + 3
+            } else {
+                start + 2
+            };
             let found = is_name.then(|| self.variable(name, start..end)).flatten();
-            expanded.extend([&text[at..start], found.as_deref().unwrap_or(&text[start..end])]);
+            expanded.extend([
+                &text[at..start],
+                found.as_deref().unwrap_or(&text[start..end]),
+            ]);
             at = end;
         }
         expanded + &text[at..]
@@ -170,7 +222,12 @@ impl Entry {
     fn variable(&self, name: &str, span: crate::lang::Span) -> Option<String> {
         let credential = || {
             let path = Path::new(&std::env::var_os("CREDENTIALS_DIRECTORY")?).join(name);
-            Some(std::fs::read_to_string(path).ok()?.trim_end_matches(['\r', '\n']).to_owned())
+            Some(
+                std::fs::read_to_string(path)
+                    .ok()?
+                    .trim_end_matches(['\r', '\n'])
+                    .to_owned(),
+            )
         };
         std::env::var(name).ok().or_else(credential).or_else(|| {
             let severity = match self.reader.options.purpose {
@@ -178,7 +235,8 @@ impl Entry {
                 Purpose::Check => Severity::Warning,
                 Purpose::Offline => return None,
             };
-            let unset = Diagnostic::new(span, format!("the environment variable {name} is not set"));
+            let unset =
+                Diagnostic::new(span, format!("the environment variable {name} is not set"));
             self.report(severity, unset.help("set it before `telerule run`"));
             None
         })
@@ -192,7 +250,9 @@ impl Entry {
     }
 
     pub fn number(&self) -> Option<f64> {
-        self.value().as_number().or_else(|| self.expected("a number", "write it without quotes"))
+        self.value()
+            .as_number()
+            .or_else(|| self.expected("a number", "write it without quotes"))
     }
 
     /// A whole number, 0 or more.
@@ -205,41 +265,78 @@ impl Entry {
 
     /// Bytes, as a number or as text such as "512 KiB".
     pub fn size(&self) -> Option<usize> {
-        let Some(text) = self.as_text() else { return self.count() };
-        let units =
-            [("KiB", 1 << 10), ("MiB", 1 << 20), ("GiB", 1 << 30), ("KB", 1000), ("MB", 1000000), ("GB", 1000000000)];
-        let (digits, scale) =
-            units.iter().find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, *scale))).unwrap_or((text, 1));
-        let bytes = digits.trim().parse::<usize>().ok().and_then(|count| count.checked_mul(scale));
-        bytes.or_else(|| self.error("this is not a size", "write bytes, or such as \"512 KiB\" or \"2 MiB\""))
+        let Some(text) = self.as_text() else {
+            return self.count();
+        };
+        let units = [
+            ("KiB", 1 << 10),
+            ("MiB", 1 << 20),
+            ("GiB", 1 << 30),
+            ("KB", 1000),
+            ("MB", 1000000),
+            ("GB", 1000000000),
+        ];
+        let (digits, scale) = units
+            .iter()
+            .find_map(|(unit, scale)| Some((text.strip_suffix(unit)?, *scale)))
+            .unwrap_or((text, 1));
+        let bytes = digits
+            .trim()
+            .parse::<usize>()
+            .ok()
+            .and_then(|count| count.checked_mul(scale));
+        bytes.or_else(|| {
+            self.error(
+                "this is not a size",
+                "write bytes, or such as \"512 KiB\" or \"2 MiB\"",
+            )
+        })
     }
 
     /// Seconds, from text such as "90s" or "2h", or from a number of seconds.
     pub fn duration(&self) -> Option<f64> {
         const CENTURY: f64 = 100.0 * 365.25 * 86400.0;
         let seconds = match self.as_text() {
-            Some(text) => humantime::parse_duration(text.trim()).ok().map(|duration| duration.as_secs_f64()),
+            Some(text) => humantime::parse_duration(text.trim())
+                .ok()
+                .map(|duration| duration.as_secs_f64()),
             None => self.value().as_number(),
         };
-        seconds.filter(|seconds| (0.0..=CENTURY).contains(seconds)).or_else(|| {
-            self.error("this is not a duration", "write such as \"500ms\", \"90s\", \"10m\", \"2h\" or \"7d\"")
-        })
+        seconds
+            .filter(|seconds| (0.0..=CENTURY).contains(seconds))
+            .or_else(|| {
+                self.error(
+                    "this is not a duration",
+                    "write such as \"500ms\", \"90s\", \"10m\", \"2h\" or \"7d\"",
+                )
+            })
     }
 
     /// One of some words, as what it stands for.
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Option<T> {
         let word = self.text()?;
-        let found = choices.iter().find(|(name, _)| *name == word).map(|(_, choice)| *choice);
+        let found = choices
+            .iter()
+            .find(|(name, _)| *name == word)
+            .map(|(_, choice)| *choice);
         found.or_else(|| self.unknown("value", word, choices.iter().map(|(name, _)| *name)))
     }
 
     /// Reports a name that is not among those known, with the nearest or else the first few.
-    pub fn unknown<'a, T>(&self, what: &str, typed: &str, known: impl IntoIterator<Item = &'a str>) -> Option<T> {
+    pub fn unknown<'a, T>(
+        &self,
+        what: &str,
+        typed: &str,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Option<T> {
         let known: Vec<&str> = known.into_iter().collect();
         let help = match nearest(typed, known.iter().copied()) {
             Some(name) => format!("did you mean `{name}`?"),
             None if known.is_empty() => format!("no {what} is defined"),
-            None => format!("expected one of: {}", known[..known.len().min(24)].join(", ")),
+            None => format!(
+                "expected one of: {}",
+                known[..known.len().min(24)].join(", ")
+            ),
         };
         self.error(format!("unknown {what} `{typed}`"), help)
     }
@@ -248,15 +345,21 @@ impl Entry {
         let name = self.text()?;
         name.parse().ok().or_else(|| {
             let near = nearest(name, chrono_tz::TZ_VARIANTS.iter().map(|zone| zone.name()));
-            let help = near.map_or("write an IANA name, such as \"Europe/Vilnius\"".into(), |name| {
-                format!("did you mean `{name}`?")
-            });
+            let help = near.map_or(
+                "write an IANA name, such as \"Europe/Vilnius\"".into(),
+                |name| format!("did you mean `{name}`?"),
+            );
             self.error(format!("unknown time zone `{name}`"), help)
         })
     }
 
     pub fn dialect(&self) -> Option<Dialect> {
-        self.choice(&Dialect::ALL.iter().map(|dialect| (dialect.grammar().name, *dialect)).collect::<Vec<_>>())
+        self.choice(
+            &Dialect::ALL
+                .iter()
+                .map(|dialect| (dialect.grammar().name, *dialect))
+                .collect::<Vec<_>>(),
+        )
     }
 
     pub fn expr(&self, setting: Setting, schema: &mut Schema) -> Option<Expr> {
@@ -264,14 +367,22 @@ impl Entry {
         // There a faulty call compiles, to an error value.
         if setting.dialect == Dialect::Board {
             let issues = crate::lang::board::Formula::new(&expr.text).issues;
-            issues.iter().for_each(|issue| self.report(Severity::Error, issue.headed()));
+            issues
+                .iter()
+                .for_each(|issue| self.report(Severity::Error, issue.headed()));
         }
         Some(expr)
     }
 
     /// A path, which counts from the folder of the file that names it.
     pub fn path(&self) -> Option<PathBuf> {
-        Some(self.file.path.parent().unwrap_or(Path::new("")).join(self.expanded()?))
+        Some(
+            self.file
+                .path
+                .parent()
+                .unwrap_or(Path::new(""))
+                .join(self.expanded()?),
+        )
     }
 
     /// The text of each file that this path, pattern with `*`, or list of them names, in the order of their names.
@@ -281,31 +392,59 @@ impl Entry {
             Err(cause) => entry.error(format!("cannot read {}: {cause}", path.display()), ""),
         };
         let entries = self.each();
-        entries.iter().flat_map(|entry| entry.paths().into_iter().filter_map(move |path| read(entry, path))).collect()
+        entries
+            .iter()
+            .flat_map(|entry| {
+                entry
+                    .paths()
+                    .into_iter()
+                    .filter_map(move |path| read(entry, path))
+            })
+            .collect()
     }
 
     /// The same files, parsed as JSON.
     pub fn json_files(&self) -> Vec<Entry> {
-        self.files().into_iter().filter_map(|file| self.reader.json(file)).collect()
+        self.files()
+            .into_iter()
+            .filter_map(|file| self.reader.json(file))
+            .collect()
     }
 
     fn paths(&self) -> Vec<PathBuf> {
         let Some(pattern) = self.as_text().filter(|text| text.contains(['*', '?'])) else {
             return self.path().into_iter().collect();
         };
-        let folder = glob::Pattern::escape(&self.file.path.parent().unwrap_or(Path::new("")).to_string_lossy());
+        let folder = glob::Pattern::escape(
+            &self
+                .file
+                .path
+                .parent()
+                .unwrap_or(Path::new(""))
+                .to_string_lossy(),
+        );
         // Editors and macOS leave hidden files beside the real ones.
-        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+        let options = glob::MatchOptions {
+            require_literal_leading_dot: true,
+            ..glob::MatchOptions::new()
+        };
         let found = glob::glob_with(&Path::new(&folder).join(pattern).to_string_lossy(), options);
         let paths: Vec<PathBuf> = found.into_iter().flatten().flatten().collect();
         if paths.is_empty() {
-            self.refuse(format!("no file matches `{pattern}`"), "a path counts from the folder of this file");
+            self.refuse(
+                format!("no file matches `{pattern}`"),
+                "a path counts from the folder of this file",
+            );
         }
         paths
     }
 
     pub fn list(&self) -> Option<Vec<Entry>> {
-        if self.is_list() { Some(self.each()) } else { self.expected("a list", "write it in [square brackets]") }
+        if self.is_list() {
+            Some(self.each())
+        } else {
+            self.expected("a list", "write it in [square brackets]")
+        }
     }
 
     /// A list's items, or else the entry itself.
@@ -325,8 +464,13 @@ impl Entry {
     pub fn members(&self) -> Option<Vec<(Entry, Entry)>> {
         match &self.item.content {
             Content::Table(members) => {
-                let own = members.iter().map(|(key, item)| (self.child(key), self.child(item)));
-                Some(own.chain(self.continued.iter().filter_map(Entry::members).flatten()).collect())
+                let own = members
+                    .iter()
+                    .map(|(key, item)| (self.child(key), self.child(item)));
+                Some(
+                    own.chain(self.continued.iter().filter_map(Entry::members).flatten())
+                        .collect(),
+                )
             }
             _ => self.expected("a table", ""),
         }
@@ -334,8 +478,13 @@ impl Entry {
 
     /// One member, without checking the others; for a key, such as `type`, that decides which are allowed.
     pub fn peek(&self, key: &str) -> Option<Entry> {
-        let Content::Table(members) = &self.item.content else { return None };
-        let own = members.iter().rfind(|(name, _)| name.as_text() == Some(key)).map(|(_, item)| self.child(item));
+        let Content::Table(members) = &self.item.content else {
+            return None;
+        };
+        let own = members
+            .iter()
+            .rfind(|(name, _)| name.as_text() == Some(key))
+            .map(|(_, item)| self.child(item));
         own.or_else(|| self.continued.iter().find_map(|table| table.peek(key)))
     }
 
@@ -347,29 +496,44 @@ impl Entry {
                 key.unknown::<()>("key", name, keys.iter().copied());
             }
         }
-        Some(Table { entry: self.clone(), members })
+        Some(Table {
+            entry: self.clone(),
+            members,
+        })
     }
 }
 
 impl Table {
     /// A key's value. JSON's null counts as leaving the key out.
     pub fn get(&self, key: &str) -> Option<&Entry> {
-        let (_, entry) = self.members.iter().rfind(|(name, _)| name.as_text() == Some(key))?;
+        let (_, entry) = self
+            .members
+            .iter()
+            .rfind(|(name, _)| name.as_text() == Some(key))?;
         Some(entry).filter(|entry| !matches!(entry.item.content, Content::Scalar(Value::Null)))
     }
 
     /// The value of a key that must be there; `example` is a value to show when it is not.
     pub fn require(&self, key: &str, example: &str) -> Option<&Entry> {
-        self.get(key)
-            .or_else(|| self.entry.error(format!("`{key}` is missing"), format!("add such as: {key} = {example}")))
+        self.get(key).or_else(|| {
+            self.entry.error(
+                format!("`{key}` is missing"),
+                format!("add such as: {key} = {example}"),
+            )
+        })
     }
 
     /// Its `name`, which is empty if faulty. `what` is the sort of thing that the table defines.
     pub fn unique_name(&self, what: &str, is_taken: impl FnOnce(&str) -> bool) -> ecow::EcoString {
-        let Some(entry) = self.require("name", &format!("\"my-{what}\"")) else { return Default::default() };
+        let Some(entry) = self.require("name", &format!("\"my-{what}\"")) else {
+            return Default::default();
+        };
         let name = entry.name();
         if let Some(name) = name.filter(|name| is_taken(name)) {
-            entry.refuse(format!("another {what} is named `{name}`"), "each needs a name of its own");
+            entry.refuse(
+                format!("another {what} is named `{name}`"),
+                "each needs a name of its own",
+            );
         }
         name.unwrap_or_default().into()
     }

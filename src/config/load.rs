@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use super::reader::Reader;
 use super::{
-    Entry, Faults, File, Options, Problem, Settings, Table, Test, VestaboardSettings, board, calculator, geofence,
-    metadata, route, rule, source, webhook,
+    Entry, Faults, File, Options, Problem, Settings, Table, Test, VestaboardSettings, board,
+    calculator, geofence, metadata, route, rule, source, webhook,
 };
 use crate::engine::{Discovery, Limits, RuleSet};
 use crate::lang::Severity;
@@ -28,7 +28,14 @@ const KEYS: &[&str] = &[
     "board",
     "test",
 ];
-const LIMIT_KEYS: &[&str] = &["payload", "nesting", "devices", "idle", "remembered", "outbox"];
+const LIMIT_KEYS: &[&str] = &[
+    "payload",
+    "nesting",
+    "devices",
+    "idle",
+    "remembered",
+    "outbox",
+];
 
 pub struct Config {
     pub rules: RuleSet,
@@ -55,9 +62,15 @@ impl Roots {
 /// Loads a TOML file, or a folder of them.
 pub fn load(path: &Path, options: &Options) -> Result<Config, Faults> {
     let reader = Reader::new(options);
-    let fault = |path: &Path, cause: String| reader.report(Problem::about(Severity::Error, path.into(), cause));
-    let paths = toml_files(path).map_err(|cause| fault(path, cause)).unwrap_or_default();
-    let files = paths.iter().filter_map(|path| reader.read(path).map_err(|cause| fault(path, cause)).ok());
+    let fault = |path: &Path, cause: String| {
+        reader.report(Problem::about(Severity::Error, path.into(), cause))
+    };
+    let paths = toml_files(path)
+        .map_err(|cause| fault(path, cause))
+        .unwrap_or_default();
+    let files = paths
+        .iter()
+        .filter_map(|path| reader.read(path).map_err(|cause| fault(path, cause)).ok());
     assemble(&reader, files.collect())
 }
 
@@ -70,11 +83,18 @@ fn toml_files(path: &Path) -> Result<Vec<PathBuf>, String> {
     if !path.is_dir() {
         return Ok(vec![path.into()]);
     }
-    let listing = path.read_dir().and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let listing = path
+        .read_dir()
+        .and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
     let mut paths: Vec<PathBuf> = listing.map_err(|error| error.to_string())?;
     paths.retain(|path| {
-        let is_hidden = path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
-        !is_hidden && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+        let is_hidden = path
+            .file_name()
+            .is_some_and(|name| name.as_encoded_bytes().starts_with(b"."));
+        !is_hidden
+            && path
+                .extension()
+                .is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
     });
     paths.sort();
     if paths.is_empty() {
@@ -85,14 +105,26 @@ fn toml_files(path: &Path) -> Result<Vec<PathBuf>, String> {
 }
 
 fn assemble(reader: &Rc<Reader>, files: Vec<File>) -> Result<Config, Faults> {
-    let first_path = files.first().map(|file| file.path.clone()).unwrap_or_default();
+    let first_path = files
+        .first()
+        .map(|file| file.path.clone())
+        .unwrap_or_default();
     let parsed: Vec<Option<Entry>> = files.into_iter().map(|file| reader.toml(file)).collect();
     // What a file that could not be read defines is unknown, so the others' references to it cannot be judged.
     if reader.has_errors() {
         return Err(Faults(reader.take_problems()));
     }
-    let roots = Roots(parsed.iter().flatten().filter_map(|root| root.table(KEYS)).collect());
-    if ["source", "route", "webhook", "board"].iter().all(|key| roots.each(key).is_empty()) {
+    let roots = Roots(
+        parsed
+            .iter()
+            .flatten()
+            .filter_map(|root| root.table(KEYS))
+            .collect(),
+    );
+    if ["source", "route", "webhook", "board"]
+        .iter()
+        .all(|key| roots.each(key).is_empty())
+    {
         let advice = "nothing is read from the broker; add a [[source]] with a `topic`";
         reader.report(Problem::about(Severity::Warning, first_path, advice));
     }
@@ -106,36 +138,75 @@ fn assemble(reader: &Rc<Reader>, files: Vec<File>) -> Result<Config, Faults> {
 }
 
 fn read(roots: &Roots, options: &Options) -> Config {
-    let prefix = roots.one("mqtt").and_then(|mqtt| topic_prefix(&mqtt.peek("prefix")?));
+    let prefix = roots
+        .one("mqtt")
+        .and_then(|mqtt| topic_prefix(&mqtt.peek("prefix")?));
     let mut rules = RuleSet {
         jit: options.jit,
         prefix: prefix.unwrap_or_else(|| "telerule".into()),
-        zone: roots.one("timezone").and_then(|entry| entry.zone()).unwrap_or_default(),
-        limits: limits(roots.one("limits").and_then(|entry| entry.table(LIMIT_KEYS)).as_ref()),
+        zone: roots
+            .one("timezone")
+            .and_then(|entry| entry.zone())
+            .unwrap_or_default(),
+        limits: limits(
+            roots
+                .one("limits")
+                .and_then(|entry| entry.table(LIMIT_KEYS))
+                .as_ref(),
+        ),
         sources: Vec::new(),
         boards: Vec::new(),
         geofences: geofence::read_all(&roots.each("geofence")).into(),
         forwards: Default::default(),
         metadata: metadata::read(&roots.each("metadata")),
-        discovery: roots.one("homeassistant").and_then(|entry| discovery(&entry)),
+        discovery: roots
+            .one("homeassistant")
+            .and_then(|entry| discovery(&entry)),
     };
     source::read_all(&roots.each("source"), &mut rules);
     rule::read_all(&roots.each("rule"), &mut rules);
-    calculator::read_all(&roots.each("calculator"), roots.one("state").and_then(|it| it.peek("history")), &mut rules);
+    calculator::read_all(
+        &roots.each("calculator"),
+        roots.one("state").and_then(|it| it.peek("history")),
+        &mut rules,
+    );
     rules.boards = board::read(&roots.each("board"), &mut rules.sources);
     rules.forwards.routes = route::read(&roots.each("route"), &rules);
     rules.forwards.webhooks = webhook::read(&roots.each("webhook"), rules.zone);
-    rules.sources.iter_mut().for_each(|source| source.compile(options.jit));
-    for (entry, (key, meant)) in roots.each("metadata").iter().take(1).cycle().zip(rules.misspelt_metadata()) {
-        entry.warn(format!("metadata('{key}') is read, but no device has it"), format!("did you mean `{meant}`?"));
+    rules
+        .sources
+        .iter_mut()
+        .for_each(|source| source.compile(options.jit));
+    for (entry, (key, meant)) in roots
+        .each("metadata")
+        .iter()
+        .take(1)
+        .cycle()
+        .zip(rules.misspelt_metadata())
+    {
+        entry.warn(
+            format!("metadata('{key}') is read, but no device has it"),
+            format!("did you mean `{meant}`?"),
+        );
     }
-    let tests = roots.each("test").iter().filter_map(|entry| Test::read(entry, &rules)).collect();
-    Config { rules, settings: settings(roots), tests, warnings: Vec::new() }
+    let tests = roots
+        .each("test")
+        .iter()
+        .filter_map(|entry| Test::read(entry, &rules))
+        .collect();
+    Config {
+        rules,
+        settings: settings(roots),
+        tests,
+        warnings: Vec::new(),
+    }
 }
 
 fn settings(roots: &Roots) -> Settings {
     let [mqtt, http, state] = ["mqtt", "http", "state"].map(|key| roots.one(key));
-    let display = |board: &Entry| VestaboardSettings::read(board.peek("name")?.as_text()?, &board.peek("vestaboard")?);
+    let display = |board: &Entry| {
+        VestaboardSettings::read(board.peek("name")?.as_text()?, &board.peek("vestaboard")?)
+    };
     let mut settings = Settings::read(mqtt.as_ref(), http.as_ref(), state.as_ref());
     settings.vestaboards = roots.each("board").iter().filter_map(display).collect();
     settings
@@ -143,16 +214,25 @@ fn settings(roots: &Roots) -> Settings {
 
 fn topic_prefix(entry: &Entry) -> Option<String> {
     let prefix = entry.expanded()?.trim_end_matches('/').to_owned();
-    let is_odd = |c: char| c.is_control() || "+#,".contains(c) || (c == '{' && !prefix.contains("${"));
+    let is_odd =
+        |c: char| c.is_control() || "+#,".contains(c) || (c == '{' && !prefix.contains("${"));
     if prefix.is_empty() || prefix.len() > 200 || prefix.contains(is_odd) {
-        return entry.error("this cannot start a topic", "write 1 to 200 bytes without +, #, commas or braces");
+        return entry.error(
+            "this cannot start a topic",
+            "write 1 to 200 bytes without +, #, commas or braces",
+        );
     }
     Some(prefix)
 }
 
 fn discovery(entry: &Entry) -> Option<Discovery> {
-    let prefix = entry.table(&["prefix"])?.get("prefix").and_then(topic_prefix);
-    Some(Discovery { prefix: prefix.unwrap_or_else(|| "homeassistant".into()) })
+    let prefix = entry
+        .table(&["prefix"])?
+        .get("prefix")
+        .and_then(topic_prefix);
+    Some(Discovery {
+        prefix: prefix.unwrap_or_else(|| "homeassistant".into()),
+    })
 }
 
 fn limits(table: Option<&Table>) -> Limits {
@@ -169,7 +249,9 @@ fn limits(table: Option<&Table>) -> Limits {
         // serde_json stops at 128 levels, and an event that embeds a value adds a few.
         nesting: within("nesting", Entry::count, 120).unwrap_or(defaults.nesting),
         devices: within("devices", Entry::count, 1 << 31).unwrap_or(defaults.devices),
-        idle: table.and_then(|table| table.get("idle")?.duration()).unwrap_or(defaults.idle),
+        idle: table
+            .and_then(|table| table.get("idle")?.duration())
+            .unwrap_or(defaults.idle),
         remembered: within("remembered", Entry::size, 256 << 20).unwrap_or(defaults.remembered),
         outbox: within("outbox", Entry::count, 1 << 31).unwrap_or(defaults.outbox),
     }

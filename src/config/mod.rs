@@ -26,8 +26,8 @@ pub use faults::{Faults, File, Problem};
 pub use load::{Config, load, load_files};
 pub use pem::Identity;
 pub use settings::{
-    DEFAULT_HTTP_ADDRESS, HttpSettings, MqttSettings, MqttVersion, Settings, broker_url, default_state_folder,
-    listen_address,
+    DEFAULT_HTTP_ADDRESS, HttpSettings, MqttSettings, MqttVersion, Settings, broker_url,
+    default_state_folder, listen_address,
 };
 pub use sheet::{Decimal, Row, Sheet};
 pub use test::{Pattern, Step, Test};
@@ -56,7 +56,12 @@ pub struct Options {
 
 impl Options {
     pub fn new(purpose: Purpose) -> Options {
-        Options { purpose, jit: true, encoding: None, decimal: None }
+        Options {
+            purpose,
+            jit: true,
+            encoding: None,
+            decimal: None,
+        }
     }
 
     /// Whether faults go to a log: the daemon's do, and so do those of the check that systemd runs before a reload.

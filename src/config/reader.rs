@@ -17,7 +17,10 @@ pub struct Reader {
 
 impl Reader {
     pub fn new(options: &Options) -> Rc<Reader> {
-        Rc::new(Reader { options: options.clone(), problems: RefCell::default() })
+        Rc::new(Reader {
+            options: options.clone(),
+            problems: RefCell::default(),
+        })
     }
 
     pub fn report(&self, problem: Problem) {
@@ -25,7 +28,10 @@ impl Reader {
     }
 
     pub fn has_errors(&self) -> bool {
-        self.problems.borrow().iter().any(|problem| problem.is_error)
+        self.problems
+            .borrow()
+            .iter()
+            .any(|problem| problem.is_error)
     }
 
     /// In the order of their files and lines.
@@ -43,7 +49,10 @@ impl Reader {
         if let Some(guess) = guess {
             self.report(Problem::about(Severity::Warning, path.into(), guess));
         }
-        Ok(File { path: path.into(), text })
+        Ok(File {
+            path: path.into(),
+            text,
+        })
     }
 
     pub fn toml(self: &Rc<Reader>, file: File) -> Option<Entry> {
@@ -54,11 +63,17 @@ impl Reader {
         self.root(file, document::parse_json)
     }
 
-    fn root(self: &Rc<Reader>, file: File, parse: fn(&str) -> Result<Rc<Item>, Vec<Diagnostic>>) -> Option<Entry> {
+    fn root(
+        self: &Rc<Reader>,
+        file: File,
+        parse: fn(&str) -> Result<Rc<Item>, Vec<Diagnostic>>,
+    ) -> Option<Entry> {
         match parse(&file.text) {
             Ok(item) => Some(Entry::new(self.clone(), Rc::new(file), item)),
             Err(faults) => {
-                faults.iter().for_each(|fault| self.report(Problem::new(Severity::Error, &file, fault, &self.options)));
+                faults.iter().for_each(|fault| {
+                    self.report(Problem::new(Severity::Error, &file, fault, &self.options))
+                });
                 None
             }
         }

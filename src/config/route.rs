@@ -4,17 +4,29 @@ use chrono_tz::Tz;
 
 use super::{Entry, Table};
 use crate::engine::RuleSet;
-use crate::engine::forward::{Condition, Context, Formula, Route, Template, TemplateSetting, Trigger};
+use crate::engine::forward::{
+    Condition, Context, Formula, Route, Template, TemplateSetting, Trigger,
+};
 use crate::lang::{Setting, Severity};
 
 pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Route> {
     let (mut routes, zone) = (Vec::new(), rules.zone);
     for entry in entries {
-        let Some(table) = entry.table(&["name", "topic", "filter", "dialect", "to", "retain"]) else { continue };
+        let Some(table) = entry.table(&["name", "topic", "filter", "dialect", "to", "retain"])
+        else {
+            continue;
+        };
         let triggers = triggers(&table, zone);
-        let retain = table.get("retain").and_then(Entry::boolean).unwrap_or(false);
-        let Some(to) = table.require("to", "\"moving/%topics[1]%\"") else { continue };
-        let Some(topic) = topic_template(to, zone) else { continue };
+        let retain = table
+            .get("retain")
+            .and_then(Entry::boolean)
+            .unwrap_or(false);
+        let Some(to) = table.require("to", "\"moving/%topics[1]%\"") else {
+            continue;
+        };
+        let Some(topic) = topic_template(to, zone) else {
+            continue;
+        };
         routes.push(Route::new(triggers, topic, retain));
         if last_feeds_itself(&routes, rules) {
             routes.pop();
@@ -31,8 +43,10 @@ fn topic_template(entry: &Entry, zone: Tz) -> Option<Template> {
     let template = template(entry, Context::Topic, zone)?;
     let skeleton = template.skeleton("x");
     if skeleton.is_empty() || skeleton.contains(['+', '#']) || skeleton.contains(char::is_control) {
-        return entry
-            .error("nothing can be published to this topic", "write it without wildcards; %topics[1]% copies a level");
+        return entry.error(
+            "nothing can be published to this topic",
+            "write it without wildcards; %topics[1]% copies a level",
+        );
     }
     Some(template)
 }
@@ -54,10 +68,21 @@ fn last_feeds_itself(routes: &[Route], rules: &RuleSet) -> bool {
 
 /// From `topic`, `filter` and `dialect`.
 pub(super) fn triggers(table: &Table, zone: Tz) -> Vec<Trigger> {
-    let dialect = table.get("dialect").and_then(Entry::dialect).unwrap_or_default();
-    let filter = table.get("filter").and_then(|filter| formula(filter, Setting::of_fields(dialect, zone)));
-    let topics = table.require("topic", "\"fleet/+/telemetry\"").map(non_empty).unwrap_or_default();
-    topics.iter().filter_map(|topic| trigger(topic, filter.clone().map(Condition::Fields), zone)).collect()
+    let dialect = table
+        .get("dialect")
+        .and_then(Entry::dialect)
+        .unwrap_or_default();
+    let filter = table
+        .get("filter")
+        .and_then(|filter| formula(filter, Setting::of_fields(dialect, zone)));
+    let topics = table
+        .require("topic", "\"fleet/+/telemetry\"")
+        .map(non_empty)
+        .unwrap_or_default();
+    topics
+        .iter()
+        .filter_map(|topic| trigger(topic, filter.clone().map(Condition::Fields), zone))
+        .collect()
 }
 
 /// A list's items, or the one value.
@@ -69,9 +94,21 @@ pub(super) fn non_empty(entry: &Entry) -> Vec<Entry> {
     items
 }
 
-pub(super) fn trigger(topic: &Entry, conditions: impl IntoIterator<Item = Condition>, zone: Tz) -> Option<Trigger> {
-    let parsed = Trigger::parse(&topic.expanded()?, Setting { zone, ..Setting::default() });
-    let mut trigger = parsed.map_err(|fault| topic.report(Severity::Error, fault)).ok()?;
+pub(super) fn trigger(
+    topic: &Entry,
+    conditions: impl IntoIterator<Item = Condition>,
+    zone: Tz,
+) -> Option<Trigger> {
+    let parsed = Trigger::parse(
+        &topic.expanded()?,
+        Setting {
+            zone,
+            ..Setting::default()
+        },
+    );
+    let mut trigger = parsed
+        .map_err(|fault| topic.report(Severity::Error, fault))
+        .ok()?;
     trigger.conditions.extend(conditions);
     Some(trigger)
 }
@@ -82,11 +119,18 @@ pub(super) fn formula(entry: &Entry, setting: Setting) -> Option<Formula> {
 
 /// A topic, URL or header, in which `${NAME}` reads the environment.
 pub(super) fn template(entry: &Entry, context: Context, zone: Tz) -> Option<Template> {
-    let expressions = Setting { zone, ..Setting::default() };
+    let expressions = Setting {
+        zone,
+        ..Setting::default()
+    };
     entry.parsed(|text| {
         Template::compile(
             text,
-            TemplateSetting { context, expressions, literal: &|span| entry.expanded_part(text, span) },
+            TemplateSetting {
+                context,
+                expressions,
+                literal: &|span| entry.expanded_part(text, span),
+            },
         )
     })
 }

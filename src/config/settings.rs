@@ -76,15 +76,22 @@ pub struct HttpSettings {
 impl HttpSettings {
     fn read(table: Option<&Table>) -> HttpSettings {
         let get = |key| table?.get(key);
-        let listen = |entry: &Entry| listen_address(&known(entry)?).map_or_else(|cause| entry.error(cause, ""), Some);
+        let listen = |entry: &Entry| {
+            listen_address(&known(entry)?).map_or_else(|cause| entry.error(cause, ""), Some)
+        };
         let token = |entry: &Entry| match entry.expanded()? {
-            token if !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()) => Some(Secret::new(token)),
-            _ => {
-                entry.error("a header cannot carry this token", "write ASCII letters, digits and signs, without spaces")
+            token if !token.is_empty() && token.bytes().all(|byte| byte.is_ascii_graphic()) => {
+                Some(Secret::new(token))
             }
+            _ => entry.error(
+                "a header cannot carry this token",
+                "write ASCII letters, digits and signs, without spaces",
+            ),
         };
         HttpSettings {
-            listen: get("listen").and_then(listen).unwrap_or(DEFAULT_HTTP_ADDRESS),
+            listen: get("listen")
+                .and_then(listen)
+                .unwrap_or(DEFAULT_HTTP_ADDRESS),
             token: get("token").and_then(token),
         }
     }
@@ -99,7 +106,10 @@ impl Settings {
         let folder = state.and_then(|state| state.table(STATE_KEYS)?.get("dir")?.path());
         Settings {
             mqtt: MqttSettings::read(mqtt.and_then(|mqtt| mqtt.table(MQTT_KEYS)).as_ref()),
-            http: HttpSettings::read(http.and_then(|http| http.table(&["listen", "token"])).as_ref()),
+            http: HttpSettings::read(
+                http.and_then(|http| http.table(&["listen", "token"]))
+                    .as_ref(),
+            ),
             state_folder: folder.or_else(default_state_folder),
             vestaboards: Vec::new(),
         }
@@ -112,7 +122,9 @@ impl Settings {
             ("[http]", self.http != other.http),
             ("[state]", self.state_folder != other.state_folder),
         ];
-        tables.into_iter().filter_map(|(table, differs)| differs.then_some(table))
+        tables
+            .into_iter()
+            .filter_map(|(table, differs)| differs.then_some(table))
     }
 }
 
@@ -123,8 +135,10 @@ impl MqttSettings {
         let seconds = |key, allowed: std::ops::RangeInclusive<f64>, default| {
             let read = get(key).and_then(|entry| match entry.duration()? {
                 seconds if allowed.contains(&seconds) => Some(seconds),
-                _ => entry
-                    .error("this is out of range", format!("write {} to {} seconds", allowed.start(), allowed.end())),
+                _ => entry.error(
+                    "this is out of range",
+                    format!("write {} to {} seconds", allowed.start(), allowed.end()),
+                ),
             });
             Duration::from_secs_f64(read.unwrap_or(default))
         };
@@ -149,15 +163,22 @@ impl MqttSettings {
             }
         }
         let is_plain = |url: &Url| matches!(url.scheme(), "mqtt" | "ws");
-        if let Some(entry) = get("ca").or(get("cert")).filter(|_| settings.urls.iter().any(is_plain)) {
-            entry.warn("this has no effect on a connection without TLS", "start `url` with mqtts:// or wss://");
+        if let Some(entry) = get("ca")
+            .or(get("cert"))
+            .filter(|_| settings.urls.iter().any(is_plain))
+        {
+            entry.warn(
+                "this has no effect on a connection without TLS",
+                "start `url` with mqtts:// or wss://",
+            );
         }
         settings
     }
 
     /// Credentials in the URL replace those of the keys.
     pub fn add_url(&mut self, mut url: Url) {
-        let decoded = |text: &str| Secret::new(percent_decode_str(text).decode_utf8_lossy().into_owned());
+        let decoded =
+            |text: &str| Secret::new(percent_decode_str(text).decode_utf8_lossy().into_owned());
         if !url.username().is_empty() {
             self.username = Some(decoded(url.username()));
         }
@@ -167,12 +188,16 @@ impl MqttSettings {
     }
 
     pub fn use_embedded(&mut self, address: SocketAddr) {
-        self.urls = broker_url(&format!("mqtt://{address}")).into_iter().collect();
+        self.urls = broker_url(&format!("mqtt://{address}"))
+            .into_iter()
+            .collect();
         self.version = Some(MqttVersion::V3);
     }
 
     pub fn status_topic(&self, prefix: &str) -> String {
-        self.status_topic.clone().unwrap_or_else(|| format!("{prefix}/status"))
+        self.status_topic
+            .clone()
+            .unwrap_or_else(|| format!("{prefix}/status"))
     }
 }
 
@@ -182,48 +207,82 @@ pub(super) fn known(entry: &Entry) -> Option<String> {
 }
 
 pub(super) fn is_unexpanded(text: &str) -> bool {
-    let is_name =
-        |name: &str| !name.is_empty() && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
-    text.split("${").skip(1).any(|rest| rest.split_once('}').is_some_and(|(name, _)| is_name(name)))
+    let is_name = |name: &str| {
+        !name.is_empty()
+            && name
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    };
+    text.split("${")
+        .skip(1)
+        .any(|rest| rest.split_once('}').is_some_and(|(name, _)| is_name(name)))
 }
 
 fn plain_text(entry: &Entry, forbidden: &[char]) -> Option<String> {
     let text = entry.expanded()?;
-    if text.is_empty() || text.len() > 1000 || text.contains(char::is_control) || text.contains(forbidden) {
-        return entry
-            .error("MQTT does not allow this", "write 1 to 1000 bytes, without wildcards or control characters");
+    if text.is_empty()
+        || text.len() > 1000
+        || text.contains(char::is_control)
+        || text.contains(forbidden)
+    {
+        return entry.error(
+            "MQTT does not allow this",
+            "write 1 to 1000 bytes, without wildcards or control characters",
+        );
     }
     Some(text)
 }
 
 fn version(entry: &Entry) -> Option<MqttVersion> {
-    match entry.value().as_number().map(|number| number.to_string()).or_else(|| known(entry))?.trim_start_matches('v') {
+    match entry
+        .value()
+        .as_number()
+        .map(|number| number.to_string())
+        .or_else(|| known(entry))?
+        .trim_start_matches('v')
+    {
         "5" | "5.0" => Some(MqttVersion::V5),
         "3.1.1" | "311" | "3" | "4" => Some(MqttVersion::V3),
-        _ => entry.error("unknown MQTT version", "write \"5\" or \"3.1.1\", or leave it out to try both"),
+        _ => entry.error(
+            "unknown MQTT version",
+            "write \"5\" or \"3.1.1\", or leave it out to try both",
+        ),
     }
 }
 
 /// The error does not repeat the text, which may hold a password.
 pub fn broker_url(text: &str) -> Result<Url, String> {
-    let fault =
-        |cause: &str| format!("{cause}: write such as mqtt://127.0.0.1:1883, or start it with mqtts, ws or wss");
-    let url = Url::parse(text).map_err(|error| fault(&format!("this is not a broker's URL ({error})")))?;
-    let is_known =
-        matches!(url.scheme(), "mqtt" | "mqtts" | "ws" | "wss") && url.host_str().is_some_and(|host| !host.is_empty());
-    if is_known { Ok(url) } else { Err(fault("this is not a broker's URL")) }
+    let fault = |cause: &str| {
+        format!("{cause}: write such as mqtt://127.0.0.1:1883, or start it with mqtts, ws or wss")
+    };
+    let url = Url::parse(text)
+        .map_err(|error| fault(&format!("this is not a broker's URL ({error})")))?;
+    let is_known = matches!(url.scheme(), "mqtt" | "mqtts" | "ws" | "wss")
+        && url.host_str().is_some_and(|host| !host.is_empty());
+    if is_known {
+        Ok(url)
+    } else {
+        Err(fault("this is not a broker's URL"))
+    }
 }
 
 pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
-    let first = text.to_socket_addrs().ok().and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
+    let first = text
+        .to_socket_addrs()
+        .ok()
+        .and_then(|addresses| addresses.min_by_key(SocketAddr::is_ipv6));
     first.ok_or_else(|| "this is not an address to listen on: write such as 127.0.0.1:9464".into())
 }
 
 pub fn default_state_folder() -> Option<PathBuf> {
     let variable = |name| std::env::var_os(name).filter(|value| !value.is_empty());
     // systemd lists several with colons between them.
-    let of_systemd = variable("STATE_DIRECTORY").and_then(|folders| std::env::split_paths(&folders).next());
-    let of_user =
-        || variable("XDG_STATE_HOME").map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".local/state")));
+    let of_systemd =
+        variable("STATE_DIRECTORY").and_then(|folders| std::env::split_paths(&folders).next());
+    let of_user = || {
+        variable("XDG_STATE_HOME")
+            .map(PathBuf::from)
+            .or_else(|| Some(std::env::home_dir()?.join(".local/state")))
+    };
     of_systemd.or_else(|| Some(of_user()?.join("telerule")))
 }

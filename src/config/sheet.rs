@@ -42,22 +42,41 @@ impl Row {
 }
 
 fn records(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
-    let reader =
-        csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes());
+    let reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .flexible(true)
+        .from_reader(text.as_bytes());
     let cell = |written: &str| {
         // A space after the delimiter hides the quotes from the CSV reader.
-        let trimmed = written.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\0' | '\u{200B}' | '\u{FEFF}'));
-        let unquoted =
-            trimmed.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).filter(|_| written.starts_with(' '));
+        let trimmed = written.trim_matches(|c: char| {
+            c.is_whitespace() || matches!(c, '\0' | '\u{200B}' | '\u{FEFF}')
+        });
+        let unquoted = trimmed
+            .strip_prefix('"')
+            .and_then(|rest| rest.strip_suffix('"'))
+            .filter(|_| written.starts_with(' '));
         unquoted.unwrap_or(trimmed).to_owned()
     };
     let row = move |record: csv::StringRecord| {
         let mut cells: Vec<String> = record.iter().map(cell).collect();
-        cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
-        Row { line: record.position().map_or(0, csv::Position::line), cells }
+        cells.truncate(
+            cells
+                .iter()
+                .rposition(|cell| !cell.is_empty())
+                .map_or(0, |last| last + 1),
+        );
+        Row {
+            line: record.position().map_or(0, csv::Position::line),
+            cells,
+        }
     };
     // Text that is UTF-8 and in memory cannot fail to be read.
-    reader.into_records().flatten().map(row).filter(|row| !row.cells.is_empty() && !row.cell(0).starts_with("# "))
+    reader
+        .into_records()
+        .flatten()
+        .map(row)
+        .filter(|row| !row.cells.is_empty() && !row.cell(0).starts_with("# "))
 }
 
 /// Says whether a cell is the name of a column that the caller looks for.
@@ -68,7 +87,9 @@ type Sought<'a> = &'a dyn Fn(&str) -> bool;
 fn header_position(rows: &[Row], is_sought: Sought) -> Option<usize> {
     let is_name = |cell: &String| cell.is_empty() || cell.contains(char::is_alphabetic);
     let is_heading = |cell: &String| is_name(cell) && !cell.ends_with(':');
-    let has_sought = |row: &Row| row.cells.iter().any(|cell| is_sought(cell)) && row.cells.iter().all(is_heading);
+    let has_sought = |row: &Row| {
+        row.cells.iter().any(|cell| is_sought(cell)) && row.cells.iter().all(is_heading)
+    };
     let sought = rows.iter().enumerate().filter(|(_, row)| has_sought(row));
     if let Some((at, _)) = sought.min_by_key(|(_, row)| std::cmp::Reverse(row.filled())) {
         return Some(at);
@@ -76,13 +97,22 @@ fn header_position(rows: &[Row], is_sought: Sought) -> Option<usize> {
     let mut widths: Vec<usize> = rows.iter().map(Row::filled).collect();
     widths.sort_unstable();
     let usual = *widths.get(widths.len() / 2)?;
-    let is_header = |row: &Row| row.cells.iter().any(|cell| cell.contains(char::is_alphabetic));
-    let all_named = rows.iter().position(|row| row.filled() >= usual && row.cells.iter().all(is_name));
-    let first_wide = rows.iter().position(|row| row.filled() >= usual.min(2).max(usual.div_ceil(2)) && is_header(row));
+    let is_header = |row: &Row| {
+        row.cells
+            .iter()
+            .any(|cell| cell.contains(char::is_alphabetic))
+    };
+    let all_named = rows
+        .iter()
+        .position(|row| row.filled() >= usual && row.cells.iter().all(is_name));
+    let first_wide = rows
+        .iter()
+        .position(|row| row.filled() >= usual.min(2).max(usual.div_ceil(2)) && is_header(row));
     // A row of names further down is data, unless it is wider than the first candidate.
     match (first_wide, all_named) {
         (Some(first), Some(named))
-            if rows[named].cells.len() > rows[first].cells.len() && rows[named].filled() > rows[first].filled() + 1 =>
+            if rows[named].cells.len() > rows[first].cells.len()
+                && rows[named].filled() > rows[first].filled() + 1 =>
         {
             Some(named)
         }
@@ -93,20 +123,32 @@ fn header_position(rows: &[Row], is_sought: Sought) -> Option<usize> {
 fn delimiter(text: &str, is_sought: Sought) -> u8 {
     let score = |delimiter: &u8| {
         let rows: Vec<Row> = records(text, *delimiter).take(SAMPLE_ROWS).collect();
-        let Some(at) = header_position(&rows, is_sought).filter(|at| rows[*at].cells.len() > 1) else { return (0, 0) };
-        let fitting = rows[at..].iter().filter(|row| (2..=rows[at].cells.len()).contains(&row.cells.len()));
+        let Some(at) = header_position(&rows, is_sought).filter(|at| rows[*at].cells.len() > 1)
+        else {
+            return (0, 0);
+        };
+        let fitting = rows[at..]
+            .iter()
+            .filter(|row| (2..=rows[at].cells.len()).contains(&row.cells.len()));
         (fitting.count(), rows[at].cells.len())
     };
     // Of equals the last wins.
-    [b'|', b'\t', b';', b','].into_iter().max_by_key(score).unwrap_or(b',')
+    [b'|', b'\t', b';', b',']
+        .into_iter()
+        .max_by_key(score)
+        .unwrap_or(b',')
 }
 
 /// The number that a cell spells with this decimal sign.
 fn number(cell: &str, decimal: Decimal) -> Option<Value> {
     static SPELLINGS: LazyLock<[Regex; 2]> = LazyLock::new(|| {
         [(',', '.'), ('.', ',')].map(|(group, point)| {
-            let whole = format!(r"0|[1-9][0-9]*|[1-9][0-9]{{0,2}}(?:[{group} '’\x{{A0}}\x{{202F}}][0-9]{{3}})+");
-            let number = format!(r"^[-+−]?(?:(?:{whole})(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eE][-+][0-9]+)?$");
+            let whole = format!(
+                r"0|[1-9][0-9]*|[1-9][0-9]{{0,2}}(?:[{group} '’\x{{A0}}\x{{202F}}][0-9]{{3}})+"
+            );
+            let number = format!(
+                r"^[-+−]?(?:(?:{whole})(?:[{point}][0-9]*)?|[{point}][0-9]+)(?:[eE][-+][0-9]+)?$"
+            );
             Regex::new(&number).expect("a valid pattern")
         })
     });
@@ -121,12 +163,16 @@ fn number(cell: &str, decimal: Decimal) -> Option<Value> {
     let digits = cell.strip_prefix('+').unwrap_or(cell);
     let is_identifier = digits.bytes().all(|byte| byte.is_ascii_digit())
         && (digits.parse::<u64>().is_err() || (digits.len() < cell.len() && digits.len() > 7));
-    (!is_identifier && SPELLINGS[decimal as usize].is_match(cell)).then(|| text::number(&plain.collect::<String>()))?
+    (!is_identifier && SPELLINGS[decimal as usize].is_match(cell))
+        .then(|| text::number(&plain.collect::<String>()))?
 }
 
 /// The decimal sign that a cell can only have been written with.
 fn evidence(cell: &str) -> Option<Decimal> {
-    match cell.contains(['.', ',']).then(|| (number(cell, Decimal::Point), number(cell, Decimal::Comma)))? {
+    match cell
+        .contains(['.', ','])
+        .then(|| (number(cell, Decimal::Point), number(cell, Decimal::Comma)))?
+    {
         (Some(_), None) => Some(Decimal::Point),
         (None, Some(_)) => Some(Decimal::Comma),
         _ => None,
@@ -136,7 +182,11 @@ fn evidence(cell: &str) -> Option<Decimal> {
 impl Sheet {
     pub fn parse(text: &str, decimal: Option<Decimal>, is_sought: Sought) -> Result<Sheet, String> {
         // Excel's way of naming the delimiter.
-        let hint = text.lines().next().and_then(|line| line.trim_matches('"').strip_prefix("sep=")).map(str::as_bytes);
+        let hint = text
+            .lines()
+            .next()
+            .and_then(|line| line.trim_matches('"').strip_prefix("sep="))
+            .map(str::as_bytes);
         let (delimiter, skipped) = match hint {
             Some(&[delimiter, ..]) => (delimiter, 1),
             _ => (delimiter(text, is_sought), 0),
@@ -145,31 +195,63 @@ impl Sheet {
         let Some(at) = header_position(&rows[..rows.len().min(SAMPLE_ROWS)], is_sought) else {
             return Err("there is no header; the first row must name the columns".into());
         };
-        let header = rows.drain(..=at).next_back().map(|row| row.cells).unwrap_or_default();
+        let header = rows
+            .drain(..=at)
+            .next_back()
+            .map(|row| row.cells)
+            .unwrap_or_default();
         // Files that were joined repeat it.
         rows.retain(|row| row.cells != header);
         check_shape(&header, &rows)?;
-        let shown: Vec<Option<Decimal>> =
-            (0..header.len()).map(|column| rows.iter().find_map(|row| evidence(row.cell(column)))).collect();
-        let in_file = shown.iter().flatten().next().filter(|first| shown.iter().flatten().all(|other| other == *first));
-        let usual = in_file.copied().or((delimiter == b',').then_some(Decimal::Point));
-        let decimals = shown.iter().map(|shown| decimal.or(*shown).or(usual)).collect();
-        Ok(Sheet { header, rows, decimals })
+        let shown: Vec<Option<Decimal>> = (0..header.len())
+            .map(|column| rows.iter().find_map(|row| evidence(row.cell(column))))
+            .collect();
+        let in_file = shown
+            .iter()
+            .flatten()
+            .next()
+            .filter(|first| shown.iter().flatten().all(|other| other == *first));
+        let usual = in_file
+            .copied()
+            .or((delimiter == b',').then_some(Decimal::Point));
+        let decimals = shown
+            .iter()
+            .map(|shown| decimal.or(*shown).or(usual))
+            .collect();
+        Ok(Sheet {
+            header,
+            rows,
+            decimals,
+        })
     }
 
     pub fn column(&self, name: &str) -> Option<usize> {
-        let loosely = || self.header.iter().position(|known| known.eq_ignore_ascii_case(name));
-        self.header.iter().position(|known| known == name).or_else(loosely)
+        let loosely = || {
+            self.header
+                .iter()
+                .position(|known| known.eq_ignore_ascii_case(name))
+        };
+        self.header
+            .iter()
+            .position(|known| known == name)
+            .or_else(loosely)
     }
 
     /// A cell that names a device, exactly as written.
     pub fn identifier<'a>(&self, row: &'a Row, column: usize) -> Result<&'a str, String> {
-        let (cell, place) = (row.cell(column), format!("line {}, column `{}`", row.line, self.header[column]));
+        let (cell, place) = (
+            row.cell(column),
+            format!("line {}, column `{}`", row.line, self.header[column]),
+        );
         if cell.is_empty() {
             return Err(format!("{place}: the device's id is missing"));
         }
-        if cell.contains("E+") && (number(cell, Decimal::Point).or(number(cell, Decimal::Comma))).is_some() {
-            return Err(format!("{place}: a spreadsheet has rounded the id to {cell}; format the column as text"));
+        if cell.contains("E+")
+            && (number(cell, Decimal::Point).or(number(cell, Decimal::Comma))).is_some()
+        {
+            return Err(format!(
+                "{place}: a spreadsheet has rounded the id to {cell}; format the column as text"
+            ));
         }
         Ok(forced_text(cell).unwrap_or(cell))
     }
@@ -189,7 +271,10 @@ impl Sheet {
     pub fn value(&self, row: &Row, column: usize) -> Result<Option<Value>, String> {
         let cell = row.cell(column);
         let is_any = |words: &[&str]| words.iter().any(|word| cell.eq_ignore_ascii_case(word));
-        if is_any(&["", "null", "n/a", "\\N", "-"]) || is_not_a_number(cell) || is_spreadsheet_error(cell) {
+        if is_any(&["", "null", "n/a", "\\N", "-"])
+            || is_not_a_number(cell)
+            || is_spreadsheet_error(cell)
+        {
             return Ok(None);
         }
         if is_any(&["true", "false"]) {
@@ -198,8 +283,11 @@ impl Sheet {
         let [point, comma] = [Decimal::Point, Decimal::Comma].map(|decimal| number(cell, decimal));
         let number = match (point, comma, self.decimals[column]) {
             (Some(point), Some(comma), None) if point != comma => {
-                let (line, name, [point, comma]) =
-                    (row.line, &self.header[column], [point, comma].map(|it| it.to_json()));
+                let (line, name, [point, comma]) = (
+                    row.line,
+                    &self.header[column],
+                    [point, comma].map(|it| it.to_json()),
+                );
                 return Err(format!(
                     "line {line}, column `{name}`: {cell} may be {point} or {comma}; add --decimal point or --decimal comma"
                 ));
@@ -207,23 +295,35 @@ impl Sheet {
             (point, comma, Some(Decimal::Comma)) => comma.or(point),
             (point, comma, _) => point.or(comma),
         };
-        Ok(Some(number.unwrap_or_else(|| forced_text(cell).unwrap_or(cell).into())))
+        Ok(Some(number.unwrap_or_else(|| {
+            forced_text(cell).unwrap_or(cell).into()
+        })))
     }
 }
 
 fn is_spreadsheet_error(cell: &str) -> bool {
-    ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!"].contains(&cell)
+    [
+        "#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?", "#NULL!",
+    ]
+    .contains(&cell)
 }
 
 /// How spreadsheets mark digits as text: `="007"` and `'007`.
 fn forced_text(cell: &str) -> Option<&str> {
-    let quoted = cell.strip_prefix("=\"").and_then(|rest| rest.strip_suffix('"'));
-    quoted.or(cell.strip_prefix('\'').filter(|rest| rest.bytes().all(|byte| byte.is_ascii_digit())))
+    let quoted = cell
+        .strip_prefix("=\"")
+        .and_then(|rest| rest.strip_suffix('"'));
+    quoted.or(cell
+        .strip_prefix('\'')
+        .filter(|rest| rest.bytes().all(|byte| byte.is_ascii_digit())))
 }
 
 fn check_shape(header: &[String], rows: &[Row]) -> Result<(), String> {
     let mut names = foldhash::HashSet::default();
-    if let Some(name) = header.iter().find(|name| !name.is_empty() && !names.insert(*name)) {
+    if let Some(name) = header
+        .iter()
+        .find(|name| !name.is_empty() && !names.insert(*name))
+    {
         return Err(format!("two columns are named `{name}`; rename one"));
     }
     match rows.iter().find(|row| row.cells.len() > header.len()) {

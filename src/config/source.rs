@@ -5,7 +5,15 @@ use crate::engine::{RuleSet, Source};
 use crate::lang::{Setting, Severity};
 use crate::message::TopicFilter;
 
-const KEYS: &[&str] = &["name", "topic", "device", "timestamp", "accept", "numbers", "dialect"];
+const KEYS: &[&str] = &[
+    "name",
+    "topic",
+    "device",
+    "timestamp",
+    "accept",
+    "numbers",
+    "dialect",
+];
 
 pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
     for table in entries.iter().filter_map(|entry| entry.table(KEYS)) {
@@ -17,28 +25,54 @@ pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
 /// A faulty source is kept, so that the rules over it are checked too.
 fn read(table: &Table, rules: &RuleSet) -> Source {
     let mut source = Source::default();
-    source.name = table.unique_name("source", |name| rules.sources.iter().any(|other| other.name == name));
+    source.name = table.unique_name("source", |name| {
+        rules.sources.iter().any(|other| other.name == name)
+    });
     if let Some(entry) = table.require("topic", "\"fleet/{device}/telemetry\"") {
         if entry.each().is_empty() {
-            entry.refuse("the list is empty", "add such as \"fleet/{device}/telemetry\"");
+            entry.refuse(
+                "the list is empty",
+                "add such as \"fleet/{device}/telemetry\"",
+            );
         }
-        source.topics = entry.each().iter().filter_map(|entry| topic(entry, rules)).collect();
+        source.topics = entry
+            .each()
+            .iter()
+            .filter_map(|entry| topic(entry, rules))
+            .collect();
     }
-    let field = |key| table.get(key).and_then(Entry::text).map(|name| name.trim_matches('`'));
-    source.time_slot = source.schema.field(field("timestamp").unwrap_or("timestamp"));
+    let field = |key| {
+        table
+            .get(key)
+            .and_then(Entry::text)
+            .map(|name| name.trim_matches('`'))
+    };
+    source.time_slot = source
+        .schema
+        .field(field("timestamp").unwrap_or("timestamp"));
     source.device_slot = field("device").map(|name| source.schema.field(name));
-    source.accept = table.get("accept").and_then(|entry| entry.expr(setting(table, rules), &mut source.schema));
-    source.numbers =
-        table.each("numbers").iter().filter_map(|entry| Some(entry.text()?.trim_matches('`').into())).collect();
+    source.accept = table
+        .get("accept")
+        .and_then(|entry| entry.expr(setting(table, rules), &mut source.schema));
+    source.numbers = table
+        .each("numbers")
+        .iter()
+        .filter_map(|entry| Some(entry.text()?.trim_matches('`').into()))
+        .collect();
     source
 }
 
 fn topic(entry: &Entry, rules: &RuleSet) -> Option<TopicFilter> {
     let text = entry.expanded()?;
     if text.contains("$filter/") {
-        return entry.error("a source takes no `$filter`", "write the expression as `accept`, or use a [[route]]");
+        return entry.error(
+            "a source takes no `$filter`",
+            "write the expression as `accept`, or use a [[route]]",
+        );
     }
-    let filter = TopicFilter::parse(&text).map_err(|fault| entry.report(Severity::Error, fault)).ok()?;
+    let filter = TopicFilter::parse(&text)
+        .map_err(|fault| entry.report(Severity::Error, fault))
+        .ok()?;
     if filter.is_shared() {
         entry.warn(
             "a shared subscription splits a device's messages between instances, which breaks previous() and every alarm's state",
@@ -56,7 +90,10 @@ fn topic(entry: &Entry, rules: &RuleSet) -> Option<TopicFilter> {
 
 /// How the expressions of a table with a `dialect` key are read.
 pub fn setting(table: &Table, rules: &RuleSet) -> Setting {
-    let dialect = table.get("dialect").and_then(Entry::dialect).unwrap_or_default();
+    let dialect = table
+        .get("dialect")
+        .and_then(Entry::dialect)
+        .unwrap_or_default();
     Setting::of_fields(dialect, rules.zone)
 }
 
@@ -66,10 +103,15 @@ pub fn named_by(table: &Table, key: &str, rules: &RuleSet) -> Option<usize> {
     let Some(entry) = table.get(key) else {
         return match &rules.sources[..] {
             [_] => Some(0),
-            [] => table.entry.error("there is no source of messages", "add a [[source]] with a `name` and a `topic`"),
+            [] => table.entry.error(
+                "there is no source of messages",
+                "add a [[source]] with a `name` and a `topic`",
+            ),
             [first, ..] => table.require(key, &format!("\"{}\"", first.name)).and(None),
         };
     };
     let name = entry.text()?;
-    names().position(|known| known == name).or_else(|| entry.unknown("source", name, names()))
+    names()
+        .position(|known| known == name)
+        .or_else(|| entry.unknown("source", name, names()))
 }

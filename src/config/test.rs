@@ -18,7 +18,11 @@ pub struct Test {
 }
 
 pub enum Step {
-    Send { topic: String, payload: Vec<u8>, retained: bool },
+    Send {
+        topic: String,
+        payload: Vec<u8>,
+        retained: bool,
+    },
     Wait(f64),
     Expect(Pattern),
     Forbid(Pattern),
@@ -38,31 +42,70 @@ pub struct Pattern {
 impl Test {
     pub(super) fn read(entry: &Entry, rules: &RuleSet) -> Option<Test> {
         let table = entry.table(&["name", "start", "topic", "metadata", "steps"])?;
-        let name = table.require("name", "\"a short burst raises no alarm\"").and_then(Entry::text);
+        let name = table
+            .require("name", "\"a short burst raises no alarm\"")
+            .and_then(Entry::text);
         let start = table.get("start").and_then(|entry| {
-            let start = time::seconds(&entry.value(), rules.zone, 0.0).filter(|start| time::is_plausible(*start, 4e9));
-            start.or_else(|| entry.error("this is not a time since 2000", "write such as \"2026-03-02T08:00:00Z\""))
+            let start = time::seconds(&entry.value(), rules.zone, 0.0)
+                .filter(|start| time::is_plausible(*start, 4e9));
+            start.or_else(|| {
+                entry.error(
+                    "this is not a time since 2000",
+                    "write such as \"2026-03-02T08:00:00Z\"",
+                )
+            })
         });
-        let devices = table.get("metadata").and_then(Entry::members).unwrap_or_default();
-        let metadata =
-            devices.iter().filter_map(|(id, entry)| Some((id.text()?.into(), entry.members().map(|_| entry.value())?)));
-        let list = table.require("steps", "[{ send = { speed = 100 } }, { expect = \"rule/speeding/+\" }]")?;
+        let devices = table
+            .get("metadata")
+            .and_then(Entry::members)
+            .unwrap_or_default();
+        let metadata = devices.iter().filter_map(|(id, entry)| {
+            Some((id.text()?.into(), entry.members().map(|_| entry.value())?))
+        });
+        let list = table.require(
+            "steps",
+            "[{ send = { speed = 100 } }, { expect = \"rule/speeding/+\" }]",
+        )?;
         let entries = list.list()?;
-        if !entries.iter().any(|step| step.peek("expect").or(step.peek("forbid")).is_some()) {
-            list.refuse("the test checks nothing", "add a step with `expect` or `forbid`");
+        if !entries
+            .iter()
+            .any(|step| step.peek("expect").or(step.peek("forbid")).is_some())
+        {
+            list.refuse(
+                "the test checks nothing",
+                "add a step with `expect` or `forbid`",
+            );
         }
-        let steps = entries.iter().filter_map(|entry| Some((entry.place(), step(entry, &table, rules)?))).collect();
-        Some(Test { metadata: metadata.collect(), name: name?.into(), start: start.unwrap_or(DEFAULT_START), steps })
+        let steps = entries
+            .iter()
+            .filter_map(|entry| Some((entry.place(), step(entry, &table, rules)?)))
+            .collect();
+        Some(Test {
+            metadata: metadata.collect(),
+            name: name?.into(),
+            start: start.unwrap_or(DEFAULT_START),
+            steps,
+        })
     }
 }
 
 fn step(entry: &Entry, test: &Table, rules: &RuleSet) -> Option<Step> {
-    match ["send", "wait", "expect", "forbid"].into_iter().find(|key| entry.peek(key).is_some()) {
+    match ["send", "wait", "expect", "forbid"]
+        .into_iter()
+        .find(|key| entry.peek(key).is_some())
+    {
         Some("send") => send(&entry.table(&["send", "topic", "retained"])?, test, rules),
-        Some("wait") => entry.table(&["wait"])?.get("wait")?.duration().map(Step::Wait),
+        Some("wait") => entry
+            .table(&["wait"])?
+            .get("wait")?
+            .duration()
+            .map(Step::Wait),
         Some("expect") => pattern(entry, "expect", rules).map(Step::Expect),
         Some(key) => pattern(entry, key, rules).map(Step::Forbid),
-        None => entry.error("the step does nothing", "give it `send`, `wait`, `expect` or `forbid`"),
+        None => entry.error(
+            "the step does nothing",
+            "give it `send`, `wait`, `expect` or `forbid`",
+        ),
     }
 }
 
@@ -73,22 +116,41 @@ fn send(step: &Table, test: &Table, rules: &RuleSet) -> Option<Step> {
         .or_else(|| step.require("topic", "\"fleet/van-1/telemetry\""))?;
     let topic = entry.expanded()?;
     // Or whatever the test forbids would pass.
-    if !rules.subscriptions().iter().any(|filter| TopicFilter::parse(filter).is_ok_and(|filter| filter.matches(&topic)))
+    if !rules
+        .subscriptions()
+        .iter()
+        .any(|filter| TopicFilter::parse(filter).is_ok_and(|filter| filter.matches(&topic)))
     {
-        entry.refuse("nothing reads this topic", "write one that a source, a route or a webhook matches");
+        entry.refuse(
+            "nothing reads this topic",
+            "write one that a source, a route or a webhook matches",
+        );
     }
     let payload = match step.get("send")?.value() {
         Value::Text(raw) => raw.as_bytes().to_vec(),
         other => other.to_json().into_bytes(),
     };
-    Some(Step::Send { topic, payload, retained: step.get("retained").and_then(Entry::boolean).unwrap_or(false) })
+    Some(Step::Send {
+        topic,
+        payload,
+        retained: step
+            .get("retained")
+            .and_then(Entry::boolean)
+            .unwrap_or(false),
+    })
 }
 
 fn pattern(entry: &Entry, key: &str, rules: &RuleSet) -> Option<Pattern> {
     let table = entry.table(&[key, "payload", "where"])?;
     let condition = table.get("where").and_then(|entry| {
-        let (mut schema, setting) =
-            (Schema::default(), Setting { subject: Subject::Event, zone: rules.zone, ..Setting::default() });
+        let (mut schema, setting) = (
+            Schema::default(),
+            Setting {
+                subject: Subject::Event,
+                zone: rules.zone,
+                ..Setting::default()
+            },
+        );
         Some((entry.expr(setting, &mut schema)?, schema))
     });
     let written = table.get(key)?;
@@ -96,13 +158,24 @@ fn pattern(entry: &Entry, key: &str, rules: &RuleSet) -> Option<Pattern> {
     let written_topic = written.text()?;
     let written_topic = rules.under_prefix(written_topic).unwrap_or(written_topic);
     // A misspelt rule could be forbidden for ever.
-    let rule = written_topic.strip_prefix("rule/").and_then(|rest| rest.split('/').next());
-    if let Some(name) = rule.filter(|name| !name.contains(['+', '#', ',']) && rules.find_rule(name).is_none()) {
-        let names = rules.sources.iter().flat_map(|source| &source.rules).map(|rule| rule.name.as_str());
+    let rule = written_topic
+        .strip_prefix("rule/")
+        .and_then(|rest| rest.split('/').next());
+    if let Some(name) =
+        rule.filter(|name| !name.contains(['+', '#', ',']) && rules.find_rule(name).is_none())
+    {
+        let names = rules
+            .sources
+            .iter()
+            .flat_map(|source| &source.rules)
+            .map(|rule| rule.name.as_str());
         return written.unknown("rule", name, names);
     }
     if rule.is_some_and(|name| name != "#" && written_topic == format!("rule/{name}")) {
-        return written.error("a rule's topic ends in the device", format!("write {written_topic}/+"));
+        return written.error(
+            "a rule's topic ends in the device",
+            format!("write {written_topic}/+"),
+        );
     }
     Some(Pattern {
         topic,

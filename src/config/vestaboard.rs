@@ -7,7 +7,14 @@ use super::settings::is_unexpanded;
 use super::webhook::is_http_url;
 use crate::engine::forward::Secret;
 
-const STRATEGIES: [&str; 6] = ["column", "reverse-column", "edges-to-center", "row", "diagonal", "random"];
+const STRATEGIES: [&str; 6] = [
+    "column",
+    "reverse-column",
+    "edges-to-center",
+    "row",
+    "diagonal",
+    "random",
+];
 const TRANSITION_KEYS: [&str; 3] = ["strategy", "step_interval_ms", "step_size"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,8 +39,11 @@ pub struct VestaboardSettings {
 
 impl VestaboardSettings {
     pub fn read(name: &str, entry: &Entry) -> Option<VestaboardSettings> {
-        let table = entry.table(&[&["api", "url", "key", "every"][..], &TRANSITION_KEYS].concat())?;
-        let key = table.require("key", "\"${VESTABOARD_KEY}\"").and_then(Entry::expanded);
+        let table =
+            entry.table(&[&["api", "url", "key", "every"][..], &TRANSITION_KEYS].concat())?;
+        let key = table
+            .require("key", "\"${VESTABOARD_KEY}\"")
+            .and_then(Entry::expanded);
         let api = table.require("api", "\"local\"")?.choice(&[
             ("local", VestaboardApi::Local),
             ("cloud", VestaboardApi::Cloud),
@@ -46,17 +56,30 @@ impl VestaboardSettings {
             VestaboardApi::ReadWrite => ("https://rw.vestaboard.com/", 15.0),
         };
         let mut url = table.get("url").map_or(Some(usual_url.into()), |entry| {
-            let url = entry.expanded().filter(|url| is_http_url(url) || is_unexpanded(url));
-            url.or_else(|| entry.error("this is not an HTTP URL", format!("write such as {usual_url}")))
+            let url = entry
+                .expanded()
+                .filter(|url| is_http_url(url) || is_unexpanded(url));
+            url.or_else(|| {
+                entry.error(
+                    "this is not an HTTP URL",
+                    format!("write such as {usual_url}"),
+                )
+            })
         })?;
-        if api == VestaboardApi::Local && url::Url::parse(&url).is_ok_and(|parsed| parsed.path() == "/") {
+        if api == VestaboardApi::Local
+            && url::Url::parse(&url).is_ok_and(|parsed| parsed.path() == "/")
+        {
             url = format!("{}/local-api/message", url.trim_end_matches('/'));
         }
         let transition = TRANSITION_KEYS.into_iter().filter_map(|name| {
             let entry = table.get(name)?;
             let value = match name {
-                _ if api != VestaboardApi::Local => entry.error("only the local API has transitions", "remove it")?,
-                "strategy" => entry.choice(&STRATEGIES.map(|strategy| (strategy, strategy)))?.into(),
+                _ if api != VestaboardApi::Local => {
+                    entry.error("only the local API has transitions", "remove it")?
+                }
+                "strategy" => entry
+                    .choice(&STRATEGIES.map(|strategy| (strategy, strategy)))?
+                    .into(),
                 _ => entry.count()?.into(),
             };
             Some((name.to_owned(), value))
@@ -65,7 +88,12 @@ impl VestaboardSettings {
             name: name.into(),
             api,
             url: Secret::new(url),
-            every: Duration::from_secs_f64(table.get("every").and_then(Entry::duration).unwrap_or(usual_pace)),
+            every: Duration::from_secs_f64(
+                table
+                    .get("every")
+                    .and_then(Entry::duration)
+                    .unwrap_or(usual_pace),
+            ),
             transition: transition.collect(),
             key: Secret::new(key?),
         })

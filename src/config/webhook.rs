@@ -18,10 +18,22 @@ use crate::lang::{Dialect, Setting};
 
 const DELIVERY_KEYS: &[&str] = &["name", "secret", "retry_for", "timeout"];
 const TRIGGER_KEYS: &[&str] = &["topic", "filter", "dialect"];
-const REQUEST_KEYS: &[&str] = &["type", "url", "uri", "method", "headers", "body", "ca", "validate"];
+const REQUEST_KEYS: &[&str] = &[
+    "type", "url", "uri", "method", "headers", "body", "ca", "validate",
+];
 /// With those that flespi adds to an export, which mean nothing here.
-const FLESPI_KEYS: &[&str] =
-    &["name", "triggers", "configuration", "enabled", "id", "cid", "metadata", "queue_ttl", "delay", "blocked"];
+const FLESPI_KEYS: &[&str] = &[
+    "name",
+    "triggers",
+    "configuration",
+    "enabled",
+    "id",
+    "cid",
+    "metadata",
+    "queue_ttl",
+    "delay",
+    "blocked",
+];
 const METHODS: [&str; 7] = ["POST", "PUT", "PATCH", "GET", "DELETE", "HEAD", "OPTIONS"];
 
 pub fn read(entries: &[Entry], zone: Tz) -> Vec<Arc<Webhook>> {
@@ -46,15 +58,25 @@ pub fn read(entries: &[Entry], zone: Tz) -> Vec<Arc<Webhook>> {
 }
 
 fn from_keys(entry: &Entry, zone: Tz) -> Option<Webhook> {
-    let request_keys = if entry.peek("request").is_some() { &["request"] } else { REQUEST_KEYS };
+    let request_keys = if entry.peek("request").is_some() {
+        &["request"]
+    } else {
+        REQUEST_KEYS
+    };
     let table = entry.table(&[DELIVERY_KEYS, TRIGGER_KEYS, request_keys].concat())?;
-    let dialect = table.get("dialect").and_then(Entry::dialect).unwrap_or_default();
+    let dialect = table
+        .get("dialect")
+        .and_then(Entry::dialect)
+        .unwrap_or_default();
     let setting = Setting::of_fields(dialect, zone);
     let steps = match table.get("request") {
         Some(chain) => steps(chain, setting),
         None => step(&table, setting).into_iter().collect(),
     };
-    let name = table.require("name", "\"ops\"").and_then(Entry::name).unwrap_or_default();
+    let name = table
+        .require("name", "\"ops\"")
+        .and_then(Entry::name)
+        .unwrap_or_default();
     Some(webhook(name, &table, triggers(&table, zone), steps))
 }
 
@@ -62,43 +84,90 @@ fn from_keys(entry: &Entry, zone: Tz) -> Option<Webhook> {
 fn from_files(entry: &Entry, zone: Tz) -> Option<Vec<Webhook>> {
     let table = entry.table(&[DELIVERY_KEYS, &["file"]].concat())?;
     let files = table.get("file")?.json_files();
-    let definitions = files.iter().flat_map(|file| file.peek("result").as_ref().unwrap_or(file).each());
+    let definitions = files
+        .iter()
+        .flat_map(|file| file.peek("result").as_ref().unwrap_or(file).each());
     let read = |definition: Entry| {
         let json = definition.table(FLESPI_KEYS)?;
         let triggers = non_empty(json.require("triggers", "[{\"topic\": \"fleet/+\"}]")?);
-        let triggers = triggers.iter().filter_map(|entry| flespi_trigger(entry, zone)).collect();
+        let triggers = triggers
+            .iter()
+            .filter_map(|entry| flespi_trigger(entry, zone))
+            .collect();
         let steps = steps(
             json.require("configuration", "{\"uri\": \"https://example.com\"}")?,
-            Setting { zone, ..Setting::default() },
+            Setting {
+                zone,
+                ..Setting::default()
+            },
         );
-        let stem = definition.file().file_stem().unwrap_or_default().to_string_lossy();
-        let name = table.get("name").or(json.get("name")).and_then(Entry::text).unwrap_or(&stem);
+        let stem = definition
+            .file()
+            .file_stem()
+            .unwrap_or_default()
+            .to_string_lossy();
+        let name = table
+            .get("name")
+            .or(json.get("name"))
+            .and_then(Entry::text)
+            .unwrap_or(&stem);
         let name = crate::lang::text::printable(name);
-        json.get("enabled").and_then(Entry::boolean).unwrap_or(true).then(|| webhook(&name, &table, triggers, steps))
+        json.get("enabled")
+            .and_then(Entry::boolean)
+            .unwrap_or(true)
+            .then(|| webhook(&name, &table, triggers, steps))
     };
     Some(definitions.filter_map(read).collect())
 }
 
 fn flespi_trigger(entry: &Entry, zone: Tz) -> Option<Trigger> {
     let table = entry.table(&["topic", "filter"])?;
-    let filter = table.get("filter").and_then(|filter| filter.table(&["cid", "payload"]));
-    let term = |key| filter.as_ref()?.get(key).filter(|entry| entry.as_text() != Some(""));
-    let payload = term("payload").and_then(|entry| formula(entry, Setting { zone, ..Setting::default() }));
-    let account =
-        term("cid").and_then(Entry::number).filter(|cid| *cid != 0.0).map(|cid| Condition::Account(cid.into()));
-    trigger(table.require("topic", "\"fleet/+\"")?, payload.map(Condition::Payload).into_iter().chain(account), zone)
+    let filter = table
+        .get("filter")
+        .and_then(|filter| filter.table(&["cid", "payload"]));
+    let term = |key| {
+        filter
+            .as_ref()?
+            .get(key)
+            .filter(|entry| entry.as_text() != Some(""))
+    };
+    let payload = term("payload").and_then(|entry| {
+        formula(
+            entry,
+            Setting {
+                zone,
+                ..Setting::default()
+            },
+        )
+    });
+    let account = term("cid")
+        .and_then(Entry::number)
+        .filter(|cid| *cid != 0.0)
+        .map(|cid| Condition::Account(cid.into()));
+    trigger(
+        table.require("topic", "\"fleet/+\"")?,
+        payload.map(Condition::Payload).into_iter().chain(account),
+        zone,
+    )
 }
 
 fn webhook(name: &str, table: &Table, triggers: Vec<Trigger>, steps: Vec<Step>) -> Webhook {
     let seconds = |key| table.get(key).and_then(Entry::duration);
-    if let Some(timeout) = table.get("timeout").filter(|_| seconds("timeout") == Some(0.0)) {
+    if let Some(timeout) = table
+        .get("timeout")
+        .filter(|_| seconds("timeout") == Some(0.0))
+    {
         timeout.refuse("no call could finish in this time", "write such as \"15s\"");
     }
     Webhook {
         name: name.into(),
         triggers,
         steps,
-        keys: table.each("secret").iter().filter_map(signing_key).collect(),
+        keys: table
+            .each("secret")
+            .iter()
+            .filter_map(signing_key)
+            .collect(),
         retry_for: Duration::from_secs_f64(seconds("retry_for").unwrap_or(24.0 * 3600.0)),
         timeout: Duration::from_secs_f64(seconds("timeout").unwrap_or(15.0)),
     }
@@ -106,16 +175,29 @@ fn webhook(name: &str, table: &Table, triggers: Vec<Trigger>, steps: Vec<Step>) 
 
 fn signing_key(entry: &Entry) -> Option<Secret<Vec<u8>>> {
     let secret = known(entry)?;
-    let encoded = secret.trim().trim_start_matches("whsec_").trim_end_matches('=');
-    let key = BASE64_STANDARD_NO_PAD.decode(encoded).ok().filter(|key| !key.is_empty()).map(Secret::new);
+    let encoded = secret
+        .trim()
+        .trim_start_matches("whsec_")
+        .trim_end_matches('=');
+    let key = BASE64_STANDARD_NO_PAD
+        .decode(encoded)
+        .ok()
+        .filter(|key| !key.is_empty())
+        .map(Secret::new);
     key.or_else(|| {
-        entry.error("a secret is `whsec_` followed by base64", "make one with: echo whsec_$(openssl rand -base64 32)")
+        entry.error(
+            "a secret is `whsec_` followed by base64",
+            "make one with: echo whsec_$(openssl rand -base64 32)",
+        )
     })
 }
 
 fn steps(chain: &Entry, setting: Setting) -> Vec<Step> {
     let read = |entry: &Entry| {
-        if let Some(kind) = entry.peek("type").filter(|kind| kind.as_text() == Some("flespi-platform")) {
+        if let Some(kind) = entry
+            .peek("type")
+            .filter(|kind| kind.as_text() == Some("flespi-platform"))
+        {
             return kind.error(
                 "calls to flespi's own API are not supported",
                 "use `custom-server` with the whole URL and a token",
@@ -131,15 +213,25 @@ fn step(table: &Table, setting: Setting) -> Option<Step> {
     given("type").map(|kind| kind.choice(&[("custom-server", ())]));
     let method = given("method").and_then(|entry| {
         let method = entry.text()?.to_uppercase();
-        if METHODS.contains(&method.as_str()) { Some(method) } else { entry.unknown("method", &method, METHODS) }
+        if METHODS.contains(&method.as_str()) {
+            Some(method)
+        } else {
+            entry.unknown("method", &method, METHODS)
+        }
     });
-    let headers = given("headers").map(|headers| self::headers(headers, setting.zone)).unwrap_or_default();
-    let content_type = headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-type"));
+    let headers = given("headers")
+        .map(|headers| self::headers(headers, setting.zone))
+        .unwrap_or_default();
+    let content_type = headers
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case("content-type"));
     let content_type = content_type.map(|(_, value)| value.skeleton("").to_lowercase());
     Some(Step {
         method: method.unwrap_or("POST".into()),
         headers,
-        body: table.get("body").and_then(|entry| body(entry, content_type.as_deref(), setting)),
+        body: table
+            .get("body")
+            .and_then(|entry| body(entry, content_type.as_deref(), setting)),
         authorities: given("ca")
             .and_then(pem::authorities)
             .iter()
@@ -148,11 +240,29 @@ fn step(table: &Table, setting: Setting) -> Option<Step> {
             .collect(),
         validate: given("validate").and_then(|validate| {
             let table = validate.table(&["expression", "action"])?;
-            let actions = [("break", OnInvalid::Break), ("skip", OnInvalid::Skip), ("retry", OnInvalid::Retry)];
-            let action = table.get("action").and_then(|action| action.choice(&actions)).unwrap_or(OnInvalid::Break);
-            Some((formula(table.require("expression", "\"response.status == 200\"")?, setting)?, action))
+            let actions = [
+                ("break", OnInvalid::Break),
+                ("skip", OnInvalid::Skip),
+                ("retry", OnInvalid::Retry),
+            ];
+            let action = table
+                .get("action")
+                .and_then(|action| action.choice(&actions))
+                .unwrap_or(OnInvalid::Break);
+            Some((
+                formula(
+                    table.require("expression", "\"response.status == 200\"")?,
+                    setting,
+                )?,
+                action,
+            ))
         }),
-        url: url(table.get("uri").or_else(|| table.require("url", "\"https://example.com/hook\""))?, setting.zone)?,
+        url: url(
+            table
+                .get("uri")
+                .or_else(|| table.require("url", "\"https://example.com/hook\""))?,
+            setting.zone,
+        )?,
     })
 }
 
@@ -163,7 +273,11 @@ pub(super) fn is_http_url(text: &str) -> bool {
 fn url(entry: &Entry, zone: Tz) -> Option<Template> {
     let url = template(entry, Context::Url, zone)?;
     let [one, other] = ["1", "2"].map(|filler| url.skeleton(filler));
-    let origin = |text: &str| Url::parse(text).ok().map(|url| url[..url::Position::BeforePath].to_owned());
+    let origin = |text: &str| {
+        Url::parse(text)
+            .ok()
+            .map(|url| url[..url::Position::BeforePath].to_owned())
+    };
     let same_origin = origin(&one).is_some() && origin(&one) == origin(&other);
     if is_unexpanded(&one) || (is_http_url(&one) && same_origin) {
         Some(url)
@@ -173,7 +287,10 @@ fn url(entry: &Entry, zone: Tz) -> Option<Template> {
             "start with a fixed https://host/, so that no device can choose where a call goes",
         )
     } else {
-        entry.error("this is not an HTTP URL", "write such as https://example.com/hook")
+        entry.error(
+            "this is not an HTTP URL",
+            "write such as https://example.com/hook",
+        )
     }
 }
 
@@ -181,7 +298,10 @@ fn url(entry: &Entry, zone: Tz) -> Option<Template> {
 fn headers(entry: &Entry, zone: Tz) -> Vec<(String, Template)> {
     let pair = |item: &Entry| {
         let table = item.table(&["name", "value"])?;
-        Some((table.require("name", "\"Accept\"")?.clone(), table.require("value", "\"*/*\"")?.clone()))
+        Some((
+            table.require("name", "\"Accept\"")?.clone(),
+            table.require("value", "\"*/*\"")?.clone(),
+        ))
     };
     let pairs = if entry.is_list() {
         entry.each().iter().filter_map(pair).collect()
@@ -191,14 +311,24 @@ fn headers(entry: &Entry, zone: Tz) -> Vec<(String, Template)> {
     let read = |(name, value): &(Entry, Entry)| {
         let text = name.text()?;
         if text.is_empty()
-            || !text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
+            || !text
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric() || b"!#$%&'*+-.^_`|~".contains(&byte))
         {
-            return name.error("this cannot be a header's name", "write letters, digits and hyphens");
+            return name.error(
+                "this cannot be a header's name",
+                "write letters, digits and hyphens",
+            );
         }
         let template = template(value, Context::Header, zone)?;
-        if template.skeleton("").contains(|character: char| character.is_control() && character != '\t') {
-            return value
-                .error("a header cannot hold a control character", "look for a line end, also in its variables");
+        if template
+            .skeleton("")
+            .contains(|character: char| character.is_control() && character != '\t')
+        {
+            return value.error(
+                "a header cannot hold a control character",
+                "look for a line end, also in its variables",
+            );
         }
         Some((text.to_owned(), template))
     };
@@ -210,17 +340,30 @@ fn body(entry: &Entry, content_type: Option<&str>, setting: Setting) -> Option<T
         Dialect::Blaze => Template::compile_blaze(text, setting),
         _ => Template::compile(
             text,
-            TemplateSetting { context: Context::Text, expressions: setting, literal: &|span| text[span].into() },
+            TemplateSetting {
+                context: Context::Text,
+                expressions: setting,
+                literal: &|span| text[span].into(),
+            },
         ),
     })?;
     let skeleton = body.skeleton("0");
-    let is_within = |open, close| skeleton.trim().strip_prefix(open).and_then(|rest| rest.strip_suffix(close));
-    let looks_like_json = is_within('{', '}').is_some_and(|members| members.trim_start().starts_with('"'))
-        || is_within('[', ']').is_some_and(|items| !items.trim_start().starts_with(char::is_alphabetic));
+    let is_within = |open, close| {
+        skeleton
+            .trim()
+            .strip_prefix(open)
+            .and_then(|rest| rest.strip_suffix(close))
+    };
+    let looks_like_json = is_within('{', '}')
+        .is_some_and(|members| members.trim_start().starts_with('"'))
+        || is_within('[', ']')
+            .is_some_and(|items| !items.trim_start().starts_with(char::is_alphabetic));
     body.context = match content_type {
         Some(kind) if kind.contains("json") || looks_like_json => Context::Json,
         Some(kind) if kind.contains("x-www-form-urlencoded") => Context::Url,
-        None if looks_like_json || matches!(entry.as_text(), Some("%payload%" | "{=payload}")) => Context::Json,
+        None if looks_like_json || matches!(entry.as_text(), Some("%payload%" | "{=payload}")) => {
+            Context::Json
+        }
         _ => Context::Text,
     };
     Some(body)

@@ -12,7 +12,11 @@ pub struct Backoff {
 
 impl Backoff {
     pub fn new(first: Duration, most: Duration) -> Backoff {
-        Backoff { first, most, next: first }
+        Backoff {
+            first,
+            most,
+            next: first,
+        }
     }
 
     pub fn reset(&mut self) {

@@ -3,7 +3,8 @@
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr};
 
-pub const DEFAULT_ADDRESS: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 1883);
+pub const DEFAULT_ADDRESS: SocketAddr =
+    SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), 1883);
 
 /// Starts it for the life of the process, and returns its address. Port 0 picks a free one.
 #[cfg(feature = "broker")]
@@ -18,8 +19,13 @@ pub fn start(address: SocketAddr) -> io::Result<SocketAddr> {
         external_auth: None,
         dynamic_filters: false,
     };
-    let server =
-        rumqttd::ServerSettings { name: "broker".into(), listen, tls: None, next_connection_delay_ms: 0, connections };
+    let server = rumqttd::ServerSettings {
+        name: "broker".into(),
+        listen,
+        tls: None,
+        next_connection_delay_ms: 0,
+        connections,
+    };
     let router = rumqttd::RouterConfig {
         max_connections: 10_000,
         max_outgoing_packet_count: 200,
@@ -27,12 +33,18 @@ pub fn start(address: SocketAddr) -> io::Result<SocketAddr> {
         max_segment_count: 16,
         ..Default::default()
     };
-    let config = rumqttd::Config { router, v4: Some([("v4".into(), server)].into()), ..Default::default() };
-    std::thread::Builder::new().name("broker".into()).spawn(move || {
-        if let Err(error) = rumqttd::Broker::new(config).start() {
-            tracing::error!("the embedded broker has stopped: {error}");
-        }
-    })?;
+    let config = rumqttd::Config {
+        router,
+        v4: Some([("v4".into(), server)].into()),
+        ..Default::default()
+    };
+    std::thread::Builder::new()
+        .name("broker".into())
+        .spawn(move || {
+            if let Err(error) = rumqttd::Broker::new(config).start() {
+                tracing::error!("the embedded broker has stopped: {error}");
+            }
+        })?;
     // Spares the first client a refusal.
     for _ in 0..200 {
         if std::net::TcpStream::connect(listen).is_ok() {
@@ -45,5 +57,8 @@ pub fn start(address: SocketAddr) -> io::Result<SocketAddr> {
 
 #[cfg(not(feature = "broker"))]
 pub fn start(_: SocketAddr) -> io::Result<SocketAddr> {
-    Err(io::Error::new(io::ErrorKind::Unsupported, "this telerule was built without the `broker` feature"))
+    Err(io::Error::new(
+        io::ErrorKind::Unsupported,
+        "this telerule was built without the `broker` feature",
+    ))
 }

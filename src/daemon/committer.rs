@@ -71,8 +71,15 @@ impl Committer {
                 _ => SETTLE_WAIT,
             };
             let received = self.commits.recv_timeout(wait);
-            let (from_engine, last) = (received.is_ok(), matches!(received, Err(RecvTimeoutError::Disconnected)));
-            let Commit { mut transaction, batches, waiters } = received.unwrap_or_default();
+            let (from_engine, last) = (
+                received.is_ok(),
+                matches!(received, Err(RecvTimeoutError::Disconnected)),
+            );
+            let Commit {
+                mut transaction,
+                batches,
+                waiters,
+            } = received.unwrap_or_default();
             let look = looked_for_retries.elapsed() >= LOOK_FOR_RETRIES;
             if look {
                 looked_for_retries = Instant::now();
@@ -80,10 +87,18 @@ impl Committer {
             let requeue_retries = look && self.writer.has_retries();
             self.write(&mut transaction, requeue_retries);
 
-            for Processed { connection, packet_ids, messages, arrived_at } in batches {
+            for Processed {
+                connection,
+                packet_ids,
+                messages,
+                arrived_at,
+            } in batches
+            {
                 latency.record_many(arrived_at.elapsed(), messages);
                 if !packet_ids.is_empty() {
-                    let _ = self.intake.send(Command::Acknowledge(connection, packet_ids));
+                    let _ = self
+                        .intake
+                        .send(Command::Acknowledge(connection, packet_ids));
                 }
             }
             if self.events.receiver_count() > 0 {
@@ -101,7 +116,10 @@ impl Committer {
             if from_engine {
                 self.engine.committed();
             } else if last {
-                return self.writer.close().unwrap_or_else(|failure| warn!("cannot tidy the state file: {failure}"));
+                return self
+                    .writer
+                    .close()
+                    .unwrap_or_else(|failure| warn!("cannot tidy the state file: {failure}"));
             }
         }
     }
@@ -109,12 +127,17 @@ impl Committer {
     /// Tries until it succeeds: nothing may be acknowledged before, and a full disk can be emptied.
     fn write(&mut self, transaction: &mut Transaction, requeue_retries: bool) {
         loop {
-            transaction.settlements.append(&mut self.queues.take_settlements());
+            transaction
+                .settlements
+                .append(&mut self.queues.take_settlements());
             if transaction.is_empty() && !requeue_retries && !self.writer.is_folding() {
                 return;
             }
-            let chores =
-                Chores { now: clock::now(), requeue_retries, max_dead_letters: self.max_dead_letters.load(Relaxed) };
+            let chores = Chores {
+                now: clock::now(),
+                requeue_retries,
+                max_dead_letters: self.max_dead_letters.load(Relaxed),
+            };
             match self.writer.commit(transaction, chores) {
                 Ok(tally) => {
                     if self.health.set_store_failure(None) {

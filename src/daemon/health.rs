@@ -76,14 +76,18 @@ impl Health {
     }
 
     pub fn set_link(&self, state: LinkState) -> bool {
-        self.0.send_if_modified(|report| replace(&mut report.link, state) != report.link)
+        self.0
+            .send_if_modified(|report| replace(&mut report.link, state) != report.link)
     }
 
     pub fn set_store_failure(&self, failure: Option<String>) -> bool {
-        self.0.send_if_modified(|report| replace(&mut report.store_failure, failure) != report.store_failure)
+        self.0.send_if_modified(|report| {
+            replace(&mut report.store_failure, failure) != report.store_failure
+        })
     }
 
     pub fn set_outbox_full(&self, full: bool) -> bool {
-        self.0.send_if_modified(|report| replace(&mut report.outbox_full, full) != full)
+        self.0
+            .send_if_modified(|report| replace(&mut report.outbox_full, full) != full)
     }
 }

@@ -24,20 +24,35 @@ pub fn router(shared: Arc<Shared>) -> Router {
 }
 
 async fn scrape(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
-    let counted = shared.engine.ask(|runner| metrics::copy_from_engine(&runner.engine));
+    let counted = shared
+        .engine
+        .ask(|runner| metrics::copy_from_engine(&runner.engine));
     let _ = tokio::time::timeout(ENGINE_PATIENCE, counted).await;
     metrics::copy_from_daemon(&shared.health.report(), &shared.queues);
-    ([(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")], shared.metrics.render())
+    (
+        [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")],
+        shared.metrics.render(),
+    )
 }
 
 async fn alive(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
     match tokio::time::timeout(ENGINE_PATIENCE, shared.engine.ask(|_| ())).await {
         Ok(Some(())) => (StatusCode::OK, "ok\n"),
-        _ => (StatusCode::SERVICE_UNAVAILABLE, "the engine is not answering\n"),
+        _ => (
+            StatusCode::SERVICE_UNAVAILABLE,
+            "the engine is not answering\n",
+        ),
     }
 }
 
 async fn ready(State(shared): State<Arc<Shared>>) -> impl IntoResponse {
     let report = shared.health.report().clone();
-    (if report.is_ready() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, format!("{report}\n"))
+    (
+        if report.is_ready() {
+            StatusCode::OK
+        } else {
+            StatusCode::SERVICE_UNAVAILABLE
+        },
+        format!("{report}\n"),
+    )
 }

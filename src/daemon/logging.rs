@@ -38,8 +38,13 @@ pub fn start(format: LogFormat, level: Level) {
 
 /// The variable is inherited, so it counts only if it describes our own standard error.
 fn is_journal() -> bool {
-    let stream = stderr().as_fd().try_clone_to_owned().and_then(|fd| std::fs::File::from(fd).metadata());
-    stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(format!("{}:{}", stream.dev(), stream.ino())))
+    let stream = stderr()
+        .as_fd()
+        .try_clone_to_owned()
+        .and_then(|fd| std::fs::File::from(fd).metadata());
+    stream.is_ok_and(|stream| {
+        std::env::var("JOURNAL_STREAM") == Ok(format!("{}:{}", stream.dev(), stream.ino()))
+    })
 }
 
 /// No time, which journald adds, and a syslog priority before each line.
@@ -50,7 +55,12 @@ where
     S: Subscriber + for<'a> LookupSpan<'a>,
     N: for<'a> FormatFields<'a> + 'static,
 {
-    fn format_event(&self, context: &FmtContext<S, N>, mut writer: Writer, event: &Event) -> fmt::Result {
+    fn format_event(
+        &self,
+        context: &FmtContext<S, N>,
+        mut writer: Writer,
+        event: &Event,
+    ) -> fmt::Result {
         let priority = match *event.metadata().level() {
             Level::ERROR => 3,
             Level::WARN => 4,
@@ -59,6 +69,7 @@ where
         };
         let mut text = String::new();
         context.format_fields(Writer::new(&mut text), event)?;
-        text.lines().try_for_each(|line| writeln!(writer, "<{priority}>{line}"))
+        text.lines()
+            .try_for_each(|line| writeln!(writer, "<{priority}>{line}"))
     }
 }

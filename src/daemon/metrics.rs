@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use metrics::{Histogram, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
+use metrics::{
+    Histogram, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
+};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusHandle};
 
 use super::health::Report;
@@ -12,56 +14,140 @@ use crate::engine::{Engine, Reason, RuleSet, SourceStats};
 
 const COUNTERS: &[(&str, &str)] = &[
     ("telerule_messages_total", "Messages that reached a source"),
-    ("telerule_messages_rejected_total", "Messages that a source rejected"),
-    ("telerule_messages_redelivered_total", "Messages that the broker sent again and that were not counted again"),
-    ("telerule_messages_late_total", "Messages that were older than their device's newest"),
-    ("telerule_messages_repeated_total", "Exact repeats of a timestamped message, which were skipped"),
-    ("telerule_messages_unremembered_total", "Messages with a value over the limit of what a device remembers"),
-    ("telerule_messages_unforwarded_total", "Messages that routes and webhooks skipped for their size"),
-    ("telerule_devices_forgotten_total", "Idle devices that were forgotten to make room for new ones"),
-    ("telerule_rule_evaluations_total", "Messages that a rule judged"),
-    ("telerule_rule_matches_total", "Messages for which a rule's condition held"),
-    ("telerule_rule_errors_total", "Messages for which a rule's condition failed with an error"),
-    ("telerule_evaluations_total", "Evaluations of expressions in rules and calculators, by what ran them"),
-    ("telerule_interval_events_total", "Intervals that a calculator created, updated or deleted"),
-    ("telerule_calculator_recalculations_total", "Times that a calculator ran some of a device's messages again"),
+    (
+        "telerule_messages_rejected_total",
+        "Messages that a source rejected",
+    ),
+    (
+        "telerule_messages_redelivered_total",
+        "Messages that the broker sent again and that were not counted again",
+    ),
+    (
+        "telerule_messages_late_total",
+        "Messages that were older than their device's newest",
+    ),
+    (
+        "telerule_messages_repeated_total",
+        "Exact repeats of a timestamped message, which were skipped",
+    ),
+    (
+        "telerule_messages_unremembered_total",
+        "Messages with a value over the limit of what a device remembers",
+    ),
+    (
+        "telerule_messages_unforwarded_total",
+        "Messages that routes and webhooks skipped for their size",
+    ),
+    (
+        "telerule_devices_forgotten_total",
+        "Idle devices that were forgotten to make room for new ones",
+    ),
+    (
+        "telerule_rule_evaluations_total",
+        "Messages that a rule judged",
+    ),
+    (
+        "telerule_rule_matches_total",
+        "Messages for which a rule's condition held",
+    ),
+    (
+        "telerule_rule_errors_total",
+        "Messages for which a rule's condition failed with an error",
+    ),
+    (
+        "telerule_evaluations_total",
+        "Evaluations of expressions in rules and calculators, by what ran them",
+    ),
+    (
+        "telerule_interval_events_total",
+        "Intervals that a calculator created, updated or deleted",
+    ),
+    (
+        "telerule_calculator_recalculations_total",
+        "Times that a calculator ran some of a device's messages again",
+    ),
     (
         "telerule_calculator_messages_too_old_total",
         "Late messages from before a calculator's history, which it skipped",
     ),
-    ("telerule_calculator_counters_truncated_total", "Times that a counter reached the limit of what it may gather"),
+    (
+        "telerule_calculator_counters_truncated_total",
+        "Times that a counter reached the limit of what it may gather",
+    ),
     (
         "telerule_webhook_calls_total",
         "Webhook calls that were delivered or failed for good, and attempts that were retried",
     ),
-    ("telerule_vestaboard_calls_total", "Requests to a physical board"),
-    ("telerule_dead_letters_added_total", "Events and calls that became dead letters"),
-    ("telerule_dead_letters_dropped_total", "Old dead letters that were deleted to stay within the outbox limit"),
-    ("telerule_outbox_full_total", "Times that the outbox reached its limit and intake paused"),
-    ("telerule_commit_failures_total", "Attempts to write the state that failed"),
-    ("telerule_mqtt_gaps_total", "Times that the broker had lost our session, and perhaps messages with it"),
+    (
+        "telerule_vestaboard_calls_total",
+        "Requests to a physical board",
+    ),
+    (
+        "telerule_dead_letters_added_total",
+        "Events and calls that became dead letters",
+    ),
+    (
+        "telerule_dead_letters_dropped_total",
+        "Old dead letters that were deleted to stay within the outbox limit",
+    ),
+    (
+        "telerule_outbox_full_total",
+        "Times that the outbox reached its limit and intake paused",
+    ),
+    (
+        "telerule_commit_failures_total",
+        "Attempts to write the state that failed",
+    ),
+    (
+        "telerule_mqtt_gaps_total",
+        "Times that the broker had lost our session, and perhaps messages with it",
+    ),
     ("telerule_reloads_total", "Reloads of the configuration"),
 ];
 const GAUGES: &[(&str, &str)] = &[
     ("telerule_devices", "Devices that are remembered"),
-    ("telerule_rule_firing", "Devices for which a rule's result is now true"),
-    ("telerule_mqtt_connected", "1 while the receiving connection is up"),
-    ("telerule_paused", "1 while messages are left with the broker, because the disk or the outbox is full"),
-    ("telerule_outbox_events", "Events and calls that wait to be delivered"),
+    (
+        "telerule_rule_firing",
+        "Devices for which a rule's result is now true",
+    ),
+    (
+        "telerule_mqtt_connected",
+        "1 while the receiving connection is up",
+    ),
+    (
+        "telerule_paused",
+        "1 while messages are left with the broker, because the disk or the outbox is full",
+    ),
+    (
+        "telerule_outbox_events",
+        "Events and calls that wait to be delivered",
+    ),
     ("telerule_dead_letters", "Dead letters that are kept"),
 ];
 const COMMIT_LATENCY: &str = "telerule_commit_latency_seconds";
-const LATENCY_BUCKETS: &[f64] = &[0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0];
+const LATENCY_BUCKETS: &[f64] = &[
+    0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 5.0,
+];
 /// The exporter keeps each sample of a histogram until it is asked to sort them into buckets.
 const UPKEEP: Duration = Duration::from_secs(1);
 
 pub fn install() -> PrometheusHandle {
-    let recorder = PrometheusBuilder::new().set_buckets(LATENCY_BUCKETS).expect("there are buckets").build_recorder();
+    let recorder = PrometheusBuilder::new()
+        .set_buckets(LATENCY_BUCKETS)
+        .expect("there are buckets")
+        .build_recorder();
     let handle = recorder.handle();
     let _ = metrics::set_global_recorder(recorder);
-    COUNTERS.iter().for_each(|(name, help)| describe_counter!(*name, *help));
-    GAUGES.iter().for_each(|(name, help)| describe_gauge!(*name, *help));
-    describe_histogram!(COMMIT_LATENCY, "Time from a message's arrival to the commit of its effects");
+    COUNTERS
+        .iter()
+        .for_each(|(name, help)| describe_counter!(*name, *help));
+    GAUGES
+        .iter()
+        .for_each(|(name, help)| describe_gauge!(*name, *help));
+    describe_histogram!(
+        COMMIT_LATENCY,
+        "Time from a message's arrival to the commit of its effects"
+    );
     handle
 }
 
@@ -74,7 +160,13 @@ pub async fn keep_up(handle: PrometheusHandle) {
 
 /// Starts series at 0, or `increase()` would miss the first time that each is counted.
 pub fn introduce(rules: &RuleSet) {
-    for name in ["messages_redelivered", "dead_letters_dropped", "outbox_full", "commit_failures", "mqtt_gaps"] {
+    for name in [
+        "messages_redelivered",
+        "dead_letters_dropped",
+        "outbox_full",
+        "commit_failures",
+        "mqtt_gaps",
+    ] {
         let _ = counter!(format!("telerule_{name}_total"));
     }
     for outcome in ["loaded", "refused"] {
@@ -98,9 +190,18 @@ pub fn retire(rules: &RuleSet) {
 
 pub fn copy_from_engine(engine: &Engine) {
     let stats = engine.stats();
-    gauge!("telerule_devices").set(stats.sources.iter().map(|source| source.devices as f64).sum::<f64>());
+    gauge!("telerule_devices").set(
+        stats
+            .sources
+            .iter()
+            .map(|source| source.devices as f64)
+            .sum::<f64>(),
+    );
     counter!("telerule_messages_unforwarded_total").absolute(stats.unforwarded);
-    let rejected = stats.sources.iter().map(|source| (source.name.as_str(), &source.rejected));
+    let rejected = stats
+        .sources
+        .iter()
+        .map(|source| (source.name.as_str(), &source.rejected));
     for (source, counts) in rejected.chain([("metadata", &stats.metadata_rejected)]) {
         for (reason, count) in Reason::ALL.iter().zip(counts) {
             counter!("telerule_messages_rejected_total", "source" => source.to_owned(), "reason" => reason.label())
@@ -108,7 +209,8 @@ pub fn copy_from_engine(engine: &Engine) {
         }
     }
     let total = |count: fn(&SourceStats) -> u64| stats.sources.iter().map(count).sum();
-    counter!("telerule_evaluations_total", "engine" => "jit").absolute(total(|source| source.jit_evaluations));
+    counter!("telerule_evaluations_total", "engine" => "jit")
+        .absolute(total(|source| source.jit_evaluations));
     counter!("telerule_evaluations_total", "engine" => "interpreter")
         .absolute(total(|source| source.interpreter_evaluations));
     for source in &stats.sources {
@@ -123,14 +225,23 @@ pub fn copy_from_engine(engine: &Engine) {
         }
         for stats in &source.calculators {
             let calculator = ("calculator", stats.key.to_string());
-            for (event, count) in [("created", stats.created), ("updated", stats.updated), ("deleted", stats.deleted)] {
-                counter!("telerule_interval_events_total", &[calculator.clone(), ("event", event.into())])
-                    .absolute(count);
+            for (event, count) in [
+                ("created", stats.created),
+                ("updated", stats.updated),
+                ("deleted", stats.deleted),
+            ] {
+                counter!(
+                    "telerule_interval_events_total",
+                    &[calculator.clone(), ("event", event.into())]
+                )
+                .absolute(count);
             }
             let labels = [calculator];
-            counter!("telerule_calculator_recalculations_total", &labels).absolute(stats.recalculations);
+            counter!("telerule_calculator_recalculations_total", &labels)
+                .absolute(stats.recalculations);
             counter!("telerule_calculator_messages_too_old_total", &labels).absolute(stats.too_old);
-            counter!("telerule_calculator_counters_truncated_total", &labels).absolute(stats.truncated);
+            counter!("telerule_calculator_counters_truncated_total", &labels)
+                .absolute(stats.truncated);
         }
         for rule in &source.rules {
             let labels = [("rule", rule.name.to_string())];
@@ -160,11 +271,13 @@ pub fn count_redelivered(messages: u64) {
 }
 
 pub fn count_call(webhook: &str, outcome: &'static str) {
-    counter!("telerule_webhook_calls_total", "webhook" => webhook.to_owned(), "outcome" => outcome).increment(1);
+    counter!("telerule_webhook_calls_total", "webhook" => webhook.to_owned(), "outcome" => outcome)
+        .increment(1);
 }
 
 pub fn count_grid(board: &str, outcome: &'static str) {
-    counter!("telerule_vestaboard_calls_total", "board" => board.to_owned(), "outcome" => outcome).increment(1);
+    counter!("telerule_vestaboard_calls_total", "board" => board.to_owned(), "outcome" => outcome)
+        .increment(1);
 }
 
 pub fn count_dead_letter(queue: &Queue) {

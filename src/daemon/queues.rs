@@ -52,7 +52,10 @@ impl Queues {
             depth: AtomicUsize::new(0),
             opened,
         });
-        queues.committed(Tally { added, ..Tally::default() });
+        queues.committed(Tally {
+            added,
+            ..Tally::default()
+        });
         Ok((queues, cursors))
     }
 
@@ -75,12 +78,20 @@ impl Queues {
         for queue in tally.added.into_keys() {
             let open = |queue: &Queue| {
                 let bell = Arc::new(Notify::new());
-                let cursor =
-                    Cursor { queue: queue.clone(), queues: self.clone(), bell: bell.clone(), after: 0, drained: false };
+                let cursor = Cursor {
+                    queue: queue.clone(),
+                    queues: self.clone(),
+                    bell: bell.clone(),
+                    after: 0,
+                    drained: false,
+                };
                 let _ = self.opened.send(cursor);
                 bell
             };
-            lock(&self.bells).entry(queue).or_insert_with_key(open).notify_one();
+            lock(&self.bells)
+                .entry(queue)
+                .or_insert_with_key(open)
+                .notify_one();
         }
     }
 }
@@ -112,14 +123,26 @@ impl Cursor {
 
     /// Takes an entry out of the outbox.
     pub fn settle(&self, id: i64) {
-        lock(&self.queues.settlements).push(Settlement { queue: self.queue.clone(), id, failure: None });
+        lock(&self.queues.settlements).push(Settlement {
+            queue: self.queue.clone(),
+            id,
+            failure: None,
+        });
     }
 
     /// Makes an entry a dead letter.
     pub fn fail(&self, id: i64, reason: &str) {
-        let reason = printable(&reason[..reason.floor_char_boundary(MAX_REASON_BYTES)]).into_owned();
-        warn!("dead letter from {}: {reason}. See `telerule outbox list`", self.queue);
+        let reason =
+            printable(&reason[..reason.floor_char_boundary(MAX_REASON_BYTES)]).into_owned();
+        warn!(
+            "dead letter from {}: {reason}. See `telerule outbox list`",
+            self.queue
+        );
         metrics::count_dead_letter(&self.queue);
-        lock(&self.queues.settlements).push(Settlement { queue: self.queue.clone(), id, failure: Some(reason) });
+        lock(&self.queues.settlements).push(Settlement {
+            queue: self.queue.clone(),
+            id,
+            failure: Some(reason),
+        });
     }
 }

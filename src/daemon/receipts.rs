@@ -47,7 +47,12 @@ impl Receipts {
     }
 
     fn empty() -> Receipts {
-        Receipts { by_id: Vec::new(), count: 0, unsaved: Vec::new(), record_starts: VecDeque::new() }
+        Receipts {
+            by_id: Vec::new(),
+            count: 0,
+            unsaved: Vec::new(),
+            record_starts: VecDeque::new(),
+        }
     }
 
     /// Whether the message is new. If it is, it is remembered.
@@ -57,7 +62,9 @@ impl Receipts {
         }
         let hash = xxh3_64_with_seed(&message.payload, xxh3_64(&message.topic));
         let receipt = self.by_id.get(usize::from(message.packet_id));
-        if message.redelivered && receipt.is_some_and(|receipt| receipt.hash == hash && self.count < receipt.until) {
+        if message.redelivered
+            && receipt.is_some_and(|receipt| receipt.hash == hash && self.count < receipt.until)
+        {
             return false;
         }
         self.note(message.packet_id, hash);
@@ -72,7 +79,10 @@ impl Receipts {
             self.by_id.resize(index + 1, Receipt::default());
         }
         self.count += 1;
-        self.by_id[index] = Receipt { hash, until: self.count + LIFETIME };
+        self.by_id[index] = Receipt {
+            hash,
+            until: self.count + LIFETIME,
+        };
     }
 
     pub fn save(&mut self, storage: &mut dyn Storage) {
@@ -83,7 +93,9 @@ impl Receipts {
         storage.put(&start.to_be_bytes(), &self.unsaved);
         self.unsaved.clear();
         self.record_starts.push_back(start);
-        let lapsed = self.record_starts.partition_point(|start| start + LIFETIME <= self.count);
+        let lapsed = self
+            .record_starts
+            .partition_point(|start| start + LIFETIME <= self.count);
         // The last of those may still hold live receipts.
         if lapsed > 1 {
             self.record_starts.drain(..lapsed - 1);
@@ -103,7 +115,13 @@ mod tests {
     use crate::engine::MemoryStorage;
 
     fn message(packet_id: u16, payload: &'static str, redelivered: bool) -> Received {
-        Received { topic: "door".into(), payload: payload.into(), packet_id, redelivered, ..Received::default() }
+        Received {
+            topic: "door".into(),
+            payload: payload.into(),
+            packet_id,
+            redelivered,
+            ..Received::default()
+        }
     }
 
     #[test]
@@ -116,8 +134,14 @@ mod tests {
 
         let mut receipts = Receipts::restore(&mut storage).unwrap();
         assert!(!receipts.admit(&message(1, "open", true)));
-        assert!(receipts.admit(&message(2, "open", true)), "it was never committed");
-        assert!(receipts.admit(&message(1, "open", false)), "the id has been reused");
+        assert!(
+            receipts.admit(&message(2, "open", true)),
+            "it was never committed"
+        );
+        assert!(
+            receipts.admit(&message(1, "open", false)),
+            "the id has been reused"
+        );
         assert!(receipts.admit(&message(1, "shut", true)));
     }
 

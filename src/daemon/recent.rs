@@ -35,32 +35,64 @@ impl Recent {
         let second = batch.arrived as u64;
         self.arrivals.resize(SECONDS + 1, (0, 0));
         let place = &mut self.arrivals[second as usize % (SECONDS + 1)];
-        *place = (second, batch.messages.len() as u64 + if place.0 == second { place.1 } else { 0 });
+        *place = (
+            second,
+            batch.messages.len() as u64 + if place.0 == second { place.1 } else { 0 },
+        );
         for message in &batch.messages[batch.messages.len().saturating_sub(SAMPLES_OF_A_BATCH)..] {
-            if let Some(topic) = str::from_utf8(&message.topic).ok().filter(|topic| !rules.is_own_topic(topic)) {
-                keep(&mut self.messages, MESSAGES, topic, &message.payload, batch.arrived);
+            if let Some(topic) = str::from_utf8(&message.topic)
+                .ok()
+                .filter(|topic| !rules.is_own_topic(topic))
+            {
+                keep(
+                    &mut self.messages,
+                    MESSAGES,
+                    topic,
+                    &message.payload,
+                    batch.arrived,
+                );
             }
         }
     }
 
     pub fn note_event(&mut self, event: &Publish, rules: &RuleSet, now: f64) {
-        if rules.under_prefix(&event.topic).is_some_and(|rest| rest.starts_with("rejected/")) {
-            keep(&mut self.rejections, REJECTIONS, &event.topic, &event.payload, now);
+        if rules
+            .under_prefix(&event.topic)
+            .is_some_and(|rest| rest.starts_with("rejected/"))
+        {
+            keep(
+                &mut self.rejections,
+                REJECTIONS,
+                &event.topic,
+                &event.payload,
+                now,
+            );
         }
     }
 
     /// The messages of each whole second before `now`, oldest first.
     pub fn rates(&self, now: f64) -> Vec<u64> {
-        let count = |second: u64| self.arrivals.get(second as usize % (SECONDS + 1)).filter(|place| place.0 == second);
+        let count = |second: u64| {
+            self.arrivals
+                .get(second as usize % (SECONDS + 1))
+                .filter(|place| place.0 == second)
+        };
         let seconds = (now as u64).saturating_sub(SECONDS as u64)..now as u64;
-        seconds.map(|second| count(second).map_or(0, |place| place.1)).collect()
+        seconds
+            .map(|second| count(second).map_or(0, |place| place.1))
+            .collect()
     }
 }
 
 /// Reuses the memory of the sample that makes room.
 fn keep(samples: &mut VecDeque<Sample>, most: usize, topic: &str, payload: &[u8], time: f64) {
     if topic.len() + payload.len() <= SAMPLE_BYTES {
-        let mut sample = if samples.len() < most { None } else { samples.pop_front() }.unwrap_or_default();
+        let mut sample = if samples.len() < most {
+            None
+        } else {
+            samples.pop_front()
+        }
+        .unwrap_or_default();
         topic.clone_into(&mut sample.topic);
         payload.clone_into(&mut sample.payload);
         samples.push_back(Sample { time, ..sample });

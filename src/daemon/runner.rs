@@ -50,7 +50,10 @@ impl EngineHandle {
     }
 
     /// The same, with an answer.
-    pub async fn ask<T: Send + 'static>(&self, question: impl FnOnce(&mut Runner) -> T + Send + 'static) -> Option<T> {
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        question: impl FnOnce(&mut Runner) -> T + Send + 'static,
+    ) -> Option<T> {
         let (answer, answered) = oneshot::channel();
         self.run(move |runner| drop(answer.send(question(runner))));
         answered.await.ok()
@@ -106,7 +109,11 @@ pub struct Runner {
 
 impl Runner {
     /// Writes nothing to the file, so one that fails here is left as it was.
-    pub fn restore(rules: RuleSet, mut records: Records, ties: Ties) -> Result<Runner, StorageError> {
+    pub fn restore(
+        rules: RuleSet,
+        mut records: Records,
+        ties: Ties,
+    ) -> Result<Runner, StorageError> {
         let receipts = Receipts::restore(&mut records.space(Space::Receipts))?;
         let mut runner = Runner {
             engine: Engine::new(rules, clock::now()),
@@ -134,7 +141,10 @@ impl Runner {
     pub fn with_effects<T>(&mut self, work: impl FnOnce(&mut Engine, &mut Effects) -> T) -> T {
         let result = work(
             &mut self.engine,
-            &mut Effects { outputs: &mut self.outputs, storage: &mut self.records.space(Space::Engine) },
+            &mut Effects {
+                outputs: &mut self.outputs,
+                storage: &mut self.records.space(Space::Engine),
+            },
         );
         self.queue_outputs();
         result
@@ -147,15 +157,22 @@ impl Runner {
     pub fn remember_subscriptions(&mut self, filters: &[String]) {
         let mut storage = self.records.space(Space::Subscriptions);
         storage.delete_range(&[], &[u8::MAX]);
-        filters.iter().for_each(|filter| storage.put(filter.as_bytes(), &[]));
+        filters
+            .iter()
+            .for_each(|filter| storage.put(filter.as_bytes(), &[]));
     }
 
     pub fn remembered_subscriptions(&mut self) -> Result<Vec<String>, StorageError> {
         let mut filters = Vec::new();
-        self.records.space(Space::Subscriptions).scan(&[], &[u8::MAX], Direction::Forward, &mut |filter, _| {
-            filters.push(String::from_utf8_lossy(filter).into_owned());
-            ControlFlow::Continue(())
-        })?;
+        self.records.space(Space::Subscriptions).scan(
+            &[],
+            &[u8::MAX],
+            Direction::Forward,
+            &mut |filter, _| {
+                filters.push(String::from_utf8_lossy(filter).into_owned());
+                ControlFlow::Continue(())
+            },
+        )?;
         Ok(filters)
     }
 
@@ -203,7 +220,9 @@ impl Runner {
         match self.engine.next_due() {
             _ if paused || !self.has_room() => TICK,
             _ if !idle => Duration::ZERO,
-            Some(due) => Duration::from_secs_f64((due - clock::now()).max(0.001).min(TICK.as_secs_f64())),
+            Some(due) => {
+                Duration::from_secs_f64((due - clock::now()).max(0.001).min(TICK.as_secs_f64()))
+            }
             None => TICK,
         }
     }
@@ -215,7 +234,12 @@ impl Runner {
 
     /// A full outbox has to lose a tenth before we go on, so that a slow endpoint does not make us flap.
     fn check_pause(&self) -> bool {
-        let Ties { queues, health, max_outbox, .. } = &self.ties;
+        let Ties {
+            queues,
+            health,
+            max_outbox,
+            ..
+        } = &self.ties;
         let (was_full, limit) = (health.report().outbox_full, max_outbox.load(Relaxed));
         let full = queues.depth() >= if was_full { limit - limit / 10 } else { limit };
         if full != was_full {
@@ -235,11 +259,15 @@ impl Runner {
 
     fn ingest(&mut self, batch: Batch) {
         if batch.new_session {
-            self.receipts.forget(&mut self.records.space(Space::Receipts));
+            self.receipts
+                .forget(&mut self.records.space(Space::Receipts));
         }
         let mut redelivered = 0;
         let mut storage = self.records.space(Space::Engine);
-        let mut effects = Effects { outputs: &mut self.outputs, storage: &mut storage };
+        let mut effects = Effects {
+            outputs: &mut self.outputs,
+            storage: &mut storage,
+        };
         for message in &batch.messages {
             if !self.receipts.admit(message) {
                 redelivered += 1;
@@ -261,7 +289,12 @@ impl Runner {
         self.pending_messages += batch.messages.len();
         self.pending.batches.push(Processed {
             connection: batch.connection,
-            packet_ids: batch.messages.iter().map(|message| message.packet_id).filter(|id| *id != 0).collect(),
+            packet_ids: batch
+                .messages
+                .iter()
+                .map(|message| message.packet_id)
+                .filter(|id| *id != 0)
+                .collect(),
             messages: batch.messages.len(),
             arrived_at: batch.arrived_at,
         });
@@ -271,7 +304,8 @@ impl Runner {
         for output in self.outputs.drain(..) {
             let item = match output {
                 Output::Publish(message) => {
-                    self.recent.note_event(&message, self.engine.rules(), self.engine.now());
+                    self.recent
+                        .note_event(&message, self.engine.rules(), self.engine.now());
                     Item::Publish(message)
                 }
                 Output::Call(call) => Item::Call(call, format!("msg_{:032x}", fastrand::u128(..))),
@@ -281,7 +315,8 @@ impl Runner {
                     continue;
                 }
             };
-            self.pending_item_bytes += size_of::<Item>() + item.message().map_or(0, |message| message.payload.len());
+            self.pending_item_bytes +=
+                size_of::<Item>() + item.message().map_or(0, |message| message.payload.len());
             self.pending.transaction.items.push(item);
         }
     }
@@ -292,7 +327,11 @@ impl Runner {
         self.pending.transaction.changes = self.records.take_changes();
         self.saved_at = Instant::now();
         if !self.pending.is_empty() {
-            (self.committing, self.pending_messages, self.pending_item_bytes) = (true, 0, 0);
+            (
+                self.committing,
+                self.pending_messages,
+                self.pending_item_bytes,
+            ) = (true, 0, 0);
             let _ = self.ties.commits.send(take(&mut self.pending));
         }
     }

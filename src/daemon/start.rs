@@ -33,7 +33,9 @@ pub enum StartError {
     Store(#[from] StoreError),
     #[error("there is no state folder: give one with --state, or with `dir` under [state]")]
     NoStateFolder,
-    #[error("cannot listen on {0}: {1}. Choose another address with --http, or with `listen` under [http]")]
+    #[error(
+        "cannot listen on {0}: {1}. Choose another address with --http, or with `listen` under [http]"
+    )]
     Listen(SocketAddr, io::Error),
     #[error(
         "cannot start the embedded broker on {0}: {1}. To use a broker there, set `url = \"mqtt://{0}\"` under [mqtt]"
@@ -50,9 +52,20 @@ impl Daemon {
     pub fn start(config: Config) -> Result<Daemon, StartError> {
         let signals = Signals::install()?;
         let destinations = watch::Sender::new(Destinations::of(&config));
-        let Config { rules, settings, .. } = config;
-        let folder: PathBuf = settings.state_folder.clone().ok_or(StartError::NoStateFolder)?;
-        let Store { records, writer, outbox, identity, lock } = Store::open(&folder)?;
+        let Config {
+            rules, settings, ..
+        } = config;
+        let folder: PathBuf = settings
+            .state_folder
+            .clone()
+            .ok_or(StartError::NoStateFolder)?;
+        let Store {
+            records,
+            writer,
+            outbox,
+            identity,
+            lock,
+        } = Store::open(&folder)?;
         let damaged = |error: &dyn ToString| StoreError::Damaged(folder.clone(), error.to_string());
 
         let (queues, cursors) = Queues::new(outbox).map_err(|error| damaged(&error))?;
@@ -64,32 +77,55 @@ impl Daemon {
             metrics: metrics::install(),
             events: broadcast::Sender::new(EVENTS_KEPT_FOR_VIEWERS),
         });
-        let Shared { engine, health, events, .. } = &*shared;
+        let Shared {
+            engine,
+            health,
+            events,
+            ..
+        } = &*shared;
         metrics::introduce(&rules);
-        let (wanted, status_topic) = (rules.subscriptions(), settings.mqtt.status_topic(&rules.prefix));
+        let (wanted, status_topic) = (
+            rules.subscriptions(),
+            settings.mqtt.status_topic(&rules.prefix),
+        );
         let max_outbox = Arc::new(AtomicUsize::new(rules.limits.outbox));
         let (commits, engine_commits) = std::sync::mpsc::channel();
-        let ties = Ties { commits, queues: queues.clone(), health: health.clone(), max_outbox: max_outbox.clone() };
+        let ties = Ties {
+            commits,
+            queues: queues.clone(),
+            health: health.clone(),
+            max_outbox: max_outbox.clone(),
+        };
         let mut runner = Runner::restore(rules, records, ties).map_err(|error| damaged(&error))?;
-        let mut held = runner.remembered_subscriptions().map_err(|error| damaged(&error))?;
+        let mut held = runner
+            .remembered_subscriptions()
+            .map_err(|error| damaged(&error))?;
 
-        let listener =
-            TcpListener::bind(settings.http.listen).map_err(|error| StartError::Listen(settings.http.listen, error))?;
+        let listener = TcpListener::bind(settings.http.listen)
+            .map_err(|error| StartError::Listen(settings.http.listen, error))?;
         listener.set_nonblocking(true)?;
         let http_address = listener.local_addr()?;
         let listener = tokio::net::TcpListener::from_std(listener)?;
         let mut mqtt = settings.mqtt.clone();
         if mqtt.urls.is_empty() {
             let address = broker::DEFAULT_ADDRESS;
-            mqtt.use_embedded(broker::start(address).map_err(|error| StartError::Broker(address, error))?);
+            mqtt.use_embedded(
+                broker::start(address).map_err(|error| StartError::Broker(address, error))?,
+            );
             warn!(
                 "[mqtt] has no `url`, so an embedded broker listens on {address}: MQTT 3.1.1, in memory, for a first try"
             );
             held.clear();
         }
         // Two daemons with one client id would throw each other off the broker, so the default is the folder's own.
-        let client_id = mqtt.client_id.clone().unwrap_or(format!("telerule-{identity}"));
-        info!("state in {}, client id {client_id}, HTTP on http://{http_address}", folder.display());
+        let client_id = mqtt
+            .client_id
+            .clone()
+            .unwrap_or(format!("telerule-{identity}"));
+        info!(
+            "state in {}, client id {client_id}, HTTP on http://{http_address}",
+            folder.display()
+        );
         let [receiving, publishing] = Dialer::pair(mqtt, client_id, status_topic)?;
 
         let (intake, commands) = mpsc::unbounded_channel();
@@ -103,8 +139,16 @@ impl Daemon {
             health: health.clone(),
             max_dead_letters: max_outbox.clone(),
         };
-        let receiver = Intake::new(receiving, engine.clone(), health.clone(), commands, [wanted, held]);
-        let intake_runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let receiver = Intake::new(
+            receiving,
+            engine.clone(),
+            health.clone(),
+            commands,
+            [wanted, held],
+        );
+        let intake_runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()?;
         let threads = Threads {
             committer: spawn("commit", move || committer.run())?,
             engine: spawn("engine", move || runner.run(engine_inputs))?,
@@ -114,11 +158,18 @@ impl Daemon {
 
         let mut tasks = JoinSet::new();
         if !settings.http.is_on_loopback() && settings.http.token.is_none() {
-            info!("the API and the console are off, as {http_address} is beyond loopback: set `token` under [http]");
+            info!(
+                "the API and the console are off, as {http_address} is beyond loopback: set `token` under [http]"
+            );
         }
-        let routes = http::router(shared.clone()).merge(api::router(shared.clone(), &settings.http, folder));
+        let routes =
+            http::router(shared.clone()).merge(api::router(shared.clone(), &settings.http, folder));
         let server = axum::serve(listener, routes);
-        tasks.spawn(async move { server.await.unwrap_or_else(|error| warn!("HTTP has stopped: {error}")) });
+        tasks.spawn(async move {
+            server
+                .await
+                .unwrap_or_else(|error| warn!("HTTP has stopped: {error}"))
+        });
         tasks.spawn(metrics::keep_up(shared.metrics.clone()));
         systemd::ready();
         tasks.spawn(systemd::report_status(health.clone()));
@@ -141,9 +192,12 @@ impl Daemon {
 /// The receiver wakes when the thread ends, however it ends.
 fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<oneshot::Receiver<()>> {
     let (ending, ended) = oneshot::channel();
-    std::thread::Builder::new().name(name.into()).stack_size(STACK_BYTES).spawn(move || {
-        work();
-        ending.send(())
-    })?;
+    std::thread::Builder::new()
+        .name(name.into())
+        .stack_size(STACK_BYTES)
+        .spawn(move || {
+            work();
+            ending.send(())
+        })?;
     Ok(ended)
 }

@@ -72,7 +72,14 @@ impl Daemon {
     /// Runs until SIGTERM or SIGINT. SIGHUP calls `load`.
     pub async fn run(mut self, load: impl Fn() -> Result<Config, Faults>) -> Result<(), Crash> {
         loop {
-            let (Signals { reload, terminate, interrupt }, threads) = (&mut self.signals, &mut self.threads);
+            let (
+                Signals {
+                    reload,
+                    terminate,
+                    interrupt,
+                },
+                threads,
+            ) = (&mut self.signals, &mut self.threads);
             tokio::select! {
                 _ = reload.recv() => self.reload(&load).await,
                 _ = terminate.recv() => break,
@@ -108,7 +115,9 @@ impl Daemon {
     async fn swap(&mut self, config: Config) {
         // Before the engine, so that a new webhook is known by the time that it is called.
         self.destinations.send_replace(Destinations::of(&config));
-        let Config { rules, settings, .. } = config;
+        let Config {
+            rules, settings, ..
+        } = config;
         for table in self.settings.differences(&settings) {
             warn!("the changes under {table} take effect at the next start");
         }
@@ -142,9 +151,14 @@ impl Daemon {
         self.threads.senders.abort();
         let _ = self.intake.send(Command::Disconnect);
         engine.stop();
-        let _ = timeout(STEP_LIMIT, async { (self.threads.intake.await, self.threads.committer.await) }).await;
+        let _ = timeout(STEP_LIMIT, async {
+            (self.threads.intake.await, self.threads.committer.await)
+        })
+        .await;
         match queues.depth() {
-            _ if !flushed => warn!("stopped before the last messages were stored; the broker will send them again"),
+            _ if !flushed => warn!(
+                "stopped before the last messages were stored; the broker will send them again"
+            ),
             0 => info!("stopped"),
             waiting => info!("stopped, with {waiting} events in the outbox for the next start"),
         }

@@ -18,7 +18,12 @@ pub fn ready() {
 
 /// [`ready`] must follow, whether or not the reload succeeds.
 pub fn reloading() {
-    notify(&[NotifyState::Reloading].into_iter().chain(NotifyState::monotonic_usec_now()).collect::<Vec<_>>());
+    notify(
+        &[NotifyState::Reloading]
+            .into_iter()
+            .chain(NotifyState::monotonic_usec_now())
+            .collect::<Vec<_>>(),
+    );
 }
 
 pub fn stopping() {
@@ -38,7 +43,9 @@ pub async fn report_status(health: Health) {
 
 /// Each ping has been through the engine thread, so they stop if it hangs. A restart would not mend a broker or a disk.
 pub async fn feed_watchdog(engine: EngineHandle) {
-    let Some(limit) = sd_notify::watchdog_enabled() else { return };
+    let Some(limit) = sd_notify::watchdog_enabled() else {
+        return;
+    };
     while engine.ask(|_| ()).await.is_some() {
         notify(&[NotifyState::Watchdog]);
         tokio::time::sleep(limit / 3).await;

@@ -16,7 +16,9 @@ pub fn client(
         system_roots()
     } else {
         let mut roots = RootCertStore::empty();
-        authorities.iter().try_for_each(|authority| roots.add(authority.clone()))?;
+        authorities
+            .iter()
+            .try_for_each(|authority| roots.add(authority.clone()))?;
         Arc::new(roots)
     };
     #[expect(
@@ -28,7 +30,9 @@ pub fn client(
         .with_safe_default_protocol_versions()?
         .with_root_certificates(roots);
     match identity {
-        Some(identity) => builder.with_client_auth_cert(identity.chain.clone(), identity.key.clone_key()),
+        Some(identity) => {
+            builder.with_client_auth_cert(identity.chain.clone(), identity.key.clone_key())
+        }
         None => Ok(builder.with_no_client_auth()),
     }
 }

@@ -34,7 +34,13 @@ pub struct Clock {
 
 impl Clock {
     pub fn new(now: f64) -> Clock {
-        Clock { wall: micros(now), link: 0, is_up: true, is_started: false, real: now }
+        Clock {
+            wall: micros(now),
+            link: 0,
+            is_up: true,
+            is_started: false,
+            real: now,
+        }
     }
 
     #[inline]
@@ -58,7 +64,11 @@ impl Clock {
     /// What link time will be at `now`.
     #[inline]
     pub fn link_at(&self, now: f64) -> Micros {
-        if self.is_up && self.is_started { self.link + (micros(now) - self.wall).max(0) } else { self.link }
+        if self.is_up && self.is_started {
+            self.link + (micros(now) - self.wall).max(0)
+        } else {
+            self.link
+        }
     }
 
     /// The time of day at which link time will reach `link`, if the link stays up.

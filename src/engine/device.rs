@@ -81,7 +81,10 @@ mod inline {
     use serde::{Deserialize, Deserializer, Serialize, Serializer};
     use smallvec::{Array, SmallVec};
 
-    pub fn serialize<A: Array<Item: Serialize>, S: Serializer>(list: &SmallVec<A>, to: S) -> Result<S::Ok, S::Error> {
+    pub fn serialize<A: Array<Item: Serialize>, S: Serializer>(
+        list: &SmallVec<A>,
+        to: S,
+    ) -> Result<S::Ok, S::Error> {
         list.as_slice().serialize(to)
     }
 
@@ -124,19 +127,31 @@ impl Device {
 
     /// The seconds for which a rule's `when` must still hold, counted from the device's last message.
     pub fn pending(&self, rule: usize) -> Option<f64> {
-        let timer = self.timers.iter().find(|timer| timer.rule == rule && !self.is_active(rule))?;
+        let timer = self
+            .timers
+            .iter()
+            .find(|timer| timer.rule == rule && !self.is_active(rule))?;
         Some(super::clock::seconds(timer.due + self.lag - self.heard))
     }
 
     /// The last value of a field in its source's schema, and the time of the message that brought it.
-    pub fn last(&self, source: &Source, field: crate::lang::Slot) -> Option<(crate::lang::Value, f64)> {
+    pub fn last(
+        &self,
+        source: &Source,
+        field: crate::lang::Slot,
+    ) -> Option<(crate::lang::Value, f64)> {
         source.compiled.memory.last(&self.history, field)
     }
 
     /// Each field that it has sent and its source reads: the name, the last value and that value's time.
-    pub fn remembered<'a>(&'a self, source: &'a Source) -> impl Iterator<Item = (&'a str, crate::lang::Value, f64)> {
-        let last =
-            |(slot, name): (_, &'a EcoString)| self.last(source, slot).map(|(value, time)| (&**name, value, time));
+    pub fn remembered<'a>(
+        &'a self,
+        source: &'a Source,
+    ) -> impl Iterator<Item = (&'a str, crate::lang::Value, f64)> {
+        let last = |(slot, name): (_, &'a EcoString)| {
+            self.last(source, slot)
+                .map(|(value, time)| (&**name, value, time))
+        };
         source.schema.fields().filter_map(last)
     }
 
@@ -154,7 +169,8 @@ impl Device {
             Some(oldest) => *oldest = fingerprint,
             None => {
                 if self.recent.len() == self.recent.capacity() {
-                    self.recent.reserve_exact(window.saturating_sub(self.recent.len()));
+                    self.recent
+                        .reserve_exact(window.saturating_sub(self.recent.len()));
                 }
                 self.recent.push(fingerprint);
             }
@@ -179,7 +195,9 @@ impl Devices {
 
     #[inline]
     pub fn find(&self, id: &str) -> Option<DeviceIndex> {
-        let found = self.by_id.find(self.hasher.hash_one(id), |index| self[*index as usize].id == id);
+        let found = self.by_id.find(self.hasher.hash_one(id), |index| {
+            self[*index as usize].id == id
+        });
         found.map(|index| *index as usize)
     }
 
@@ -195,21 +213,33 @@ impl Devices {
             self.places.len() - 1
         });
         self.places[index] = Some(device);
-        let id = |index: &u32| self.places[*index as usize].as_ref().map_or("", |device| &device.id);
-        self.by_id.insert_unique(hash, index as u32, |index| self.hasher.hash_one(id(index)));
+        let id = |index: &u32| {
+            self.places[*index as usize]
+                .as_ref()
+                .map_or("", |device| &device.id)
+        };
+        self.by_id
+            .insert_unique(hash, index as u32, |index| self.hasher.hash_one(id(index)));
         index
     }
 
     pub fn remove(&mut self, index: DeviceIndex) -> Option<Device> {
         let device = self.places.get_mut(index)?.take()?;
-        let entry = self.by_id.find_entry(self.hasher.hash_one(device.id.as_str()), |found| *found as usize == index);
+        let entry = self
+            .by_id
+            .find_entry(self.hasher.hash_one(device.id.as_str()), |found| {
+                *found as usize == index
+            });
         entry.ok()?.remove();
         self.free.push(index);
         Some(device)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (DeviceIndex, &Device)> {
-        self.places.iter().enumerate().filter_map(|(index, place)| Some((index, place.as_ref()?)))
+        self.places
+            .iter()
+            .enumerate()
+            .filter_map(|(index, place)| Some((index, place.as_ref()?)))
     }
 
     /// The table from an index on, with a gap wherever a device was forgotten.
@@ -231,7 +261,10 @@ impl Devices {
     /// Visits each device that has changed since this was last called.
     pub fn drain_unsaved(&mut self, mut visit: impl FnMut(&Device)) {
         for index in self.unsaved.drain(..) {
-            if let Some(device) = self.places[index as usize].as_mut().filter(|device| device.is_unsaved) {
+            if let Some(device) = self.places[index as usize]
+                .as_mut()
+                .filter(|device| device.is_unsaved)
+            {
                 device.is_unsaved = false;
                 visit(device);
             }
@@ -244,13 +277,16 @@ impl std::ops::Index<DeviceIndex> for Devices {
 
     #[inline]
     fn index(&self, index: DeviceIndex) -> &Device {
-        self.get(index).expect("an index is dropped with its device")
+        self.get(index)
+            .expect("an index is dropped with its device")
     }
 }
 
 impl std::ops::IndexMut<DeviceIndex> for Devices {
     #[inline]
     fn index_mut(&mut self, index: DeviceIndex) -> &mut Device {
-        self.places[index].as_mut().expect("an index is dropped with its device")
+        self.places[index]
+            .as_mut()
+            .expect("an index is dropped with its device")
     }
 }

@@ -22,12 +22,21 @@ fn id(names: &[&str]) -> String {
         b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'-' => char::from(byte).to_string(),
         _ => format!("_{byte:02x}"),
     };
-    names.iter().map(|name| name.bytes().map(spell).collect::<String>()).collect::<Vec<_>>().join("__")
+    names
+        .iter()
+        .map(|name| name.bytes().map(spell).collect::<String>())
+        .collect::<Vec<_>>()
+        .join("__")
 }
 
 impl Discovery {
     pub(super) fn topic(&self, our_prefix: &str, rule: &str, device: &str) -> String {
-        format!("{}/binary_sensor/{}/{}/config", self.prefix, id(&[our_prefix]), id(&[rule, device]))
+        format!(
+            "{}/binary_sensor/{}/{}/config",
+            self.prefix,
+            id(&[our_prefix]),
+            id(&[rule, device])
+        )
     }
 
     pub(super) fn owns(&self, topic: &str) -> bool {
@@ -51,16 +60,29 @@ impl Discovery {
         if let Some(class) = &rule.device_class {
             config["device_class"] = json!(class);
         }
-        let (topic, payload) = (self.topic(prefix, &rule.name, device), config.to_string().into_bytes());
-        Output::Publish(Publish { topic, payload, retain: true, ..Publish::default() })
+        let (topic, payload) = (
+            self.topic(prefix, &rule.name, device),
+            config.to_string().into_bytes(),
+        );
+        Output::Publish(Publish {
+            topic,
+            payload,
+            retain: true,
+            ..Publish::default()
+        })
     }
 }
 
 impl Engine {
     /// Announces each rule once it has had a verdict for this device, so a thermometer gets no leak sensor.
     pub(super) fn announce(&mut self, message: &Accepted) {
-        let Some(discovery) = &self.rules.discovery else { return };
-        let (source, fleet) = (&self.rules.sources[message.source], &mut self.fleets[message.source]);
+        let Some(discovery) = &self.rules.discovery else {
+            return;
+        };
+        let (source, fleet) = (
+            &self.rules.sources[message.source],
+            &mut self.fleets[message.source],
+        );
         let mut reporter = Reporter {
             rules: &self.rules,
             source,
@@ -72,7 +94,11 @@ impl Engine {
             cause: Cause::Start,
         };
         for (word, masks) in source.compiled.masks.iter().enumerate() {
-            let failing = if masks.evaluated == 0 { 0 } else { fleet.whens.failing(word) };
+            let failing = if masks.evaluated == 0 {
+                0
+            } else {
+                fleet.whens.failing(word)
+            };
             let bits = reporter.device.rules[word];
             for bit in ones(masks.change & !failing & !bits.announced) {
                 reporter.device.rules[word].announced |= 1 << bit;

@@ -57,7 +57,11 @@ pub fn rule_topic(prefix: &str, rule: &str, device: &str) -> String {
 
 /// Removes what the broker retains on a topic.
 pub fn erasure(topic: String) -> Output {
-    Output::Publish(Publish { topic, retain: true, ..Publish::default() })
+    Output::Publish(Publish {
+        topic,
+        retain: true,
+        ..Publish::default()
+    })
 }
 
 impl Reporter<'_> {
@@ -67,10 +71,19 @@ impl Reporter<'_> {
         let retain = rule.emit == Emit::Change;
         self.device.rules[index / 64].published |= u64::from(retain) << (index % 64);
         let id = self.id(&rule.name, retain);
-        let env =
-            self.rules.env(if let Cause::Message(message) = self.cause { message.fingerprint } else { id as u64 });
-        let values = rule.values.iter().filter_map(|(name, expr)| Some((name, expr.evaluate(self.slots, env).ok()?)));
-        let fault = rule.when().filter(|_| verdict.is_none()).and_then(|when| when.passes(self.slots, env).err());
+        let env = self.rules.env(if let Cause::Message(message) = self.cause {
+            message.fingerprint
+        } else {
+            id as u64
+        });
+        let values = rule
+            .values
+            .iter()
+            .filter_map(|(name, expr)| Some((name, expr.evaluate(self.slots, env).ok()?)));
+        let fault = rule
+            .when()
+            .filter(|_| verdict.is_none())
+            .and_then(|when| when.passes(self.slots, env).err());
         let event = Event {
             id: &format!("{id:032x}"),
             rule: &rule.name,
@@ -86,7 +99,12 @@ impl Reporter<'_> {
         let mut payload = Vec::with_capacity(192);
         serde_json::to_writer(&mut payload, &event).expect("an event has a JSON form");
         let topic = rule_topic(&self.rules.prefix, &rule.name, &self.device.id);
-        self.outputs.push(Output::Publish(Publish { topic, payload, retain, ..Publish::default() }));
+        self.outputs.push(Output::Publish(Publish {
+            topic,
+            payload,
+            retain,
+            ..Publish::default()
+        }));
     }
 
     /// Made of what caused the event, so that a replay gives the ids that a live run gave.

@@ -13,8 +13,7 @@ use crate::lang::{Explanation, Fault, Slots};
 
 const MAX_CAUSES: usize = 10;
 
-const LATE: &str =
-    "the message is late: it is older than the device's newest, so it has no previous() and changes no `change` rule";
+const LATE: &str = "the message is late: it is older than the device's newest, so it has no previous() and changes no `change` rule";
 
 /// One rule's answer to one message or timer.
 #[derive(Clone, Debug, Default)]
@@ -30,11 +29,32 @@ pub struct Why {
 
 impl fmt::Display for Why {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        let time = self.time.and_then(|time| chrono::DateTime::from_timestamp_millis((time * 1e3) as i64));
-        let time = time.map(|time| format!(" at {}", time.to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true)));
-        writeln!(formatter, "{}{}: {}", printable(&self.device), time.unwrap_or_default(), printable(&self.reason))?;
-        let drawn = self.when.iter().chain(&self.clear).map(Explanation::to_string);
-        drawn.into_iter().try_for_each(|drawn| drawn.lines().try_for_each(|line| writeln!(formatter, "    {line}")))
+        let time = self
+            .time
+            .and_then(|time| chrono::DateTime::from_timestamp_millis((time * 1e3) as i64));
+        let time = time.map(|time| {
+            format!(
+                " at {}",
+                time.to_rfc3339_opts(chrono::SecondsFormat::AutoSi, true)
+            )
+        });
+        writeln!(
+            formatter,
+            "{}{}: {}",
+            printable(&self.device),
+            time.unwrap_or_default(),
+            printable(&self.reason)
+        )?;
+        let drawn = self
+            .when
+            .iter()
+            .chain(&self.clear)
+            .map(Explanation::to_string);
+        drawn.into_iter().try_for_each(|drawn| {
+            drawn
+                .lines()
+                .try_for_each(|line| writeln!(formatter, "    {line}"))
+        })
     }
 }
 
@@ -50,7 +70,9 @@ pub struct Explainer {
 impl Explainer {
     #[inline]
     pub fn rule_of(&self, source: usize) -> Option<usize> {
-        self.watched.filter(|(watched, _)| *watched == source).map(|(_, rule)| rule)
+        self.watched
+            .filter(|(watched, _)| *watched == source)
+            .map(|(_, rule)| rule)
     }
 
     #[inline]
@@ -70,14 +92,30 @@ impl Explainer {
         }
     }
 
-    pub fn timer_fired(&mut self, source: usize, index: usize, rule: &Rule, device: &Device, time: f64) {
+    pub fn timer_fired(
+        &mut self,
+        source: usize,
+        index: usize,
+        rule: &Rule,
+        device: &Device,
+        time: f64,
+    ) {
         if self.watched == Some((source, index)) {
             let reason = match rule.silent() {
-                _ if device.is_active(index) => "fired again: `repeat` reminds while it is true".to_owned(),
-                Some(allowed) => format!("fired: the device has been silent for {}", spoken(allowed)),
+                _ if device.is_active(index) => {
+                    "fired again: `repeat` reminds while it is true".to_owned()
+                }
+                Some(allowed) => {
+                    format!("fired: the device has been silent for {}", spoken(allowed))
+                }
                 None => format!("fired: it has held for {}", spoken(rule.hold)),
             };
-            self.gathered.push(Why { device: device.id.clone(), time: Some(time), reason, ..Why::default() });
+            self.gathered.push(Why {
+                device: device.id.clone(),
+                time: Some(time),
+                reason,
+                ..Why::default()
+            });
         }
     }
 }
@@ -99,15 +137,30 @@ impl Engine {
 
     /// The causes for which a rule has failed, commonest first.
     pub fn failures(&self, rule: (usize, usize)) -> Vec<(String, u64)> {
-        let faults = self.explainer.failures.iter().filter_map(|all| all.get(&rule)).flatten();
-        let mut causes: Vec<(String, u64)> = faults.map(|(fault, count)| (fault.to_string(), *count)).collect();
+        let faults = self
+            .explainer
+            .failures
+            .iter()
+            .filter_map(|all| all.get(&rule))
+            .flatten();
+        let mut causes: Vec<(String, u64)> = faults
+            .map(|(fault, count)| (fault.to_string(), *count))
+            .collect();
         causes.sort_by(|a, b| (b.1, &a.0).cmp(&(a.1, &b.0)));
         causes
     }
 
     pub(super) fn note_failures(&mut self, message: &Accepted) {
-        let (Some(all), fleet) = (&mut self.explainer.failures, &self.fleets[message.source]) else { return };
-        let whens = self.rules.sources[message.source].compiled.whens.exprs().iter().enumerate();
+        let (Some(all), fleet) = (&mut self.explainer.failures, &self.fleets[message.source])
+        else {
+            return;
+        };
+        let whens = self.rules.sources[message.source]
+            .compiled
+            .whens
+            .exprs()
+            .iter()
+            .enumerate();
         for (rule, when) in whens.filter(|(rule, _)| fleet.whens.verdict(*rule).is_none()) {
             let causes = all.entry((message.source, rule)).or_default();
             // A fault may quote a device's text, so there could be no end of different ones.
@@ -124,28 +177,52 @@ impl Engine {
     }
 
     pub(super) fn explain_message(&mut self, message: &Accepted, was_active: bool) {
-        let Some(rule) = self.explainer.rule_of(message.source) else { return };
+        let Some(rule) = self.explainer.rule_of(message.source) else {
+            return;
+        };
         let (slots, seed) = (&self.fleets[message.source].slots, message.fingerprint);
-        let mut why = self.describe((message.source, rule), message.device, slots, seed, was_active);
-        match (message.is_late, self.rules.sources[message.source].rules[rule].emit) {
+        let mut why = self.describe(
+            (message.source, rule),
+            message.device,
+            slots,
+            seed,
+            was_active,
+        );
+        match (
+            message.is_late,
+            self.rules.sources[message.source].rules[rule].emit,
+        ) {
             (false, _) => {}
             (true, Emit::Change) => why.reason = format!("did not fire: {LATE}"),
             (true, _) => why.reason = format!("{}; {LATE}", why.reason),
         }
-        self.explainer.gathered.push(Why { time: Some(message.time), ..why });
+        self.explainer.gathered.push(Why {
+            time: Some(message.time),
+            ..why
+        });
     }
 
     /// Why a rule stands as it does for a device, shown on the latest message that was not late.
     pub fn why(&self, (source, rule): (usize, usize), index: DeviceIndex) -> Why {
-        let (definition, device) = (&self.rules.sources[source], &self.fleets[source].devices[index]);
+        let (definition, device) = (
+            &self.rules.sources[source],
+            &self.fleets[source].devices[index],
+        );
         let mut slots = Slots::new(&definition.schema);
-        definition.compiled.memory.reenact(&device.history, false, &mut slots);
-        self.metadata.fill(definition, &device.id, device.seen, &mut slots);
+        definition
+            .compiled
+            .memory
+            .reenact(&device.history, false, &mut slots);
+        self.metadata
+            .fill(definition, &device.id, device.seen, &mut slots);
         let mut why = self.describe((source, rule), index, &slots, 0, device.is_active(rule));
         if device.was_late {
             why.reason += "; a late message has come since, and changed nothing";
         }
-        Why { time: Some(device.newest.unwrap_or(device.seen)), ..why }
+        Why {
+            time: Some(device.newest.unwrap_or(device.seen)),
+            ..why
+        }
     }
 
     fn describe(
@@ -156,30 +233,45 @@ impl Engine {
         seed: u64,
         was_active: bool,
     ) -> Why {
-        let (rule, device) = (&self.rules.sources[source].rules[index], &self.fleets[source].devices[device]);
+        let (rule, device) = (
+            &self.rules.sources[source].rules[index],
+            &self.fleets[source].devices[device],
+        );
         let (env, is_active) = (self.rules.env(seed), device.is_active(index));
         let verdict = rule.when().map(|when| when.passes(slots, env));
         let clear = rule.clear.as_ref().filter(|_| was_active);
         let is_change = rule.emit == Emit::Change;
         let reason = match (verdict, was_active && is_change, is_active && is_change) {
             (None, true, true) => {
-                format!("firing: the device has been silent for over {}", spoken(rule.silent().unwrap_or(0.0)))
+                format!(
+                    "firing: the device has been silent for over {}",
+                    spoken(rule.silent().unwrap_or(0.0))
+                )
             }
             (None, true, false) => "cleared: the device was heard".into(),
-            (None, ..) => format!("did not fire: the device was heard within {}", spoken(rule.silent().unwrap_or(0.0))),
+            (None, ..) => format!(
+                "did not fire: the device was heard within {}",
+                spoken(rule.silent().unwrap_or(0.0))
+            ),
             (_, true, false) if clear.is_some() => "cleared: `clear` is true".into(),
             (_, true, false) => "cleared: `when` is false".into(),
             (_, true, true) if clear.is_some() => "still firing: `clear` has not passed".into(),
-            (Some(Err(fault)), true, true) => format!("still firing: {fault}, and an error changes nothing"),
+            (Some(Err(fault)), true, true) => {
+                format!("still firing: {fault}, and an error changes nothing")
+            }
             (Some(Ok(true)), true, true) => "still firing: `when` is true".into(),
             (_, true, true) => {
-                "still firing: the rule or the metadata has changed, and the next message decides".into()
+                "still firing: the rule or the metadata has changed, and the next message decides"
+                    .into()
             }
             (Some(Err(fault)), ..) => format!("did not fire: {fault}"),
             (Some(Ok(false)), ..) => "did not fire: `when` is false".into(),
             (Some(Ok(true)), ..) => match device.pending(index) {
                 Some(left) => {
-                    format!("did not fire yet: pending, as `for` needs it to hold for another {}", spoken(left))
+                    format!(
+                        "did not fire yet: pending, as `for` needs it to hold for another {}",
+                        spoken(left)
+                    )
                 }
                 None if is_change && !is_active => {
                     "did not fire: `when` is true, but no new message has been judged by it".into()
@@ -187,7 +279,14 @@ impl Engine {
                 None => "fired: `when` is true".into(),
             },
         };
-        let [when, clear] = [rule.when(), clear].map(|expr| expr.map(|expr| expr.explain(slots, env)));
-        Why { device: device.id.clone(), time: None, reason, when, clear }
+        let [when, clear] =
+            [rule.when(), clear].map(|expr| expr.map(|expr| expr.explain(slots, env)));
+        Why {
+            device: device.id.clone(),
+            time: None,
+            reason,
+            when,
+            clear,
+        }
     }
 }

@@ -41,10 +41,16 @@ impl Geofences {
         let mut boxes = Vec::new();
         for (rank, geofence) in ranked.iter().enumerate() {
             for (place, area) in geofence.areas.iter().enumerate() {
-                boxes.extend(area.bounds().map(|bounds| Bounds::new(bounds.into(), (rank, place))));
+                boxes.extend(
+                    area.bounds()
+                        .map(|bounds| Bounds::new(bounds.into(), (rank, place))),
+                );
             }
         }
-        Geofences { ranked, index: RTree::bulk_load(boxes) }
+        Geofences {
+            ranked,
+            index: RTree::bulk_load(boxes),
+        }
     }
 
     /// Differs when an edit may change what holds a position. It is stored, so it must stay as it is.
@@ -54,7 +60,10 @@ impl Geofences {
             hasher.update(geofence.fields.to_json().as_bytes());
             for area in &geofence.areas {
                 let margin = [(area.margin(), 0.0)];
-                let numbers = area.points().chain(&margin).flat_map(|point| [point.0, point.1]);
+                let numbers = area
+                    .points()
+                    .chain(&margin)
+                    .flat_map(|point| [point.0, point.1]);
                 numbers.for_each(|number| hasher.update(&number.to_le_bytes()));
             }
         }
@@ -64,12 +73,18 @@ impl Geofences {
 
 impl Places for Geofences {
     fn containing(&self, latitude: f64, longitude: f64, visit: &mut dyn FnMut(&Value)) {
-        let candidates = self.index.locate_all_at_point([latitude, longitude]).map(|bounds| bounds.data);
-        let holding = candidates.filter(|(rank, place)| self.ranked[*rank].areas[*place].holds((latitude, longitude)));
+        let candidates = self
+            .index
+            .locate_all_at_point([latitude, longitude])
+            .map(|bounds| bounds.data);
+        let holding = candidates
+            .filter(|(rank, place)| self.ranked[*rank].areas[*place].holds((latitude, longitude)));
         let mut ranks: SmallVec<[usize; 8]> = holding.map(|(rank, _)| rank).collect();
         ranks.sort_unstable();
         ranks.dedup();
-        ranks.into_iter().for_each(|rank| visit(&self.ranked[rank].fields));
+        ranks
+            .into_iter()
+            .for_each(|rank| visit(&self.ranked[rank].fields));
     }
 }
 
@@ -83,28 +98,43 @@ impl Area {
     }
 
     fn margin(&self) -> f64 {
-        if let Area::Near { radius, .. } = self { *radius } else { 0.0 }
+        if let Area::Near { radius, .. } = self {
+            *radius
+        } else {
+            0.0
+        }
     }
 
     /// One box, and another where it reaches across the 180th meridian.
     fn bounds(&self) -> impl Iterator<Item = AABB<[f64; 2]>> {
         let corners: Vec<[f64; 2]> = match self {
-            Area::Near { line: [from, to], .. } => vec![[from.0, from.1], [to.0, from.1 + eastward(from.1, to.1)]],
+            Area::Near {
+                line: [from, to], ..
+            } => vec![[from.0, from.1], [to.0, from.1 + eastward(from.1, to.1)]],
             Area::Polygon(_) => self.points().map(|point| [point.0, point.1]).collect(),
         };
         let tight = AABB::from_points(&corners);
         let angle = self.margin() / geo::EARTH_RADIUS_KM + 1e-9;
-        let (south, north) = (tight.lower()[0] - angle.to_degrees(), tight.upper()[0] + angle.to_degrees());
+        let (south, north) = (
+            tight.lower()[0] - angle.to_degrees(),
+            tight.upper()[0] + angle.to_degrees(),
+        );
         let furthest = north.max(-south).min(90.0);
-        let sideways = (angle / furthest.to_radians().cos()).to_degrees().min(360.0);
+        let sideways = (angle / furthest.to_radians().cos())
+            .to_degrees()
+            .min(360.0);
         let (west, east) = (tight.lower()[1] - sideways, tight.upper()[1] + sideways);
-        let turns = [0.0, 360.0, -360.0].into_iter().filter(move |turn| west + turn <= 180.0 && east + turn >= -180.0);
+        let turns = [0.0, 360.0, -360.0]
+            .into_iter()
+            .filter(move |turn| west + turn <= 180.0 && east + turn >= -180.0);
         turns.map(move |turn| AABB::from_corners([south, west + turn], [north, east + turn]))
     }
 
     fn holds(&self, point: Point) -> bool {
         match self {
-            Area::Near { line, radius } => geo::distance(point, nearest_on(*line, point)) <= *radius,
+            Area::Near { line, radius } => {
+                geo::distance(point, nearest_on(*line, point)) <= *radius
+            }
             Area::Polygon(rings) => is_inside(rings, point),
         }
     }
@@ -122,10 +152,21 @@ fn nearest_on([from, to]: [Point; 2], point: Point) -> Point {
         return from;
     }
     let scale = point.0.to_radians().cos().powi(2);
-    let (along, offset) = ((to.0 - from.0, eastward(from.1, to.1)), (point.0 - from.0, eastward(from.1, point.1)));
-    let share = (offset.0 * along.0 + offset.1 * along.1 * scale) / (along.0 * along.0 + along.1 * along.1 * scale);
-    let share = if share.is_nan() { 0.0 } else { share.clamp(0.0, 1.0) };
-    (from.0 + share * along.0, eastward(0.0, from.1 + share * along.1))
+    let (along, offset) = (
+        (to.0 - from.0, eastward(from.1, to.1)),
+        (point.0 - from.0, eastward(from.1, point.1)),
+    );
+    let share = (offset.0 * along.0 + offset.1 * along.1 * scale)
+        / (along.0 * along.0 + along.1 * along.1 * scale);
+    let share = if share.is_nan() {
+        0.0
+    } else {
+        share.clamp(0.0, 1.0)
+    };
+    (
+        from.0 + share * along.0,
+        eastward(0.0, from.1 + share * along.1),
+    )
 }
 
 /// By the even-odd rule, edges included.
@@ -133,7 +174,10 @@ fn is_inside(rings: &[Vec<Point>], (y, x): Point) -> bool {
     /// Degrees by which rounding may move a point off its edge.
     const SLACK: f64 = 1e-12;
     let mut is_inside = false;
-    for (a, b) in rings.iter().flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1))) {
+    for (a, b) in rings
+        .iter()
+        .flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1)))
+    {
         if y < a.0.min(b.0) || y > a.0.max(b.0) {
             continue;
         }

@@ -33,7 +33,12 @@ struct Cell {
     is_fresh: bool,
 }
 
-const EMPTY: Cell = Cell { number: 0.0, time: 0.0, kind: kind::ABSENT, is_fresh: false };
+const EMPTY: Cell = Cell {
+    number: 0.0,
+    time: 0.0,
+    kind: kind::ABSENT,
+    is_fresh: false,
+};
 
 /// This is a stored format.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -50,35 +55,58 @@ impl Memory {
 
     /// With only the cells that expressions which read these slots need.
     pub fn for_reads(schema: &Schema, reads: &[Slot]) -> Memory {
-        let is_recalled = |name: &str| schema.find(&Input::Previous(name.into())).is_some_and(|it| reads.contains(&it));
+        let is_recalled = |name: &str| {
+            schema
+                .find(&Input::Previous(name.into()))
+                .is_some_and(|it| reads.contains(&it))
+        };
         Memory::of(schema, is_recalled, |slot| reads.contains(&slot))
     }
 
     fn of(schema: &Schema, keeps: impl Fn(&str) -> bool, is_read: impl Fn(Slot) -> bool) -> Memory {
         let kept = schema.fields().filter(|(_, name)| keeps(name));
-        let (mut fields, mut names): (Vec<Slot>, Vec<String>) =
-            kept.map(|(slot, name)| (slot, format!("field {name}"))).unzip();
+        let (mut fields, mut names): (Vec<Slot>, Vec<String>) = kept
+            .map(|(slot, name)| (slot, format!("field {name}")))
+            .unzip();
         let inputs = || schema.inputs().filter(|(slot, _)| is_read(*slot));
-        let whole =
-            inputs().find(|(_, input)| **input == Input::AllPrevious).and(schema.find(&Input::AllFields)).map(|slot| {
+        let whole = inputs()
+            .find(|(_, input)| **input == Input::AllPrevious)
+            .and(schema.find(&Input::AllFields))
+            .map(|slot| {
                 fields.push(slot);
                 names.push("all fields".into());
                 fields.len() - 1
             });
         let field = |name: &str| schema.find(&Input::Field(name.into()));
         let reads_position = inputs().any(|(_, input)| matches!(input, Input::LastPosition(_)));
-        let position = reads_position.then(|| geo::POSITION.map(|name| field(name).unwrap_or_default()));
-        names.extend(position.iter().flat_map(|_| geo::POSITION.map(|name| format!("last {name}"))));
+        let position =
+            reads_position.then(|| geo::POSITION.map(|name| field(name).unwrap_or_default()));
+        names.extend(
+            position
+                .iter()
+                .flat_map(|_| geo::POSITION.map(|name| format!("last {name}"))),
+        );
         let cell = |input: &Input| match input {
             Input::Previous(name) => fields.iter().position(|slot| Some(*slot) == field(name)),
             Input::LastPosition(part) => Some(fields.len() + part),
             Input::AllPrevious => whole,
             _ => None,
         };
-        let recalls: Vec<(usize, Slot)> = inputs().filter_map(|(slot, input)| Some((cell(input)?, slot))).collect();
-        let earlier: Vec<String> = recalls.iter().map(|(cell, _)| format!("earlier {}", names[*cell])).collect();
+        let recalls: Vec<(usize, Slot)> = inputs()
+            .filter_map(|(slot, input)| Some((cell(input)?, slot)))
+            .collect();
+        let earlier: Vec<String> = recalls
+            .iter()
+            .map(|(cell, _)| format!("earlier {}", names[*cell]))
+            .collect();
         names.extend(earlier);
-        Memory { fields, position, recalls, whole, names }
+        Memory {
+            fields,
+            position,
+            recalls,
+            whole,
+            names,
+        }
     }
 
     /// A name for each cell, by which stored cells find their place under another schema. They must stay as they are.
@@ -87,13 +115,18 @@ impl Memory {
     }
 
     pub fn empty(&self) -> History {
-        History { cells: vec![EMPTY; self.names.len()].into(), boxed: Vec::new() }
+        History {
+            cells: vec![EMPTY; self.names.len()].into(),
+            boxed: Vec::new(),
+        }
     }
 
     /// Fills the slots of `previous()` and `mileage()`.
     #[inline]
     pub fn recall(&self, history: &History, slots: &mut Slots) {
-        self.recalls.iter().for_each(|(cell, slot)| history.load(*cell, *slot, slots));
+        self.recalls
+            .iter()
+            .for_each(|(cell, slot)| history.load(*cell, *slot, slots));
     }
 
     /// Takes in a message, after [`Memory::recall`]. Says whether a value had to be dropped to stay within `limit` bytes.
@@ -104,17 +137,26 @@ impl Memory {
         // Which fields a message has is hard to predict, so this does not branch on it.
         for (cell, slot) in history.cells.iter_mut().zip(&self.fields) {
             let (kind, is_fresh) = (kinds[*slot], kinds[*slot] != kind::ABSENT);
-            let pick =
-                |new: f64, old: f64| f64::from_bits(select_unpredictable(is_fresh, new.to_bits(), old.to_bits()));
+            let pick = |new: f64, old: f64| {
+                f64::from_bits(select_unpredictable(is_fresh, new.to_bits(), old.to_bits()))
+            };
             let (number, time) = (pick(numbers[*slot], cell.number), pick(time, cell.time));
-            *cell = Cell { number, time, kind: select_unpredictable(is_fresh, kind, cell.kind), is_fresh };
+            *cell = Cell {
+                number,
+                time,
+                kind: select_unpredictable(is_fresh, kind, cell.kind),
+                is_fresh,
+            };
             all_kinds |= kind;
         }
         if let Some(position @ [latitude, longitude, _]) = self.position
-            && let (Some(latitude), Some(longitude)) = (slots.number(latitude), slots.number(longitude))
+            && let (Some(latitude), Some(longitude)) =
+                (slots.number(latitude), slots.number(longitude))
             && geo::is_on_earth(latitude, longitude)
         {
-            (self.fields.len()..).zip(position).for_each(|(cell, slot)| history.store(cell, slot, slots, time));
+            (self.fields.len()..)
+                .zip(position)
+                .for_each(|(cell, slot)| history.store(cell, slot, slots, time));
         }
         for (cell, (_, slot)) in (self.names.len() - self.recalls.len()..).zip(&self.recalls) {
             history.store(cell, *slot, slots, time);
@@ -125,7 +167,9 @@ impl Memory {
     fn remember_boxed(&self, history: &mut History, slots: &Slots, limit: usize) -> bool {
         for (cell, slot) in self.fields.iter().enumerate() {
             match (slots.boxed(*slot), history.boxed.get(cell)) {
-                (Some(new), Some(old)) if self.whole == Some(cell) => history.boxed[cell] = old.overlaid(new),
+                (Some(new), Some(old)) if self.whole == Some(cell) => {
+                    history.boxed[cell] = old.overlaid(new)
+                }
                 (Some(new), _) => history.store_boxed(cell, new),
                 (None, _) => {}
             }
@@ -163,14 +207,21 @@ impl History {
     #[inline]
     fn load(&self, index: usize, slot: Slot, slots: &mut Slots) {
         match self.cells[index] {
-            Cell { kind, number, .. } if kind & kind::BOXED == 0 => slots.set_plain(slot, kind, number),
+            Cell { kind, number, .. } if kind & kind::BOXED == 0 => {
+                slots.set_plain(slot, kind, number)
+            }
             _ => slots.set(slot, self.boxed.get(index)),
         }
     }
 
     #[inline]
     fn store(&mut self, index: usize, slot: Slot, slots: &Slots, time: f64) {
-        self.cells[index] = Cell { number: slots.plain().1[slot], time, kind: slots.kind(slot), is_fresh: true };
+        self.cells[index] = Cell {
+            number: slots.plain().1[slot],
+            time,
+            kind: slots.kind(slot),
+            is_fresh: true,
+        };
         if let Some(value) = slots.boxed(slot) {
             self.store_boxed(index, value);
         }
@@ -190,8 +241,17 @@ impl History {
     /// Forgets the largest values until the rest fit, and says whether it forgot any.
     fn shrink_to(&mut self, limit: usize) -> bool {
         let mut has_shrunk = false;
-        while self.boxed.iter().map(|value| value.weight() - size_of::<Value>()).sum::<usize>() > limit {
-            let Some(index) = (0..self.boxed.len()).max_by_key(|index| self.boxed[*index].weight()) else { break };
+        while self
+            .boxed
+            .iter()
+            .map(|value| value.weight() - size_of::<Value>())
+            .sum::<usize>()
+            > limit
+        {
+            let Some(index) = (0..self.boxed.len()).max_by_key(|index| self.boxed[*index].weight())
+            else {
+                break;
+            };
             self.boxed[index] = Value::Null;
             if self.cells[index].kind & kind::BOXED != 0 {
                 (self.cells[index], has_shrunk) = (EMPTY, true);
@@ -202,15 +262,28 @@ impl History {
 
     /// Whether a stored history has this many cells, and a value for each that is boxed.
     pub fn is_whole(&self, cells: usize) -> bool {
-        self.cells.len() == cells && self.cells.iter().skip(self.boxed.len()).all(|cell| cell.kind & kind::BOXED == 0)
+        self.cells.len() == cells
+            && self
+                .cells
+                .iter()
+                .skip(self.boxed.len())
+                .all(|cell| cell.kind & kind::BOXED == 0)
     }
 
     /// The same values under another schema, given where each of its cells was.
     pub fn rearranged(&self, origins: &[Option<usize>]) -> History {
-        let cells = origins.iter().map(|origin| origin.map_or(EMPTY, |index| self.cells[index])).collect();
-        let mut history = History { cells, boxed: Vec::new() };
+        let cells = origins
+            .iter()
+            .map(|origin| origin.map_or(EMPTY, |index| self.cells[index]))
+            .collect();
+        let mut history = History {
+            cells,
+            boxed: Vec::new(),
+        };
         for (index, origin) in origins.iter().enumerate() {
-            if let Some(origin) = origin.filter(|origin| self.cells[*origin].kind & kind::BOXED != 0) {
+            if let Some(origin) =
+                origin.filter(|origin| self.cells[*origin].kind & kind::BOXED != 0)
+            {
                 history.store_boxed(index, &self.boxed[origin]);
             }
         }

@@ -33,12 +33,16 @@ impl Engine {
     pub(super) fn take(&mut self, message: &Incoming, effects: &mut Effects) {
         for source in 0..self.fleets.len() {
             let mut topics = self.rules.sources[source].topics.iter();
-            let Some(captures) = topics.find_map(|filter| filter.captures(message.topic)) else { continue };
+            let Some(captures) = topics.find_map(|filter| filter.captures(message.topic)) else {
+                continue;
+            };
             let (fleet, limit) = (&mut self.fleets[source], self.rules.limits.payload);
             if message.payload.len() > limit {
                 let rejection = Rejection::too_large(message.payload.len(), limit, "payload");
                 self.count(source, Err(rejection), message, effects);
-            } else if captures.field.is_none() && fleet.decoder.scan(message.payload, &mut fleet.slots) {
+            } else if captures.field.is_none()
+                && fleet.decoder.scan(message.payload, &mut fleet.slots)
+            {
                 let outcome = self.take_decoded(source, message, captures, 1, effects);
                 self.count(source, outcome, message, effects);
             } else {
@@ -48,23 +52,37 @@ impl Engine {
     }
 
     #[inline(never)]
-    fn take_unusual(&mut self, source: usize, message: &Incoming, captures: Captures, effects: &mut Effects) {
-        let mut parts = match message::messages(message.payload, captures.field, self.rules.limits.nesting) {
-            Ok(parts) => parts,
-            Err(fault) => return self.count(source, Err(fault.into()), message, effects),
-        };
+    fn take_unusual(
+        &mut self,
+        source: usize,
+        message: &Incoming,
+        captures: Captures,
+        effects: &mut Effects,
+    ) {
+        let mut parts =
+            match message::messages(message.payload, captures.field, self.rules.limits.nesting) {
+                Ok(parts) => parts,
+                Err(fault) => return self.count(source, Err(fault.into()), message, effects),
+            };
         let is_array = parts.len() > 1 || message.payload.trim_ascii_start().starts_with(b"[");
         if is_array {
             let (definition, now) = (&self.rules.sources[source], self.judging_time(message));
             let field = definition.field_name(definition.time_slot);
             let claimed = |part: &Value| time::seconds(part.field(field)?, self.rules.zone, now);
             // One without a time of its own is as of now.
-            let time = |part: &Value| claimed(part).filter(|time| time::is_plausible(*time, now)).unwrap_or(f64::MAX);
+            let time = |part: &Value| {
+                claimed(part)
+                    .filter(|time| time::is_plausible(*time, now))
+                    .unwrap_or(f64::MAX)
+            };
             parts.sort_by_cached_key(|part| time(part).to_bits());
         }
         for part in &parts {
             let json = is_array.then(|| part.to_json());
-            let message = Incoming { payload: json.as_ref().map_or(message.payload, String::as_bytes), ..*message };
+            let message = Incoming {
+                payload: json.as_ref().map_or(message.payload, String::as_bytes),
+                ..*message
+            };
             let fleet = &mut self.fleets[source];
             fleet.decoder.fill(part, &mut fleet.slots);
             let outcome = self.take_decoded(source, &message, captures, parts.len(), effects);
@@ -73,13 +91,23 @@ impl Engine {
     }
 
     #[inline]
-    fn count(&mut self, source: usize, outcome: Result<(), Rejection>, message: &Incoming, effects: &mut Effects) {
+    fn count(
+        &mut self,
+        source: usize,
+        outcome: Result<(), Rejection>,
+        message: &Incoming,
+        effects: &mut Effects,
+    ) {
         let totals = &mut self.fleets[source].counters.totals;
         totals.messages += 1;
         if let Err(rejection) = outcome {
             totals.rejected[rejection.reason as usize] += 1;
-            effects.outputs.push(rejection.event(&self.rules.prefix, &totals.name, message));
-            self.explainer.refused(source, message.topic, || format!("the message was rejected: {}", rejection.detail));
+            effects
+                .outputs
+                .push(rejection.event(&self.rules.prefix, &totals.name, message));
+            self.explainer.refused(source, message.topic, || {
+                format!("the message was rejected: {}", rejection.detail)
+            });
         }
     }
 
@@ -91,10 +119,17 @@ impl Engine {
 
     #[inline]
     fn own_time(&self, source: usize, message: &Incoming) -> Option<f64> {
-        let (slots, slot) = (&self.fleets[source].slots, self.rules.sources[source].time_slot);
+        let (slots, slot) = (
+            &self.fleets[source].slots,
+            self.rules.sources[source].time_slot,
+        );
         let time = match slots.kind(slot) {
             kind::NUMBER => time::by_magnitude(slots.plain().1[slot]),
-            _ => time::seconds(slots.boxed(slot)?, self.rules.zone, message.arrived.unwrap_or(self.clock.now()))?,
+            _ => time::seconds(
+                slots.boxed(slot)?,
+                self.rules.zone,
+                message.arrived.unwrap_or(self.clock.now()),
+            )?,
         };
         time::is_plausible(time, self.judging_time(message)).then_some(time)
     }
@@ -108,38 +143,62 @@ impl Engine {
         effects: &mut Effects,
     ) -> Result<(), Rejection> {
         let own_time = self.own_time(source, message);
-        if let Some(time) = own_time.filter(|time| message.arrived.is_none() && self.clock.is_behind(*time)) {
+        if let Some(time) =
+            own_time.filter(|time| message.arrived.is_none() && self.clock.is_behind(*time))
+        {
             self.pass_time(time, effects);
         }
         let time = own_time.or(message.arrived).unwrap_or(self.clock.now());
         let (definition, fleet) = (&self.rules.sources[source], &mut self.fleets[source]);
         if fleet.adviser.wants_to_inspect(fleet.decoder.take_news()) {
             let whole =
-                message::messages(message.payload, captures.field, self.rules.limits.nesting).unwrap_or_default();
-            fleet.adviser.inspect(definition, &whole, &fleet.slots, &mut self.asides);
+                message::messages(message.payload, captures.field, self.rules.limits.nesting)
+                    .unwrap_or_default();
+            fleet
+                .adviser
+                .inspect(definition, &whole, &fleet.slots, &mut self.asides);
         }
         set_timestamp(definition, time, &mut fleet.slots);
 
-        let id = device_id(definition, &fleet.slots, message.topic, captures, &mut fleet.id)?;
+        let id = device_id(
+            definition,
+            &fleet.slots,
+            message.topic,
+            captures,
+            &mut fleet.id,
+        )?;
         let known = fleet.devices.find(id);
         let fingerprint = xxh3_64(message.payload) ^ xxh3_64(message.topic.as_bytes());
         let mut is_late = false;
         if let Some(device) = known.map(|index| &fleet.devices[index]) {
-            if let Some(newest) = device.newest.filter(|newest| own_time.is_some_and(|time| time <= *newest)) {
+            if let Some(newest) = device
+                .newest
+                .filter(|newest| own_time.is_some_and(|time| time <= *newest))
+            {
                 if device.has_sent(fingerprint) {
                     fleet.counters.totals.repeats += 1;
-                    self.explainer.refused(source, id, || "the message is an exact repeat, which counts once".into());
+                    self.explainer.refused(source, id, || {
+                        "the message is an exact repeat, which counts once".into()
+                    });
                     return Ok(());
                 }
                 is_late = time < newest;
             }
             if !is_late {
-                definition.compiled.memory.recall(&device.history, &mut fleet.slots);
+                definition
+                    .compiled
+                    .memory
+                    .recall(&device.history, &mut fleet.slots);
             }
         }
-        self.metadata.fill(definition, id, self.clock.now(), &mut fleet.slots);
-        fleet.adviser.check_types(definition, id, &fleet.slots, &mut self.asides);
-        let new = known.is_none().then(|| Box::new(Device::new(id, definition)));
+        self.metadata
+            .fill(definition, id, self.clock.now(), &mut fleet.slots);
+        fleet
+            .adviser
+            .check_types(definition, id, &fleet.slots, &mut self.asides);
+        let new = known
+            .is_none()
+            .then(|| Box::new(Device::new(id, definition)));
         if definition.accept.is_some() {
             check_accept(definition, fleet, self.rules.env(fingerprint))?;
         }
@@ -148,7 +207,15 @@ impl Engine {
             None => known.unwrap_or_default(),
         };
 
-        let accepted = Accepted { source, device, time, is_timed: own_time.is_some(), is_late, fingerprint, batch };
+        let accepted = Accepted {
+            source,
+            device,
+            time,
+            is_timed: own_time.is_some(),
+            is_late,
+            fingerprint,
+            batch,
+        };
         if message.retained {
             self.take_retained(&accepted, known.is_none());
         } else {
@@ -164,7 +231,10 @@ impl Engine {
 
     /// A replay of the broker's fills state, and no more.
     fn take_retained(&mut self, message: &Accepted, is_new: bool) {
-        let (definition, fleet) = (&self.rules.sources[message.source], &mut self.fleets[message.source]);
+        let (definition, fleet) = (
+            &self.rules.sources[message.source],
+            &mut self.fleets[message.source],
+        );
         let device = &mut fleet.devices[message.device];
         // For a known device it may have overtaken queued messages, which must not then be late or repeats.
         if is_new && message.is_timed {
@@ -191,8 +261,15 @@ fn set_timestamp(source: &Source, time: f64, slots: &mut Slots) {
     if let Some(slot) = source.compiled.timestamp_slot {
         slots.set_plain(slot, kind::NUMBER, time);
     }
-    if let Some((slot, whole)) = source.compiled.whole_slot.and_then(|slot| Some((slot, slots.get(slot)?))) {
-        slots.set(slot, Some(&whole.overlaid(&Value::from_iter([("timestamp", time.into())]))));
+    if let Some((slot, whole)) = source
+        .compiled
+        .whole_slot
+        .and_then(|slot| Some((slot, slots.get(slot)?)))
+    {
+        slots.set(
+            slot,
+            Some(&whole.overlaid(&Value::from_iter([("timestamp", time.into())]))),
+        );
     }
 }
 
@@ -204,7 +281,12 @@ fn device_id<'a>(
     captures: Captures<'a>,
     buffer: &'a mut String,
 ) -> Result<&'a str, Rejection> {
-    let refused = |detail: String| Err(Rejection { reason: Reason::NoDevice, detail });
+    let refused = |detail: String| {
+        Err(Rejection {
+            reason: Reason::NoDevice,
+            detail,
+        })
+    };
     let id = match source.device_slot.map(|slot| (slot, slots.get(slot))) {
         None => captures.device.unwrap_or(topic),
         Some((slot, value)) => {
@@ -212,7 +294,9 @@ fn device_id<'a>(
             match (value, captures.device) {
                 (Some(Value::Text(text)), _) => buffer.push_str(&text),
                 (Some(Value::Number(number)), _) if number.abs() > MAX_PLAIN => {
-                    return refused("the device's id is a number too long to be exact; send it as text".into());
+                    return refused(
+                        "the device's id is a number too long to be exact; send it as text".into(),
+                    );
                 }
                 (Some(Value::Number(number)), _) => _ = write!(buffer, "{number}"),
                 (Some(integer @ Value::Integer { .. }), _) => buffer.push_str(&integer.to_json()),
@@ -229,7 +313,9 @@ fn device_id<'a>(
     };
     match id.len() {
         1..=MAX_ID_BYTES => Ok(id),
-        length => refused(format!("the device's id has {length} bytes; it needs 1 to {MAX_ID_BYTES}")),
+        length => refused(format!(
+            "the device's id has {length} bytes; it needs 1 to {MAX_ID_BYTES}"
+        )),
     }
 }
 
@@ -245,5 +331,8 @@ fn check_accept(source: &Source, fleet: &mut Fleet, env: Env) -> Result<(), Reje
         Err(fault) => format!("`accept` refused it: {} fails, as {fault}", expr.text),
         Ok(_) => format!("`accept` refused it: {} is false", expr.text),
     };
-    Err(Rejection { reason: Reason::Accept, detail })
+    Err(Rejection {
+        reason: Reason::Accept,
+        detail,
+    })
 }

@@ -14,10 +14,15 @@ impl Engine {
     #[inline]
     pub(super) fn judge(&mut self, message: &Accepted, effects: &mut Effects) {
         let device_time = self.keep_time(message, effects);
-        let (source, fleet) = (&self.rules.sources[message.source], &mut self.fleets[message.source]);
+        let (source, fleet) = (
+            &self.rules.sources[message.source],
+            &mut self.fleets[message.source],
+        );
         let (compiled, env) = (&source.compiled, self.rules.env(message.fingerprint));
         compiled.whens.run(&mut fleet.slots, env, &mut fleet.whens);
-        fleet.counters.evaluated(compiled.whens.exprs().len(), fleet.whens.interpreted);
+        fleet
+            .counters
+            .evaluated(compiled.whens.exprs().len(), fleet.whens.interpreted);
 
         let device = &mut fleet.devices[message.device];
         let (mut needs_attention, mut may_clear) = (0, 0);
@@ -26,7 +31,8 @@ impl Engine {
             if masks.evaluated != 0 {
                 let (passing, failing) = (fleet.whens.passing(word), fleet.whens.failing(word));
                 fleet.counters.tally(word, passing, failing);
-                needs_attention |= (passing ^ bits.held) & !failing | passing & masks.every_match | masks.always;
+                needs_attention |=
+                    (passing ^ bits.held) & !failing | passing & masks.every_match | masks.always;
                 may_clear |= bits.active & masks.has_clear;
             }
         }
@@ -35,14 +41,24 @@ impl Engine {
             fleet.counters.totals.late += 1;
         } else {
             let limit = self.rules.limits.remembered;
-            let has_dropped = compiled.memory.remember(&mut device.history, &fleet.slots, message.time, limit);
+            let has_dropped =
+                compiled
+                    .memory
+                    .remember(&mut device.history, &fleet.slots, message.time, limit);
             fleet.counters.totals.unremembered += u64::from(has_dropped);
             if may_clear != 0 {
-                compiled.clears.run(&mut fleet.slots, env, &mut fleet.clears);
-                fleet.counters.evaluated(compiled.clears.exprs().len(), fleet.clears.interpreted);
+                compiled
+                    .clears
+                    .run(&mut fleet.slots, env, &mut fleet.clears);
+                fleet
+                    .counters
+                    .evaluated(compiled.clears.exprs().len(), fleet.clears.interpreted);
             }
         }
-        let before = self.explainer.rule_of(message.source).map(|rule| device.is_active(rule));
+        let before = self
+            .explainer
+            .rule_of(message.source)
+            .map(|rule| device.is_active(rule));
         if needs_attention | may_clear != 0 {
             self.apply_verdicts(message, device_time, effects);
         }
@@ -60,12 +76,15 @@ impl Engine {
     /// Moves the device's time on to the message's, after the timers that were due by then, and gives that time.
     #[inline]
     fn keep_time(&mut self, message: &Accepted, effects: &mut Effects) -> Micros {
-        let (link, device) = (self.clock.link(), &mut self.fleets[message.source].devices[message.device]);
+        let (link, device) = (
+            self.clock.link(),
+            &mut self.fleets[message.source].devices[message.device],
+        );
         let is_same_time = device.newest == Some(message.time);
         (device.heard, device.seen, device.was_late) = (link, self.clock.now(), message.is_late);
         if message.is_timed {
-            let answers_late =
-                self.rules.sources[message.source].compiled.answers_late || !self.rules.forwards.is_empty();
+            let answers_late = self.rules.sources[message.source].compiled.answers_late
+                || !self.rules.forwards.is_empty();
             let window = match (answers_late, is_same_time) {
                 (true, _) => message.batch.clamp(WIDE_WINDOW, BATCH_WINDOW),
                 (_, true) => WIDE_WINDOW,
@@ -79,7 +98,9 @@ impl Engine {
         let time = micros(message.time);
         if is_same_time {
             // A clock that has stopped must not hold the timers back, so the device's time runs on.
-            return Some(link - device.lag).filter(|running| running - time > STOPPED_CLOCK).unwrap_or(time);
+            return Some(link - device.lag)
+                .filter(|running| running - time > STOPPED_CLOCK)
+                .unwrap_or(time);
         }
         if !device.timers.is_empty() {
             self.catch_up(message.source, message.device, time, effects);
@@ -91,7 +112,10 @@ impl Engine {
 
     #[inline(never)]
     fn apply_verdicts(&mut self, message: &Accepted, device_time: Micros, effects: &mut Effects) {
-        let (source, fleet) = (&self.rules.sources[message.source], &mut self.fleets[message.source]);
+        let (source, fleet) = (
+            &self.rules.sources[message.source],
+            &mut self.fleets[message.source],
+        );
         let mut reporter = Reporter {
             rules: &self.rules,
             source,
@@ -107,12 +131,28 @@ impl Engine {
                 reporter.turn_off(rule);
             }
         }
-        for (word, masks) in source.compiled.masks.iter().enumerate().filter(|(_, masks)| masks.evaluated != 0) {
-            let (passing, failing, bits) =
-                (fleet.whens.passing(word), fleet.whens.failing(word), reporter.device.rules[word]);
-            let changed = ((passing ^ bits.held) & !failing & masks.evaluated) | (bits.active & masks.has_clear);
+        for (word, masks) in source
+            .compiled
+            .masks
+            .iter()
+            .enumerate()
+            .filter(|(_, masks)| masks.evaluated != 0)
+        {
+            let (passing, failing, bits) = (
+                fleet.whens.passing(word),
+                fleet.whens.failing(word),
+                reporter.device.rules[word],
+            );
+            let changed = ((passing ^ bits.held) & !failing & masks.evaluated)
+                | (bits.active & masks.has_clear);
             let reported = passing & masks.every_match | masks.always;
-            for rule in ones(if message.is_late { reported } else { changed | reported }).map(|bit| word * 64 + bit) {
+            for rule in ones(if message.is_late {
+                reported
+            } else {
+                changed | reported
+            })
+            .map(|bit| word * 64 + bit)
+            {
                 let verdict = fleet.whens.verdict(rule);
                 match (source.rules[rule].emit, source.compiled.clear_of[rule]) {
                     (Emit::Change, Some(clear)) if reporter.device.is_active(rule) => {
@@ -144,7 +184,10 @@ impl Reporter<'_> {
             0 => self.turn_on(rule, now),
             hold => {
                 self.device.rules[rule / 64].held |= 1 << (rule % 64);
-                self.device.timers.push(Timer { rule, due: now + hold });
+                self.device.timers.push(Timer {
+                    rule,
+                    due: now + hold,
+                });
             }
         }
     }
@@ -155,7 +198,10 @@ impl Reporter<'_> {
         self.publish(rule, Some(true));
         self.device
             .timers
-            .extend(self.source.rules[rule].repeat.map(|repeat| Timer { rule, due: now + micros(repeat) }));
+            .extend(self.source.rules[rule].repeat.map(|repeat| Timer {
+                rule,
+                due: now + micros(repeat),
+            }));
     }
 
     /// Ends an alarm, or the wait for one.
@@ -175,7 +221,11 @@ impl Reporter<'_> {
         }
         if is_flip {
             stats.flips += 1;
-            stats.firing = if result { stats.firing + 1 } else { stats.firing - 1 };
+            stats.firing = if result {
+                stats.firing + 1
+            } else {
+                stats.firing - 1
+            };
         }
         is_flip
     }

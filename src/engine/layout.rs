@@ -30,7 +30,9 @@ pub mod keys {
     /// A source's name holds no NUL.
     pub fn device(source: &str, id: &str, key: &mut Vec<u8>) {
         key.clear();
-        [&[DEVICE], source.as_bytes(), &[0], id.as_bytes()].iter().for_each(|part| key.extend_from_slice(part));
+        [&[DEVICE], source.as_bytes(), &[0], id.as_bytes()]
+            .iter()
+            .for_each(|part| key.extend_from_slice(part));
     }
 
     pub fn layout(hash: [u8; 8]) -> Vec<u8> {
@@ -72,7 +74,12 @@ impl Layout {
             device_class: rule.device_class.clone(),
         });
         let cells = source.compiled.memory.names().to_vec();
-        Layout { prefix: rules.prefix.clone(), discovery: rules.discovery.clone(), cells, rules: stored.collect() }
+        Layout {
+            prefix: rules.prefix.clone(),
+            discovery: rules.discovery.clone(),
+            cells,
+            rules: stored.collect(),
+        }
     }
 
     /// Its hash and its bytes.
@@ -90,7 +97,10 @@ impl Layout {
         device.history.is_whole(self.cells.len())
             && device.rules.len() == self.rules.len().div_ceil(64)
             && device.rules.iter().enumerate().all(is_known)
-            && device.timers.iter().all(|timer| timer.rule < self.rules.len())
+            && device
+                .timers
+                .iter()
+                .all(|timer| timer.rule < self.rules.len())
     }
 }
 
@@ -107,14 +117,29 @@ pub struct Conversion {
 impl Conversion {
     /// Converting to the default layout clears everything.
     pub fn new(old: Layout, new: Layout) -> Conversion {
-        let cells = new.cells.iter().map(|name| old.cells.iter().position(|old| old == name)).collect();
-        let by_name: foldhash::HashMap<_, _> =
-            new.rules.iter().enumerate().map(|(at, rule)| (&rule.name, at)).collect();
+        let cells = new
+            .cells
+            .iter()
+            .map(|name| old.cells.iter().position(|old| old == name))
+            .collect();
+        let by_name: foldhash::HashMap<_, _> = new
+            .rules
+            .iter()
+            .enumerate()
+            .map(|(at, rule)| (&rule.name, at))
+            .collect();
         let heir = |rule: &StoredRule| {
-            let is_alike = |at: &usize| new.rules[*at].is_change == rule.is_change && old.prefix == new.prefix;
+            let is_alike =
+                |at: &usize| new.rules[*at].is_change == rule.is_change && old.prefix == new.prefix;
             by_name.get(&rule.name).copied().filter(is_alike)
         };
-        Conversion { cells, heirs: old.rules.iter().map(heir).collect(), is_identity: old == new, old, new }
+        Conversion {
+            cells,
+            heirs: old.rules.iter().map(heir).collect(),
+            is_identity: old == new,
+            old,
+            new,
+        }
     }
 
     pub fn old(&self) -> &Layout {
@@ -130,12 +155,16 @@ impl Conversion {
         }
         device.history = device.history.rearranged(&self.cells);
         let fresh = smallvec::smallvec![RuleBits::default(); self.new.rules.len().div_ceil(64)];
-        let (old_bits, old_timers) = (std::mem::replace(&mut device.rules, fresh), std::mem::take(&mut device.timers));
+        let (old_bits, old_timers) = (
+            std::mem::replace(&mut device.rules, fresh),
+            std::mem::take(&mut device.timers),
+        );
         let mut has_changed = false;
         for (word, bits) in old_bits.iter().enumerate() {
             for bit in crate::lang::ones(bits.held | bits.published | bits.announced) {
                 let index = word * 64 + bit;
-                let state = [bits.active, bits.held, bits.published, bits.announced].map(|mask| mask >> bit & 1 != 0);
+                let state = [bits.active, bits.held, bits.published, bits.announced]
+                    .map(|mask| mask >> bit & 1 != 0);
                 let timer = old_timers.iter().find(|timer| timer.rule == index);
                 has_changed |= self.carry(index, state, timer, device, link, outputs);
             }
@@ -154,25 +183,47 @@ impl Conversion {
     ) -> bool {
         let (old, heir) = (&self.old.rules[index], self.heirs[index]);
         let keeps_sensor = heir.is_some() && self.old.discovery == self.new.discovery;
-        if let Some(discovery) = self.old.discovery.as_ref().filter(|_| is_announced && !keeps_sensor) {
-            outputs.push(erasure(discovery.topic(&self.old.prefix, &old.name, &device.id)));
+        if let Some(discovery) = self
+            .old
+            .discovery
+            .as_ref()
+            .filter(|_| is_announced && !keeps_sensor)
+        {
+            outputs.push(erasure(discovery.topic(
+                &self.old.prefix,
+                &old.name,
+                &device.id,
+            )));
         }
         let Some(rule) = heir else {
-            outputs.extend(is_published.then(|| erasure(rule_topic(&self.old.prefix, &old.name, &device.id))));
+            outputs.extend(
+                is_published.then(|| erasure(rule_topic(&self.old.prefix, &old.name, &device.id))),
+            );
             return true;
         };
         let new = &self.new.rules[rule];
         let due = match timer.map(|timer| timer.due) {
             due if !is_active => due.filter(|_| old.fingerprint == new.fingerprint),
             Some(due) if (old.repeat, old.is_silent) == (new.repeat, new.is_silent) => Some(due),
-            _ => new.repeat.map(|repeat| link - if new.is_silent { 0 } else { device.lag } + repeat),
+            _ => new
+                .repeat
+                .map(|repeat| link - if new.is_silent { 0 } else { device.lag } + repeat),
         };
         device.timers.extend(due.map(|due| Timer { rule, due }));
         let is_held = is_active || (is_held && due.is_some());
         let is_announced = is_announced && keeps_sensor && old.device_class == new.device_class;
         let bits = &mut device.rules[rule / 64];
-        let masks = [&mut bits.active, &mut bits.held, &mut bits.published, &mut bits.announced];
-        for (mask, is_set) in masks.into_iter().zip([is_active, is_held, is_published, is_announced]) {
+        let masks = [
+            &mut bits.active,
+            &mut bits.held,
+            &mut bits.published,
+            &mut bits.announced,
+        ];
+        for (mask, is_set) in
+            masks
+                .into_iter()
+                .zip([is_active, is_held, is_published, is_announced])
+        {
             *mask |= u64::from(is_set) << (rule % 64);
         }
         old != new || !keeps_sensor

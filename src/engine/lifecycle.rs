@@ -8,7 +8,9 @@ use super::clock::{Micros, NEVER, micros};
 use super::fleet::Fleet;
 use super::layout::{Conversion, Layout, keys};
 use super::rejection::Rejection;
-use super::{Device, DeviceIndex, Direction, Effects, Engine, Output, RuleSet, Storage, StorageError};
+use super::{
+    Device, DeviceIndex, Direction, Effects, Engine, Output, RuleSet, Storage, StorageError,
+};
 use crate::lang::{Value, ones};
 
 /// Visits every record of one sort, without the key's first byte. Giving `None` says that the record is damaged.
@@ -18,13 +20,21 @@ pub(super) fn read_all(
     mut visit: impl FnMut(&[u8], &[u8]) -> Option<()>,
 ) -> Result<(), StorageError> {
     let mut damaged = None;
-    storage.scan(&[sort], &[sort + 1], Direction::Forward, &mut |key, value| {
-        if visit(&key[1..], value).is_some() {
-            return ControlFlow::Continue(());
-        }
-        damaged = Some(StorageError(format!("the record `{}` is damaged", key.escape_ascii())));
-        ControlFlow::Break(())
-    })?;
+    storage.scan(
+        &[sort],
+        &[sort + 1],
+        Direction::Forward,
+        &mut |key, value| {
+            if visit(&key[1..], value).is_some() {
+                return ControlFlow::Continue(());
+            }
+            damaged = Some(StorageError(format!(
+                "the record `{}` is damaged",
+                key.escape_ascii()
+            )));
+            ControlFlow::Break(())
+        },
+    )?;
     damaged.map_or(Ok(()), Err)
 }
 
@@ -64,7 +74,11 @@ impl Engine {
         })?;
         read_all(effects.storage, keys::METADATA, |id, json| {
             let overlay: Value = serde_json::from_slice(json).ok()?;
-            self.metadata.overlay(&self.rules, std::str::from_utf8(id).ok()?.into(), Some(overlay));
+            self.metadata.overlay(
+                &self.rules,
+                std::str::from_utf8(id).ok()?.into(),
+                Some(overlay),
+            );
             Some(())
         })?;
         self.restore_devices(effects)?;
@@ -83,14 +97,20 @@ impl Engine {
         read_all(effects.storage, keys::DEVICE, |key, record| {
             let (name, id) = std::str::from_utf8(key).ok()?.split_once('\0')?;
             let (hash, record) = record.split_first_chunk::<8>()?;
-            let source = self.rules.sources.iter().position(|source| source.name == name);
+            let source = self
+                .rules
+                .sources
+                .iter()
+                .position(|source| source.name == name);
             let old = layouts.get(hash)?;
             let conversion = conversions.entry((*hash, source)).or_insert_with(|| {
-                let new = source.map(|source| Layout::new(&self.rules, &self.rules.sources[source]));
+                let new =
+                    source.map(|source| Layout::new(&self.rules, &self.rules.sources[source]));
                 Conversion::new(old.clone(), new.unwrap_or_default())
             });
-            let mut device: Device =
-                postcard::from_bytes(record).ok().filter(|device| conversion.old().fits(device))?;
+            let mut device: Device = postcard::from_bytes(record)
+                .ok()
+                .filter(|device| conversion.old().fits(device))?;
             device.id = id.into();
             let has_changed = conversion.apply(&mut device, self.clock.link(), effects.outputs);
             match source.map(|source| &mut self.fleets[source].devices) {
@@ -102,7 +122,9 @@ impl Engine {
             }
             Some(())
         })?;
-        orphans.iter().for_each(|source| delete_source(source, effects.storage));
+        orphans
+            .iter()
+            .for_each(|source| delete_source(source, effects.storage));
         let used: HashSet<[u8; 8]> = conversions.keys().map(|(hash, _)| *hash).collect();
         layouts
             .keys()
@@ -115,13 +137,32 @@ impl Engine {
     pub fn reload(&mut self, rules: RuleSet, now: f64, effects: &mut Effects) {
         self.advance(now, effects);
         self.save_calculators(effects.storage);
-        let fleets = rules.sources.iter().map(|source| Fleet::new(source, &rules.limits)).collect();
-        let (old_rules, old_fleets) =
-            (std::mem::replace(&mut self.rules, rules), std::mem::replace(&mut self.fleets, fleets));
-        for (old_source, Fleet { mut devices, counters, .. }) in old_rules.sources.iter().zip(old_fleets) {
-            let heir = self.rules.sources.iter().position(|source| source.name == old_source.name);
+        let fleets = rules
+            .sources
+            .iter()
+            .map(|source| Fleet::new(source, &rules.limits))
+            .collect();
+        let (old_rules, old_fleets) = (
+            std::mem::replace(&mut self.rules, rules),
+            std::mem::replace(&mut self.fleets, fleets),
+        );
+        for (
+            old_source,
+            Fleet {
+                mut devices,
+                counters,
+                ..
+            },
+        ) in old_rules.sources.iter().zip(old_fleets)
+        {
+            let heir = self
+                .rules
+                .sources
+                .iter()
+                .position(|source| source.name == old_source.name);
             let new = heir.map(|heir| Layout::new(&self.rules, &self.rules.sources[heir]));
-            let conversion = Conversion::new(Layout::new(&old_rules, old_source), new.unwrap_or_default());
+            let conversion =
+                Conversion::new(Layout::new(&old_rules, old_source), new.unwrap_or_default());
             for index in devices.indexes() {
                 if conversion.apply(&mut devices[index], self.clock.link(), effects.outputs) {
                     devices.mark_unsaved(index);
@@ -138,12 +179,14 @@ impl Engine {
         self.metadata.reconfigure(&self.rules);
         self.resume();
         if let Err(fault) = self.restore_calculators(effects) {
-            effects.outputs.push(Output::Notice(format!("the calculators' state could not be read: {fault}")));
+            effects.outputs.push(Output::Notice(format!(
+                "the calculators' state could not be read: {fault}"
+            )));
         }
         if let Err(fault) = self.resume_boards(effects) {
-            effects
-                .outputs
-                .push(Output::Notice(format!("the retained messages of removed boards were not cleared: {fault}")));
+            effects.outputs.push(Output::Notice(format!(
+                "the retained messages of removed boards were not cleared: {fault}"
+            )));
         }
     }
 
@@ -155,7 +198,8 @@ impl Engine {
             for index in self.fleets[source].devices.indexes() {
                 let fleet = &mut self.fleets[source];
                 fleet.devices[index].wake = NEVER;
-                active_rules(&fleet.devices[index]).for_each(|rule| fleet.counters.totals.rules[rule].firing += 1);
+                active_rules(&fleet.devices[index])
+                    .for_each(|rule| fleet.counters.totals.rules[rule].firing += 1);
                 self.schedule(source, index);
             }
         }
@@ -170,7 +214,12 @@ impl Engine {
         effects: &mut Effects,
     ) -> Result<DeviceIndex, Rejection> {
         let is_full = |engine: &Engine| {
-            engine.fleets.iter().map(|fleet| fleet.devices.len()).sum::<usize>() >= engine.rules.limits.devices
+            engine
+                .fleets
+                .iter()
+                .map(|fleet| fleet.devices.len())
+                .sum::<usize>()
+                >= engine.rules.limits.devices
         };
         if is_full(self) && self.clock.link() >= self.next_sweep {
             self.forget_idle(effects);
@@ -188,20 +237,31 @@ impl Engine {
         let latest = self.clock.link() - micros(self.rules.limits.idle);
         let mut idle: Vec<(Micros, usize, DeviceIndex)> = Vec::new();
         for (source, fleet) in self.fleets.iter().enumerate() {
-            let devices = fleet.devices.iter().filter(|(_, device)| device.heard <= latest);
+            let devices = fleet
+                .devices
+                .iter()
+                .filter(|(_, device)| device.heard <= latest);
             idle.extend(devices.map(|(index, device)| (device.heard, source, index)));
         }
         idle.sort_unstable();
         let batch = self.rules.limits.devices.div_ceil(100);
-        self.next_sweep = if idle.len() > batch { 0 } else { self.clock.link() + micros(1.0) };
-        idle.into_iter().take(batch).for_each(|(_, source, index)| self.forget(source, index, effects));
+        self.next_sweep = if idle.len() > batch {
+            0
+        } else {
+            self.clock.link() + micros(1.0)
+        };
+        idle.into_iter()
+            .take(batch)
+            .for_each(|(_, source, index)| self.forget(source, index, effects));
     }
 
     fn forget(&mut self, source: usize, index: DeviceIndex, effects: &mut Effects) {
         self.forget_calculators(source, index, effects);
         self.forget_boards(source, index, effects);
         let (definition, fleet) = (&self.rules.sources[source], &mut self.fleets[source]);
-        let Some(mut device) = fleet.devices.remove(index) else { return };
+        let Some(mut device) = fleet.devices.remove(index) else {
+            return;
+        };
         self.timers.cancel(source, index, &device);
         fleet.counters.totals.forgotten += 1;
         active_rules(&device).for_each(|rule| fleet.counters.totals.rules[rule].firing -= 1);
@@ -217,7 +277,11 @@ impl Engine {
 }
 
 fn active_rules(device: &Device) -> impl Iterator<Item = usize> {
-    device.rules.iter().enumerate().flat_map(|(word, bits)| ones(bits.active).map(move |bit| word * 64 + bit))
+    device
+        .rules
+        .iter()
+        .enumerate()
+        .flat_map(|(word, bits)| ones(bits.active).map(move |bit| word * 64 + bit))
 }
 
 fn delete_source(name: &str, storage: &mut dyn Storage) {

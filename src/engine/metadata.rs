@@ -64,7 +64,13 @@ impl Metadata {
     /// Whether this is a write of ours, come back after a newer one was made, which it must not undo.
     fn is_stale_echo(&mut self, id: &str, payload: &[u8]) -> bool {
         let hash = xxh3_64(payload);
-        let Some(at) = self.echoes.iter().position(|echo| echo.0 == id && echo.1 == hash) else { return false };
+        let Some(at) = self
+            .echoes
+            .iter()
+            .position(|echo| echo.0 == id && echo.1 == hash)
+        else {
+            return false;
+        };
         self.echoes.remove(at);
         self.echoes.range(at..).any(|echo| echo.0 == id)
     }
@@ -94,25 +100,50 @@ impl Engine {
     }
 
     /// Does what a message on the device's metadata topic does, and has the broker retain that message.
-    pub fn write_metadata(&mut self, id: &str, payload: Vec<u8>, effects: &mut Effects) -> Result<(), String> {
+    pub fn write_metadata(
+        &mut self,
+        id: &str,
+        payload: Vec<u8>,
+        effects: &mut Effects,
+    ) -> Result<(), String> {
         if id.len() > MAX_ID_BYTES {
-            return Err(format!("the device's id has {} bytes; it needs 1 to {MAX_ID_BYTES}", id.len()));
+            return Err(format!(
+                "the device's id has {} bytes; it needs 1 to {MAX_ID_BYTES}",
+                id.len()
+            ));
         }
-        let (first, overlay) = (effects.outputs.len(), self.read_overlay(id, &payload).map_err(|it| it.detail)?);
+        let (first, overlay) = (
+            effects.outputs.len(),
+            self.read_overlay(id, &payload).map_err(|it| it.detail)?,
+        );
         self.set_overlay(id.into(), overlay, effects);
         if self.metadata.echoes.len() == MAX_ECHOES {
             self.metadata.echoes.pop_front();
         }
-        self.metadata.echoes.push_back((id.into(), xxh3_64(&payload)));
-        let topic = format!("{}/metadata/{}", self.rules.prefix, message::escape_level(id));
-        self.asides.push(Output::Publish(Publish { topic, payload, retain: true, ..Publish::default() }));
+        self.metadata
+            .echoes
+            .push_back((id.into(), xxh3_64(&payload)));
+        let topic = format!(
+            "{}/metadata/{}",
+            self.rules.prefix,
+            message::escape_level(id)
+        );
+        self.asides.push(Output::Publish(Publish {
+            topic,
+            payload,
+            retain: true,
+            ..Publish::default()
+        }));
         self.follow_up(Some(first), Occasion::Message, effects);
         Ok(())
     }
 
     /// Of our own topics only the metadata one is read. The rest are our events, come back under a wide filter.
     pub(super) fn take_own(&mut self, message: &Incoming, effects: &mut Effects) {
-        let level = self.rules.under_prefix(message.topic).and_then(|rest| rest.strip_prefix("metadata/"));
+        let level = self
+            .rules
+            .under_prefix(message.topic)
+            .and_then(|rest| rest.strip_prefix("metadata/"));
         let Some(level) = level else { return };
         let id = EcoString::from(&*percent_decode_str(level).decode_utf8_lossy());
         if self.metadata.is_stale_echo(&id, message.payload) {
@@ -122,7 +153,9 @@ impl Engine {
             Ok(overlay) => self.set_overlay(id, overlay, effects),
             Err(rejection) => {
                 self.metadata.rejected[rejection.reason as usize] += 1;
-                effects.outputs.push(rejection.event(&self.rules.prefix, "metadata", message));
+                effects
+                    .outputs
+                    .push(rejection.event(&self.rules.prefix, "metadata", message));
             }
         }
     }
@@ -130,7 +163,11 @@ impl Engine {
     fn read_overlay(&self, id: &str, payload: &[u8]) -> Result<Option<Value>, Rejection> {
         let (limits, overlays) = (&self.rules.limits, &self.metadata.overlays);
         if payload.len() > limits.remembered {
-            return Err(Rejection::too_large(payload.len(), limits.remembered, "remembered"));
+            return Err(Rejection::too_large(
+                payload.len(),
+                limits.remembered,
+                "remembered",
+            ));
         }
         match message::parse(payload, limits.nesting) {
             Err(Malformed::Empty) => Ok(None),
@@ -139,9 +176,10 @@ impl Engine {
                 Err(Rejection::too_many_devices(limits))
             }
             Ok(Some(object @ Value::Map(_))) => Ok(Some(object)),
-            Ok(_) => {
-                Err(Rejection { reason: Reason::Malformed, detail: "metadata must be a JSON object, or empty".into() })
-            }
+            Ok(_) => Err(Rejection {
+                reason: Reason::Malformed,
+                detail: "metadata must be a JSON object, or empty".into(),
+            }),
         }
     }
 
@@ -150,7 +188,9 @@ impl Engine {
             return;
         }
         match &overlay {
-            Some(overlay) => effects.storage.put(&keys::metadata(&id), overlay.to_json().as_bytes()),
+            Some(overlay) => effects
+                .storage
+                .put(&keys::metadata(&id), overlay.to_json().as_bytes()),
             None => effects.storage.delete(&keys::metadata(&id)),
         }
         self.metadata.overlay(&self.rules, id.clone(), overlay);

@@ -75,7 +75,11 @@ pub struct Engine {
 impl Engine {
     pub fn new(rules: RuleSet, now: f64) -> Engine {
         Engine {
-            fleets: rules.sources.iter().map(|source| Fleet::new(source, &rules.limits)).collect(),
+            fleets: rules
+                .sources
+                .iter()
+                .map(|source| Fleet::new(source, &rules.limits))
+                .collect(),
             metadata: Metadata::new(&rules),
             clock: Clock::new(now),
             timers: Timers::default(),
@@ -126,7 +130,11 @@ impl Engine {
             }
         }
         // A board or a rejection that comes of the broker's replay is published, but triggers nothing.
-        self.follow_up((!message.retained).then_some(first), Occasion::Message, effects);
+        self.follow_up(
+            (!message.retained).then_some(first),
+            Occasion::Message,
+            effects,
+        );
     }
 
     /// Lets time pass.
@@ -138,10 +146,13 @@ impl Engine {
 
     /// When [`Engine::advance`] next has something to do.
     pub fn next_due(&self) -> Option<f64> {
-        [self.timers.next_due(self.desks.next_wake(), &self.clock), self.boards_due()]
-            .into_iter()
-            .flatten()
-            .reduce(f64::min)
+        [
+            self.timers.next_due(self.desks.next_wake(), &self.clock),
+            self.boards_due(),
+        ]
+        .into_iter()
+        .flatten()
+        .reduce(f64::min)
     }
 
     /// Timers wait while our own link is down, since silence then says nothing about a device.

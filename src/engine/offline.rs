@@ -10,14 +10,25 @@ pub struct Offline {
 
 impl Offline {
     pub fn new(rules: RuleSet, now: f64) -> Offline {
-        let mut offline =
-            Offline { engine: Engine::new(rules, now), storage: MemoryStorage::default(), outputs: Vec::new() };
-        offline.with(Engine::restore).expect("empty storage holds nothing damaged");
+        let mut offline = Offline {
+            engine: Engine::new(rules, now),
+            storage: MemoryStorage::default(),
+            outputs: Vec::new(),
+        };
+        offline
+            .with(Engine::restore)
+            .expect("empty storage holds nothing damaged");
         offline
     }
 
     #[inline]
     pub fn with<T>(&mut self, call: impl FnOnce(&mut Engine, &mut Effects) -> T) -> T {
-        call(&mut self.engine, &mut Effects { outputs: &mut self.outputs, storage: &mut self.storage })
+        call(
+            &mut self.engine,
+            &mut Effects {
+                outputs: &mut self.outputs,
+                storage: &mut self.storage,
+            },
+        )
     }
 }

@@ -29,7 +29,14 @@ impl Reason {
 
     /// As events and metrics give it.
     pub fn label(self) -> &'static str {
-        ["malformed", "too_large", "too_deep", "no_device", "accept", "too_many_devices"][self as usize]
+        [
+            "malformed",
+            "too_large",
+            "too_deep",
+            "no_device",
+            "accept",
+            "too_many_devices",
+        ][self as usize]
     }
 }
 
@@ -41,15 +48,27 @@ pub struct Rejection {
 
 impl From<Malformed> for Rejection {
     fn from(fault: Malformed) -> Rejection {
-        let reason = if let Malformed::TooDeep(_) = fault { Reason::TooDeep } else { Reason::Malformed };
-        Rejection { reason, detail: fault.to_string() }
+        let reason = if let Malformed::TooDeep(_) = fault {
+            Reason::TooDeep
+        } else {
+            Reason::Malformed
+        };
+        Rejection {
+            reason,
+            detail: fault.to_string(),
+        }
     }
 }
 
 impl Rejection {
     pub fn too_large(bytes: usize, limit: usize, key: &str) -> Rejection {
-        let detail = format!("the payload has {bytes} bytes, and the limit is {limit}; raise `{key}` under [limits]");
-        Rejection { reason: Reason::TooLarge, detail }
+        let detail = format!(
+            "the payload has {bytes} bytes, and the limit is {limit}; raise `{key}` under [limits]"
+        );
+        Rejection {
+            reason: Reason::TooLarge,
+            detail,
+        }
     }
 
     pub fn too_many_devices(limits: &Limits) -> Rejection {
@@ -57,11 +76,15 @@ impl Rejection {
             "there are {} devices already, and none has been idle for long; raise `devices` or lower `idle` under [limits]",
             limits.devices
         );
-        Rejection { reason: Reason::TooManyDevices, detail }
+        Rejection {
+            reason: Reason::TooManyDevices,
+            detail,
+        }
     }
 
     pub fn event(&self, prefix: &str, source: &str, message: &Incoming) -> Output {
-        let shown = String::from_utf8_lossy(&message.payload[..message.payload.len().min(SHOWN_BYTES + 3)]);
+        let shown =
+            String::from_utf8_lossy(&message.payload[..message.payload.len().min(SHOWN_BYTES + 3)]);
         let event = serde_json::json!({
             "topic": message.topic,
             "reason": self.reason.label(),
@@ -69,6 +92,10 @@ impl Rejection {
             "payload": shown[..shown.floor_char_boundary(SHOWN_BYTES)],
         });
         let topic = format!("{prefix}/rejected/{source}");
-        Output::Publish(Publish { topic, payload: event.to_string().into_bytes(), ..Publish::default() })
+        Output::Publish(Publish {
+            topic,
+            payload: event.to_string().into_bytes(),
+            ..Publish::default()
+        })
     }
 }

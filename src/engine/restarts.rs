@@ -7,10 +7,23 @@ use crate::lang::Value;
 const START: f64 = 1.7e9;
 
 fn rules(tables: &[(&str, &str)]) -> RuleSet {
-    let tables: String = tables.iter().map(|(name, keys)| format!("[[rule]]\nname = '{name}'\n{keys}\n")).collect();
-    let file =
-        File { path: "rules.toml".into(), text: format!("[[source]]\nname = 's'\ntopic = 's/{{device}}'\n{tables}") };
-    config::load_files(vec![file], &Options { jit: false, ..Options::new(Purpose::Offline) }).unwrap().rules
+    let tables: String = tables
+        .iter()
+        .map(|(name, keys)| format!("[[rule]]\nname = '{name}'\n{keys}\n"))
+        .collect();
+    let file = File {
+        path: "rules.toml".into(),
+        text: format!("[[source]]\nname = 's'\ntopic = 's/{{device}}'\n{tables}"),
+    };
+    config::load_files(
+        vec![file],
+        &Options {
+            jit: false,
+            ..Options::new(Purpose::Offline)
+        },
+    )
+    .unwrap()
+    .rules
 }
 
 struct Bench {
@@ -21,16 +34,31 @@ struct Bench {
 
 impl Bench {
     fn new(rules: RuleSet) -> Bench {
-        Bench { engine: Engine::new(rules, START), storage: MemoryStorage::default(), outputs: Vec::new() }
+        Bench {
+            engine: Engine::new(rules, START),
+            storage: MemoryStorage::default(),
+            outputs: Vec::new(),
+        }
     }
 
     fn with(&mut self, call: impl FnOnce(&mut Engine, &mut Effects)) {
-        call(&mut self.engine, &mut Effects { outputs: &mut self.outputs, storage: &mut self.storage });
+        call(
+            &mut self.engine,
+            &mut Effects {
+                outputs: &mut self.outputs,
+                storage: &mut self.storage,
+            },
+        );
         self.engine.save(&mut self.storage);
     }
 
     fn send(&mut self, at: f64, topic: &str, payload: &str) {
-        let message = Incoming { topic, payload: payload.as_bytes(), arrived: Some(START + at), ..Incoming::default() };
+        let message = Incoming {
+            topic,
+            payload: payload.as_bytes(),
+            arrived: Some(START + at),
+            ..Incoming::default()
+        };
         self.with(|engine, effects| engine.ingest(&message, effects));
     }
 
@@ -51,10 +79,17 @@ impl Bench {
     /// Each event since the last call, as its rule and its result.
     fn results(&mut self) -> Vec<String> {
         let result = |output: Output| {
-            let Output::Publish(event) = output else { return None };
-            let result =
-                serde_json::from_slice::<Value>(&event.payload).ok().and_then(|it| it.member("result").cloned());
-            Some(format!("{} {}", event.topic.split('/').nth(2)?, result.map_or("erased".into(), |it| it.to_json())))
+            let Output::Publish(event) = output else {
+                return None;
+            };
+            let result = serde_json::from_slice::<Value>(&event.payload)
+                .ok()
+                .and_then(|it| it.member("result").cloned());
+            Some(format!(
+                "{} {}",
+                event.topic.split('/').nth(2)?,
+                result.map_or("erased".into(), |it| it.to_json())
+            ))
         };
         self.outputs.drain(..).filter_map(result).collect()
     }
@@ -63,21 +98,41 @@ impl Bench {
 #[test]
 fn restarts_and_reloads_at_any_moment_change_no_event() {
     let tables = [
-        ("held", "when = \"x > metadata('limit')\"\nfor = '25s'\nrepeat = '40s'\nclear = 'x < 2'"),
-        ("jump", "when = \"gear != previous('gear')\"\nemit = 'match'\nvalues = { x = \"previous('x')\" }"),
+        (
+            "held",
+            "when = \"x > metadata('limit')\"\nfor = '25s'\nrepeat = '40s'\nclear = 'x < 2'",
+        ),
+        (
+            "jump",
+            "when = \"gear != previous('gear')\"\nemit = 'match'\nvalues = { x = \"previous('x')\" }",
+        ),
         ("quiet", "silent = '50s'\nvalues = { gear = 'gear' }"),
     ];
-    let (mut steady, mut shaken, mut dice) =
-        (Bench::new(rules(&tables)), Bench::new(rules(&tables)), fastrand::Rng::with_seed(5));
+    let (mut steady, mut shaken, mut dice) = (
+        Bench::new(rules(&tables)),
+        Bench::new(rules(&tables)),
+        fastrand::Rng::with_seed(5),
+    );
     for step in 0..400 {
         let (at, device) = (f64::from(step) * 7.0, dice.u8(..4));
         let time = START + at - if dice.u8(..8) == 0 { 60.0 } else { 0.0 };
         let (topic, payload) = match dice.u8(..10) {
-            0 => (format!("telerule/metadata/{device}"), format!(r#"{{"limit":{}}}"#, dice.u8(..6))),
-            1..4 => (format!("s/{device}"), format!(r#"{{"gear":"{}"}}"#, dice.char('a'..='c'))),
-            _ => (format!("s/{device}"), format!(r#"{{"timestamp":{time},"x":{}}}"#, dice.u8(..10))),
+            0 => (
+                format!("telerule/metadata/{device}"),
+                format!(r#"{{"limit":{}}}"#, dice.u8(..6)),
+            ),
+            1..4 => (
+                format!("s/{device}"),
+                format!(r#"{{"gear":"{}"}}"#, dice.char('a'..='c')),
+            ),
+            _ => (
+                format!("s/{device}"),
+                format!(r#"{{"timestamp":{time},"x":{}}}"#, dice.u8(..10)),
+            ),
         };
-        [&mut steady, &mut shaken].into_iter().for_each(|bench| bench.send(at, &topic, &payload));
+        [&mut steady, &mut shaken]
+            .into_iter()
+            .for_each(|bench| bench.send(at, &topic, &payload));
         if dice.u8(..5) == 0 {
             // Another order of the rules moves every slot and bit.
             let mut tables = tables;
@@ -96,8 +151,15 @@ fn restarts_and_reloads_at_any_moment_change_no_event() {
 
 /// An id counts the device's events, whose order within one moment follows that of the rules.
 fn without_id(output: &Output) -> Option<String> {
-    let Output::Publish(event) = output else { return None };
-    Some(String::from_utf8_lossy(&event.payload).split_once(',')?.1.to_owned())
+    let Output::Publish(event) = output else {
+        return None;
+    };
+    Some(
+        String::from_utf8_lossy(&event.payload)
+            .split_once(',')?
+            .1
+            .to_owned(),
+    )
 }
 
 #[test]
@@ -110,13 +172,30 @@ fn an_edit_keeps_an_alarm_restarts_a_wait_and_a_removal_erases() {
         ]));
         bench.send(0.0, "s/a", r#"{"x":5}"#);
         assert_eq!(bench.results(), ["gone true", "edited true"]);
-        bench.swap(rules(&[("wait", "when = 'x > 0'\nfor = '9s'"), ("edited", "when = 'x > 7'")]), 0.0, by_restart);
+        bench.swap(
+            rules(&[
+                ("wait", "when = 'x > 0'\nfor = '9s'"),
+                ("edited", "when = 'x > 7'"),
+            ]),
+            0.0,
+            by_restart,
+        );
         bench.advance(20.0);
         assert_eq!(bench.results(), ["gone erased"]);
         bench.send(20.0, "s/a", r#"{"x":5}"#);
-        bench.swap(rules(&[("gone", "when = 'x'"), ("wait", "when = 'x > 0'\nfor = '9s'")]), 20.0, by_restart);
+        bench.swap(
+            rules(&[
+                ("gone", "when = 'x'"),
+                ("wait", "when = 'x > 0'\nfor = '9s'"),
+            ]),
+            20.0,
+            by_restart,
+        );
         bench.send(29.0, "s/a", r#"{"x":5}"#);
-        assert_eq!(bench.results(), ["edited false", "edited erased", "wait true", "gone true"]);
+        assert_eq!(
+            bench.results(),
+            ["edited false", "edited erased", "wait true", "gone true"]
+        );
     }
 }
 
@@ -131,7 +210,10 @@ fn timers_wait_while_the_link_or_the_daemon_is_down() {
     bench.advance(1020.0);
     bench.swap(silent(), 5000.0, true);
     bench.advance(5019.0);
-    assert_eq!((bench.results(), bench.engine.next_due()), (vec![], Some(START + 5020.0)));
+    assert_eq!(
+        (bench.results(), bench.engine.next_due()),
+        (vec![], Some(START + 5020.0))
+    );
     bench.advance(5020.0);
     assert_eq!(bench.results(), ["quiet true"]);
 }

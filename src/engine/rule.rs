@@ -53,7 +53,9 @@ impl Rule {
 
     /// Differs when an edit has made the rule's pending `for` meaningless. It is stored, so it must stay as it is.
     pub fn fingerprint(&self) -> u64 {
-        let when = self.when().map_or(String::new(), |when| format!("{} {}", when.setting.dialect, when.text));
+        let when = self.when().map_or(String::new(), |when| {
+            format!("{} {}", when.setting.dialect, when.text)
+        });
         xxhash_rust::xxh3::xxh3_64(format!("{when}\0{}", self.hold).as_bytes())
     }
 }

@@ -14,7 +14,9 @@ use crate::lang::{Env, Expr, Goal, Input, Placement, Program, Schema, Slot, Valu
 use crate::message::{self, TopicFilter};
 
 /// The first levels under the prefix that are ours, and so never a device's.
-const OWN_TOPICS: [&str; 7] = ["rule", "interval", "state", "board", "rejected", "status", "metadata"];
+const OWN_TOPICS: [&str; 7] = [
+    "rule", "interval", "state", "board", "rejected", "status", "metadata",
+];
 
 #[derive(Clone, Debug)]
 pub struct Limits {
@@ -64,14 +66,21 @@ impl RuleSet {
     pub fn subscriptions(&self) -> Vec<String> {
         let metadata = TopicFilter::parse(&format!("{}/metadata/+", self.prefix)).ok();
         message::subscriptions(
-            self.sources.iter().flat_map(|source| &source.topics).chain(&metadata).chain(self.forwarded_filters()),
+            self.sources
+                .iter()
+                .flat_map(|source| &source.topics)
+                .chain(&metadata)
+                .chain(self.forwarded_filters()),
         )
     }
 
     /// What an evaluation is handed. The seed comes from its message, so that a replay draws what a live run drew.
     #[inline]
     pub fn env(&self, seed: u64) -> Env<'_> {
-        Env { places: Some(&*self.geofences), seed }
+        Env {
+            places: Some(&*self.geofences),
+            seed,
+        }
     }
 
     /// What follows the prefix and its slash.
@@ -84,24 +93,36 @@ impl RuleSet {
 
     #[inline]
     pub fn is_own_topic(&self, topic: &str) -> bool {
-        self.under_prefix(topic).is_some_and(|rest| OWN_TOPICS.contains(&rest.split('/').next().unwrap_or_default()))
-            || self.discovery.as_ref().is_some_and(|discovery| discovery.owns(topic))
+        self.under_prefix(topic)
+            .is_some_and(|rest| OWN_TOPICS.contains(&rest.split('/').next().unwrap_or_default()))
+            || self
+                .discovery
+                .as_ref()
+                .is_some_and(|discovery| discovery.owns(topic))
     }
 
     /// The first source that reads a topic.
     pub fn source_of(&self, topic: &str) -> Option<&Source> {
-        self.sources.iter().find(|source| source.topics.iter().any(|filter| filter.matches(topic)))
+        self.sources
+            .iter()
+            .find(|source| source.topics.iter().any(|filter| filter.matches(topic)))
     }
 
     /// The field that holds the time of a message on this topic; nothing if no source reads the topic.
     pub fn time_field(&self, topic: &str) -> Option<&str> {
-        self.source_of(topic).map(|source| source.field_name(source.time_slot))
+        self.source_of(topic)
+            .map(|source| source.field_name(source.time_slot))
     }
 
     /// The index of a rule's source, and its own index there.
     pub fn find_rule(&self, name: &str) -> Option<(usize, usize)> {
         let mut sources = self.sources.iter().enumerate();
-        sources.find_map(|(index, source)| Some((index, source.rules.iter().position(|rule| rule.name == name)?)))
+        sources.find_map(|(index, source)| {
+            Some((
+                index,
+                source.rules.iter().position(|rule| rule.name == name)?,
+            ))
+        })
     }
 }
 
@@ -157,17 +178,32 @@ impl Source {
     pub fn compile(&mut self, jit: bool) {
         self.rules.sort_by_key(|rule| rule.silent().is_some());
         self.calculators.compile(&mut self.schema, jit);
-        let mut program = |exprs: Vec<Expr>| Program::new(exprs, Goal::Conditions, &mut self.schema, jit);
+        let mut program =
+            |exprs: Vec<Expr>| Program::new(exprs, Goal::Conditions, &mut self.schema, jit);
         let accept = program(self.accept.iter().cloned().collect());
-        let whens = program(self.rules.iter().filter_map(|rule| rule.when().cloned()).collect());
-        let clears = program(self.rules.iter().filter_map(|rule| rule.clear.clone()).collect());
+        let whens = program(
+            self.rules
+                .iter()
+                .filter_map(|rule| rule.when().cloned())
+                .collect(),
+        );
+        let clears = program(
+            self.rules
+                .iter()
+                .filter_map(|rule| rule.clear.clone())
+                .collect(),
+        );
         let mut next_clear = 0..;
         let context = self.schema.inputs().filter(|(_, input)| input.is_context());
         self.compiled = Compiled {
             accept,
             whens,
             clears,
-            clear_of: self.rules.iter().map(|rule| rule.clear.as_ref().and_then(|_| next_clear.next())).collect(),
+            clear_of: self
+                .rules
+                .iter()
+                .map(|rule| rule.clear.as_ref().and_then(|_| next_clear.next()))
+                .collect(),
             masks: self.rules.chunks(64).map(masks).collect(),
             memory: Memory::new(&self.schema),
             timestamp_slot: self.schema.find(&Input::Field("timestamp".into())),
@@ -179,7 +215,9 @@ impl Source {
 
     /// Where a rule's `when` runs; nothing for a `silent` rule.
     pub fn placement(&self, rule: usize) -> Option<Placement> {
-        self.rules[rule].when().map(|_| self.compiled.whens.placement(rule))
+        self.rules[rule]
+            .when()
+            .map(|_| self.compiled.whens.placement(rule))
     }
 
     /// The index and seconds of each `silent` rule.
@@ -198,7 +236,12 @@ impl Source {
 }
 
 fn masks(rules: &[Rule]) -> Masks {
-    let mask = |is: fn(&Rule) -> bool| rules.iter().rev().fold(0, |mask, rule| mask << 1 | u64::from(is(rule)));
+    let mask = |is: fn(&Rule) -> bool| {
+        rules
+            .iter()
+            .rev()
+            .fold(0, |mask, rule| mask << 1 | u64::from(is(rule)))
+    };
     Masks {
         evaluated: mask(|rule| rule.when().is_some()),
         change: mask(|rule| rule.emit == Emit::Change),

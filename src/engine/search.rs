@@ -48,31 +48,64 @@ pub struct Found {
 
 impl Search {
     pub fn new(criteria: Criteria, after: Option<DeviceKey>, limit: usize) -> Search {
-        let criteria = Criteria { text: criteria.text.to_lowercase(), ..criteria };
-        Search { criteria, after, limit, next: (0, 0), page: BinaryHeap::new(), matching: 0, matching_after: 0 }
+        let criteria = Criteria {
+            text: criteria.text.to_lowercase(),
+            ..criteria
+        };
+        Search {
+            criteria,
+            after,
+            limit,
+            next: (0, 0),
+            page: BinaryHeap::new(),
+            matching: 0,
+            matching_after: 0,
+        }
     }
 
     /// Says whether the search is over. Devices that come or go between steps may be missed.
     pub fn step(&mut self, engine: &Engine) -> bool {
         let mut cost = 0;
         while let Some(source) = engine.rules.sources.get(self.next.0) {
-            let Criteria { source: only, rule, firing, .. } = &self.criteria;
+            let Criteria {
+                source: only,
+                rule,
+                firing,
+                ..
+            } = &self.criteria;
             let fleet = &engine.fleets[self.next.0];
-            let rule = rule.as_ref().map(|name| source.rules.iter().position(|rule| rule.name == **name));
-            let is_quiet = *firing && fleet.counters.totals.rules.iter().all(|rule| rule.firing == 0);
-            let is_skipped = is_quiet || rule == Some(None) || only.as_ref().is_some_and(|only| source.name != **only);
+            let rule = rule
+                .as_ref()
+                .map(|name| source.rules.iter().position(|rule| rule.name == **name));
+            let is_quiet = *firing
+                && fleet
+                    .counters
+                    .totals
+                    .rules
+                    .iter()
+                    .all(|rule| rule.firing == 0);
+            let is_skipped = is_quiet
+                || rule == Some(None)
+                || only.as_ref().is_some_and(|only| source.name != **only);
             let firing = *firing;
             let fires = |device: &Device| match rule.flatten() {
                 Some(rule) => device.is_active(rule),
                 None => !firing || device.rules.iter().any(|bits| bits.active != 0),
             };
-            for place in if is_skipped { &[] } else { fleet.devices.places_from(self.next.1) } {
+            for place in if is_skipped {
+                &[]
+            } else {
+                fleet.devices.places_from(self.next.1)
+            } {
                 if cost >= COST_OF_A_STEP {
                     return false;
                 }
                 cost += COST_OF_A_PLACE + place.as_ref().map_or(0, |device| device.id.len());
                 self.next.1 += 1;
-                if let Some(device) = place.as_ref().filter(|it| contains(&it.id, &self.criteria.text) && fires(it)) {
+                if let Some(device) = place
+                    .as_ref()
+                    .filter(|it| contains(&it.id, &self.criteria.text) && fires(it))
+                {
                     self.offer(&device.id, &source.name);
                 }
             }
@@ -83,28 +116,41 @@ impl Search {
 
     fn offer(&mut self, id: &EcoString, source: &EcoString) {
         self.matching += 1;
-        if self.after.as_ref().is_some_and(|after| (id, source) <= (&after.0, &after.1)) {
+        if self
+            .after
+            .as_ref()
+            .is_some_and(|after| (id, source) <= (&after.0, &after.1))
+        {
             return;
         }
         self.matching_after += 1;
         if self.page.len() < self.limit {
             self.page.push((id.clone(), source.clone()));
-        } else if let Some(mut last) = self.page.peek_mut().filter(|last| (id, source) < (&last.0, &last.1)) {
+        } else if let Some(mut last) = self
+            .page
+            .peek_mut()
+            .filter(|last| (id, source) < (&last.0, &last.1))
+        {
             *last = (id.clone(), source.clone());
         }
     }
 
     pub fn finish(self) -> Found {
-        Found { page: self.page.into_sorted_vec(), total: self.matching, has_more: self.matching_after > self.limit }
+        Found {
+            page: self.page.into_sorted_vec(),
+            total: self.matching,
+            has_more: self.matching_after > self.limit,
+        }
     }
 }
 
 fn contains(id: &str, lower_case: &str) -> bool {
     match lower_case.len() {
         0 => true,
-        length if id.is_ascii() => {
-            id.as_bytes().windows(length).any(|part| part.eq_ignore_ascii_case(lower_case.as_bytes()))
-        }
+        length if id.is_ascii() => id
+            .as_bytes()
+            .windows(length)
+            .any(|part| part.eq_ignore_ascii_case(lower_case.as_bytes())),
         _ => id.to_lowercase().contains(lower_case),
     }
 }

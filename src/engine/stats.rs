@@ -63,7 +63,10 @@ impl Tally {
     }
 
     fn each(&self, mut add: impl FnMut(usize, u64)) {
-        self.0.iter().enumerate().for_each(|(power, plane)| ones(*plane).for_each(|bit| add(bit, 1 << power)));
+        self.0
+            .iter()
+            .enumerate()
+            .for_each(|(power, plane)| ones(*plane).for_each(|bit| add(bit, 1 << power)));
     }
 }
 
@@ -77,9 +80,20 @@ pub struct Counters {
 
 impl Counters {
     pub fn new(source: &Source) -> Counters {
-        let rules = source.rules.iter().map(|rule| RuleStats { name: rule.name.clone(), ..RuleStats::default() });
-        let totals = SourceStats { name: source.name.clone(), rules: rules.collect(), ..SourceStats::default() };
-        Counters { totals, tallies: vec![Default::default(); source.compiled.masks.len()], tallied: 0 }
+        let rules = source.rules.iter().map(|rule| RuleStats {
+            name: rule.name.clone(),
+            ..RuleStats::default()
+        });
+        let totals = SourceStats {
+            name: source.name.clone(),
+            rules: rules.collect(),
+            ..SourceStats::default()
+        };
+        Counters {
+            totals,
+            tallies: vec![Default::default(); source.compiled.masks.len()],
+            tallied: 0,
+        }
     }
 
     /// Counts the verdicts of 64 rules. Call [`Counters::end_message`] after the last word.
@@ -117,14 +131,23 @@ impl Counters {
     /// Goes on from the counts of the same source before a reload.
     pub fn continue_from(&mut self, old: &Counters) {
         let old = old.snapshot();
-        let by_name: foldhash::HashMap<_, _> = old.rules.iter().map(|rule| (&rule.name, rule)).collect();
-        let carried = |new: &RuleStats| RuleStats { firing: 0, ..(*by_name.get(&new.name).unwrap_or(&new)).clone() };
-        self.totals = SourceStats { rules: self.totals.rules.iter().map(carried).collect(), ..old.clone() };
+        let by_name: foldhash::HashMap<_, _> =
+            old.rules.iter().map(|rule| (&rule.name, rule)).collect();
+        let carried = |new: &RuleStats| RuleStats {
+            firing: 0,
+            ..(*by_name.get(&new.name).unwrap_or(&new)).clone()
+        };
+        self.totals = SourceStats {
+            rules: self.totals.rules.iter().map(carried).collect(),
+            ..old.clone()
+        };
     }
 }
 
 fn fold(tallies: &[[Tally; 2]], messages: u8, rules: &mut [RuleStats]) {
-    rules.iter_mut().for_each(|rule| rule.evaluations += u64::from(messages));
+    rules
+        .iter_mut()
+        .for_each(|rule| rule.evaluations += u64::from(messages));
     for ([matches, errors], rules) in tallies.iter().zip(rules.chunks_mut(64)) {
         matches.each(|bit, count| rules[bit].matches += count);
         errors.each(|bit, count| rules[bit].errors += count);
@@ -134,11 +157,19 @@ fn fold(tallies: &[[Tally; 2]], messages: u8, rules: &mut [RuleStats]) {
 impl Engine {
     /// A copy of the counts, which takes time in proportion to the number of rules.
     pub fn stats(&self) -> Stats {
-        let sources = self.fleets.iter().enumerate().map(|(source, fleet)| SourceStats {
-            devices: fleet.devices.len(),
-            calculators: self.calculator_stats(source),
-            ..fleet.counters.snapshot()
-        });
-        Stats { sources: sources.collect(), metadata_rejected: self.metadata.rejected, unforwarded: self.unforwarded }
+        let sources = self
+            .fleets
+            .iter()
+            .enumerate()
+            .map(|(source, fleet)| SourceStats {
+                devices: fleet.devices.len(),
+                calculators: self.calculator_stats(source),
+                ..fleet.counters.snapshot()
+            });
+        Stats {
+            sources: sources.collect(),
+            metadata_rejected: self.metadata.rejected,
+            unforwarded: self.unforwarded,
+        }
     }
 }

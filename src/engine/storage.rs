@@ -25,7 +25,13 @@ pub trait Storage {
     fn put(&mut self, key: &[u8], value: &[u8]);
     fn delete(&mut self, key: &[u8]);
     fn delete_range(&mut self, from: &[u8], to: &[u8]);
-    fn scan(&mut self, from: &[u8], to: &[u8], direction: Direction, visit: &mut Visitor) -> Result<(), StorageError>;
+    fn scan(
+        &mut self,
+        from: &[u8],
+        to: &[u8],
+        direction: Direction,
+        visit: &mut Visitor,
+    ) -> Result<(), StorageError>;
 }
 
 /// Storage that lasts as long as the process, for replays and tests.
@@ -43,13 +49,23 @@ impl Storage for MemoryStorage {
 
     fn delete_range(&mut self, from: &[u8], to: &[u8]) {
         if from < to {
-            self.0.extract_if(from.to_vec()..to.to_vec(), |_, _| true).for_each(drop);
+            self.0
+                .extract_if(from.to_vec()..to.to_vec(), |_, _| true)
+                .for_each(drop);
         }
     }
 
-    fn scan(&mut self, from: &[u8], to: &[u8], direction: Direction, visit: &mut Visitor) -> Result<(), StorageError> {
+    fn scan(
+        &mut self,
+        from: &[u8],
+        to: &[u8],
+        direction: Direction,
+        visit: &mut Visitor,
+    ) -> Result<(), StorageError> {
         if from < to {
-            let mut records = self.0.range::<[u8], _>((Bound::Included(from), Bound::Excluded(to)));
+            let mut records = self
+                .0
+                .range::<[u8], _>((Bound::Included(from), Bound::Excluded(to)));
             let _ = match direction {
                 Direction::Forward => records.try_for_each(|(key, value)| visit(key, value)),
                 Direction::Backward => records.rev().try_for_each(|(key, value)| visit(key, value)),

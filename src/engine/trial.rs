@@ -8,8 +8,8 @@ use serde::Deserialize;
 use super::geofence::Geofences;
 use super::{Limits, RuleSet};
 use crate::lang::{
-    Diagnostic, Dialect, Env, Explanation, Expr, Goal, Input, Inputs, Outcome, Placement, Program, Schema, Setting,
-    Slots, Value, board,
+    Diagnostic, Dialect, Env, Explanation, Expr, Goal, Input, Inputs, Outcome, Placement, Program,
+    Schema, Setting, Slots, Value, board,
 };
 use crate::message::{self, Decoder, Malformed, time};
 
@@ -45,8 +45,15 @@ pub struct Ground {
 impl Ground {
     /// As if it stood among these rules.
     pub fn of(rules: &RuleSet) -> Ground {
-        let setting = Setting { zone: rules.zone, ..Setting::default() };
-        Ground { setting, jit: rules.jit, geofences: rules.geofences.clone() }
+        let setting = Setting {
+            zone: rules.zone,
+            ..Setting::default()
+        };
+        Ground {
+            setting,
+            jit: rules.jit,
+            geofences: rules.geofences.clone(),
+        }
     }
 }
 
@@ -54,8 +61,13 @@ impl Question {
     /// An object with `value`, or with `error` and `stage`. The board dialect adds `text`.
     /// `ground` and `inputs` stand in for whatever the question leaves out.
     pub fn answer(self, mut ground: Ground, inputs: Inputs) -> Value {
-        let failure = |cause: String, stage: &str| vec![("error", cause.into()), ("stage", stage.into())];
-        let Ok(zone) = self.timezone.as_deref().map_or(Ok(ground.setting.zone), str::parse) else {
+        let failure =
+            |cause: String, stage: &str| vec![("error", cause.into()), ("stage", stage.into())];
+        let Ok(zone) = self
+            .timezone
+            .as_deref()
+            .map_or(Ok(ground.setting.zone), str::parse)
+        else {
             let cause = format!("unknown time zone `{}`", self.timezone.unwrap_or_default());
             return Value::from_iter(failure(cause, "compile"));
         };
@@ -68,17 +80,29 @@ impl Question {
             now: inputs.now,
         };
         match self.payload.as_deref().map(first_message) {
-            Some(Ok(message)) => inputs.message = with_time(&message, "timestamp", zone, inputs.now).0,
+            Some(Ok(message)) => {
+                inputs.message = with_time(&message, "timestamp", zone, inputs.now).0
+            }
             Some(Err(fault)) => return Value::from_iter(failure(fault.to_string(), "run")),
             None => {}
         }
         let (mut members, text) = match Trial::compile(&self.expr, ground) {
-            Err(fault) => (failure(fault.to_string(), "compile"), board::syntax_tag(&self.expr, &fault)),
+            Err(fault) => (
+                failure(fault.to_string(), "compile"),
+                board::syntax_tag(&self.expr, &fault),
+            ),
             Ok(trial) => {
                 let outcome = trial.evaluate(&inputs, self.payload.as_deref());
-                let text = if dialect == Dialect::Board { board::shown(&outcome).spelled() } else { String::new() };
+                let text = if dialect == Dialect::Board {
+                    board::shown(&outcome).spelled()
+                } else {
+                    String::new()
+                };
                 let valued = |value| vec![("value", value)];
-                (outcome.map_or_else(|fault| failure(fault.to_string(), "run"), valued), text)
+                (
+                    outcome.map_or_else(|fault| failure(fault.to_string(), "run"), valued),
+                    text,
+                )
             }
         };
         members.extend((dialect == Dialect::Board).then(|| ("text", text.into())));
@@ -93,10 +117,21 @@ pub struct Trial {
 }
 
 impl Trial {
-    pub fn compile(text: &str, Ground { setting, jit, geofences }: Ground) -> Result<Trial, Diagnostic> {
+    pub fn compile(
+        text: &str,
+        Ground {
+            setting,
+            jit,
+            geofences,
+        }: Ground,
+    ) -> Result<Trial, Diagnostic> {
         let mut schema = Schema::default();
         let expr = Expr::compile(text, setting, &mut schema)?;
-        Ok(Trial { program: Program::new(vec![expr], Goal::Values, &mut schema, jit), schema, geofences })
+        Ok(Trial {
+            program: Program::new(vec![expr], Goal::Values, &mut schema, jit),
+            schema,
+            geofences,
+        })
     }
 
     pub fn placement(&self) -> Placement {
@@ -108,7 +143,10 @@ impl Trial {
         let (mut slots, mut results) = (inputs.slots(&self.schema), self.program.results());
         let mut scanned = slots.clone();
         if payload.is_some_and(|payload| self.decoder(&[]).scan(payload.as_bytes(), &mut scanned)) {
-            let fields = self.schema.fields().filter(|(_, name)| *name != "timestamp");
+            let fields = self
+                .schema
+                .fields()
+                .filter(|(_, name)| *name != "timestamp");
             fields.for_each(|(slot, _)| slots.set(slot, scanned.get(slot).as_ref()));
         }
         self.program.run(&mut slots, self.env(inputs), &mut results);
@@ -123,8 +161,15 @@ impl Trial {
     pub fn seen_of(&self, message: &Value, numbers: &[String]) -> Value {
         let mut slots = Slots::new(&self.schema);
         self.decoder(numbers).fill(message, &mut slots);
-        let named: Value = self.schema.fields().filter_map(|(slot, name)| Some((name, slots.get(slot)?))).collect();
-        let whole = self.schema.find(&Input::AllFields).and_then(|slot| slots.get(slot));
+        let named: Value = self
+            .schema
+            .fields()
+            .filter_map(|(slot, name)| Some((name, slots.get(slot)?)))
+            .collect();
+        let whole = self
+            .schema
+            .find(&Input::AllFields)
+            .and_then(|slot| slots.get(slot));
         whole.map_or(named.clone(), |whole| whole.overlaid(&named))
     }
 
@@ -133,17 +178,32 @@ impl Trial {
     }
 
     fn env(&self, inputs: &Inputs) -> Env<'_> {
-        Env { places: Some(&*self.geofences), seed: inputs.now.to_bits() }
+        Env {
+            places: Some(&*self.geofences),
+            seed: inputs.now.to_bits(),
+        }
     }
 }
 
 pub fn first_message(payload: &str) -> Result<Value, Malformed> {
-    Ok(message::messages(payload.as_bytes(), None, Limits::default().nesting)?.into_iter().next().unwrap_or_default())
+    Ok(
+        message::messages(payload.as_bytes(), None, Limits::default().nesting)?
+            .into_iter()
+            .next()
+            .unwrap_or_default(),
+    )
 }
 
 /// The message with `timestamp` as the daemon reads it, in seconds, and that time.
 pub fn with_time(message: &Value, time_field: &str, zone: Tz, now: f64) -> (Value, f64) {
-    let own = message.field(time_field).and_then(|claimed| time::seconds(claimed, zone, now));
-    let time = own.filter(|time| time::is_plausible(*time, now)).unwrap_or(now);
-    (message.overlaid(&Value::from_iter([("timestamp", time.into())])), time)
+    let own = message
+        .field(time_field)
+        .and_then(|claimed| time::seconds(claimed, zone, now));
+    let time = own
+        .filter(|time| time::is_plausible(*time, now))
+        .unwrap_or(now);
+    (
+        message.overlaid(&Value::from_iter([("timestamp", time.into())])),
+        time,
+    )
 }

@@ -16,7 +16,10 @@ pub struct Cache<T> {
 
 impl<T> Cache<T> {
     pub fn new(capacity: usize) -> Cache<T> {
-        Cache { entries: RefCell::default(), capacity }
+        Cache {
+            entries: RefCell::default(),
+            capacity,
+        }
     }
 
     pub fn get(&self, text: &str, compile: impl FnOnce() -> T) -> Rc<T> {
@@ -25,7 +28,9 @@ impl<T> Cache<T> {
         }
         let compiled = Rc::new(compile());
         let mut entries = self.entries.borrow_mut();
-        if entries.len() >= self.capacity || entries.keys().map(|key| key.len()).sum::<usize>() > MAX_TEXT_BYTES {
+        if entries.len() >= self.capacity
+            || entries.keys().map(|key| key.len()).sum::<usize>() > MAX_TEXT_BYTES
+        {
             entries.clear();
         }
         entries.insert(text.into(), compiled.clone());

@@ -7,7 +7,9 @@ use super::tree::Node;
 use super::{Diagnostic, Fault, Function, Group, Value};
 
 /// An expression language.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize,
+)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Dialect {
@@ -55,7 +57,10 @@ impl Dialect {
     }
 
     pub(crate) fn functions(self) -> impl Iterator<Item = &'static Function> {
-        self.grammar().groups.iter().flat_map(|group| group.functions)
+        self.grammar()
+            .groups
+            .iter()
+            .flat_map(|group| group.functions)
     }
 
     pub(crate) fn listings(self) -> impl Iterator<Item = Listing> {

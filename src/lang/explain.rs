@@ -29,17 +29,34 @@ impl Expr {
         parts.dedup_by(|outer, inner| inner.1.is_err() && outer.1 == inner.1);
         // Nor is the minus of a negative number a part worth showing.
         parts.retain(|(span, _)| super::text::decimal(&self.text[span.clone()]).is_none());
-        Explanation { text: self.text.clone(), parts, outcome }
+        Explanation {
+            text: self.text.clone(),
+            parts,
+            outcome,
+        }
     }
 }
 
 impl fmt::Display for Explanation {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        writeln!(formatter, "{}", self.text.as_str().replace(char::is_control, " "))?;
+        writeln!(
+            formatter,
+            "{}",
+            self.text.as_str().replace(char::is_control, " ")
+        )?;
         for (span, outcome) in &self.parts {
-            let [indent, width] = [0..span.start, span.clone()].map(|range| self.text[range].chars().count());
-            let value = outcome.as_ref().map_or_else(|fault| format!("error: {fault}"), |value| value.to_json());
-            writeln!(formatter, "{:indent$}{} {}", "", "^".repeat(width), printable(&abridged(&value)))?;
+            let [indent, width] =
+                [0..span.start, span.clone()].map(|range| self.text[range].chars().count());
+            let value = outcome
+                .as_ref()
+                .map_or_else(|fault| format!("error: {fault}"), |value| value.to_json());
+            writeln!(
+                formatter,
+                "{:indent$}{} {}",
+                "",
+                "^".repeat(width),
+                printable(&abridged(&value))
+            )?;
         }
         Ok(())
     }
@@ -47,5 +64,7 @@ impl fmt::Display for Explanation {
 
 /// As much of a value's text as an explanation shows.
 pub fn abridged(text: &str) -> String {
-    text.char_indices().nth(SHOWN_CHARACTERS).map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
+    text.char_indices()
+        .nth(SHOWN_CHARACTERS)
+        .map_or(text.into(), |(end, _)| format!("{}…", &text[..end]))
 }

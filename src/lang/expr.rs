@@ -19,7 +19,11 @@ impl Expr {
     pub fn compile(text: &str, setting: Setting, schema: &mut Schema) -> Result<Expr, Diagnostic> {
         check_length(text)?;
         let root = (setting.dialect.grammar().parse)(text, &mut Resolver::new(schema, setting))?;
-        Ok(Expr { text: text.into(), setting, root })
+        Ok(Expr {
+            text: text.into(),
+            setting,
+            root,
+        })
     }
 
     pub fn evaluate(&self, slots: &Slots, env: Env) -> Outcome {
@@ -39,9 +43,19 @@ impl Expr {
     pub fn ordered_reads(&self) -> Vec<Slot> {
         let mut slots = Vec::new();
         self.root.walk(&mut |node| {
-            let Kind::Chain(first, steps) = &node.kind else { return };
-            for (index, step) in steps.iter().enumerate().filter(|(_, step)| step.operator.lowering.is_ordering()) {
-                for operand in (index == 0).then_some(&**first).into_iter().chain([&step.operand]) {
+            let Kind::Chain(first, steps) = &node.kind else {
+                return;
+            };
+            for (index, step) in steps
+                .iter()
+                .enumerate()
+                .filter(|(_, step)| step.operator.lowering.is_ordering())
+            {
+                for operand in (index == 0)
+                    .then_some(&**first)
+                    .into_iter()
+                    .chain([&step.operand])
+                {
                     if let Kind::Read(read) = &operand.kind {
                         slots.push(read.slot);
                     }

@@ -35,22 +35,37 @@ pub struct Fault {
 
 impl Fault {
     pub const fn new(tag: Tag, cause: &'static str) -> Fault {
-        Fault { tag, subject: EcoString::new(), cause }
+        Fault {
+            tag,
+            subject: EcoString::new(),
+            cause,
+        }
     }
 
     /// Reads as "`name` cause".
     pub fn about(tag: Tag, name: impl Into<EcoString>, cause: &'static str) -> Fault {
-        Fault { tag, subject: name.into(), cause }
+        Fault {
+            tag,
+            subject: name.into(),
+            cause,
+        }
     }
 
     /// With a message that was put together at run time.
     pub fn described(tag: Tag, message: impl Into<EcoString>) -> Fault {
-        Fault { tag, subject: message.into(), cause: "" }
+        Fault {
+            tag,
+            subject: message.into(),
+            cause: "",
+        }
     }
 
     /// A value of the wrong type.
     pub fn expected(wanted: &str, found: &Value) -> Fault {
-        Fault::described(Tag::Value, ecow::eco_format!("expected {wanted}, found {}", found.type_name()))
+        Fault::described(
+            Tag::Value,
+            ecow::eco_format!("expected {wanted}, found {}", found.type_name()),
+        )
     }
 }
 
@@ -73,6 +88,9 @@ pub fn finite(number: f64) -> Outcome {
     if number.is_finite() {
         Ok(Value::Number(number))
     } else {
-        Err(Fault::new(Tag::Number, "the result is undefined or out of range"))
+        Err(Fault::new(
+            Tag::Number,
+            "the result is undefined or out of range",
+        ))
     }
 }

@@ -90,16 +90,25 @@ pub enum Lowering {
 
 impl Lowering {
     pub fn is_ordering(self) -> bool {
-        matches!(self, Lowering::Less | Lowering::LessOrEqual | Lowering::Greater | Lowering::GreaterOrEqual)
+        matches!(
+            self,
+            Lowering::Less | Lowering::LessOrEqual | Lowering::Greater | Lowering::GreaterOrEqual
+        )
     }
 }
 
 impl Function {
-    pub const fn eager(signature: &'static str, body: fn(&[Value], &mut Evaluator) -> Outcome) -> Function {
+    pub const fn eager(
+        signature: &'static str,
+        body: fn(&[Value], &mut Evaluator) -> Outcome,
+    ) -> Function {
         Function::new(signature, Body::Eager(body))
     }
 
-    pub const fn lazy(signature: &'static str, body: fn(&[Node], &mut Evaluator) -> Outcome) -> Function {
+    pub const fn lazy(
+        signature: &'static str,
+        body: fn(&[Node], &mut Evaluator) -> Outcome,
+    ) -> Function {
         Function::new(signature, Body::Lazy(body))
     }
 
@@ -111,11 +120,26 @@ impl Function {
     }
 
     const fn new(signature: &'static str, body: Body) -> Function {
-        Function { signature, summary: "", example: ("", ""), body, lowering: Lowering::None }
+        Function {
+            signature,
+            summary: "",
+            example: ("", ""),
+            body,
+            lowering: Lowering::None,
+        }
     }
 
-    pub const fn doc(self, summary: &'static str, example: &'static str, result: &'static str) -> Function {
-        Function { summary, example: (example, result), ..self }
+    pub const fn doc(
+        self,
+        summary: &'static str,
+        example: &'static str,
+        result: &'static str,
+    ) -> Function {
+        Function {
+            summary,
+            example: (example, result),
+            ..self
+        }
     }
 
     pub const fn lowers(self, lowering: Lowering) -> Function {
@@ -123,22 +147,40 @@ impl Function {
     }
 
     /// The operator with a symbol and its level, among levels of operators from `loosest` on.
-    pub fn among(levels: &[&'static [Function]], loosest: usize, symbol: &str) -> Option<(usize, &'static Function)> {
-        levels.iter().enumerate().skip(loosest).find_map(|(level, operators)| {
-            operators.iter().find(|operator| operator.signature == symbol).map(|operator| (level, operator))
-        })
+    pub fn among(
+        levels: &[&'static [Function]],
+        loosest: usize,
+        symbol: &str,
+    ) -> Option<(usize, &'static Function)> {
+        levels
+            .iter()
+            .enumerate()
+            .skip(loosest)
+            .find_map(|(level, operators)| {
+                operators
+                    .iter()
+                    .find(|operator| operator.signature == symbol)
+                    .map(|operator| (level, operator))
+            })
     }
 
     pub fn name(&self) -> &'static str {
-        self.signature.split_once('(').map_or(self.signature, |(name, _)| name)
+        self.signature
+            .split_once('(')
+            .map_or(self.signature, |(name, _)| name)
     }
 
     /// The least number of arguments, and the most unless any number will do.
     pub fn arity(&self) -> (usize, Option<usize>) {
         let list = self.signature[self.name().len()..].trim_matches(['(', ')']);
         let parameters = || list.split(", ").filter(|parameter| !parameter.is_empty());
-        let required = parameters().filter(|parameter| !parameter.starts_with(['[', '.'])).count();
-        (required, (!list.contains("...")).then(|| parameters().count()))
+        let required = parameters()
+            .filter(|parameter| !parameter.starts_with(['[', '.']))
+            .count();
+        (
+            required,
+            (!list.contains("...")).then(|| parameters().count()),
+        )
     }
 
     pub fn accepts(&self, count: usize) -> bool {

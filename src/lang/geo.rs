@@ -1,7 +1,11 @@
 //! Distances on the globe.
 
 /// The fields that hold a message's position.
-pub const POSITION: [&str; 3] = ["position.latitude", "position.longitude", "position.altitude"];
+pub const POSITION: [&str; 3] = [
+    "position.latitude",
+    "position.longitude",
+    "position.altitude",
+];
 
 pub const EARTH_RADIUS_KM: f64 = 6371.0;
 
@@ -15,8 +19,8 @@ pub fn distance(from: (f64, f64), to: (f64, f64)) -> f64 {
         return f64::NAN;
     }
     let haversine = |degrees: f64| (degrees.to_radians() / 2.0).sin().powi(2);
-    let chord =
-        haversine(to.0 - from.0) + from.0.to_radians().cos() * to.0.to_radians().cos() * haversine(to.1 - from.1);
+    let chord = haversine(to.0 - from.0)
+        + from.0.to_radians().cos() * to.0.to_radians().cos() * haversine(to.1 - from.1);
     2.0 * EARTH_RADIUS_KM * chord.sqrt().min(1.0).asin()
 }
 
@@ -30,5 +34,9 @@ pub fn mileage(now: [f64; 3], before: [f64; 3]) -> f64 {
     }
     let flat = distance((before[0], before[1]), (now[0], now[1]));
     let climb = (now[2] - before[2]) / 1000.0;
-    if climb.is_nan() { flat } else { (flat * flat + climb * climb).sqrt() }
+    if climb.is_nan() {
+        flat
+    } else {
+        (flat * flat + climb * climb).sqrt()
+    }
 }

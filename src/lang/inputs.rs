@@ -16,7 +16,12 @@ impl Inputs {
     /// With objects that have no members.
     pub fn empty(now: f64) -> Inputs {
         let object = Value::Map(Default::default());
-        Inputs { message: object.clone(), previous: object.clone(), metadata: object, now }
+        Inputs {
+            message: object.clone(),
+            previous: object.clone(),
+            metadata: object,
+            now,
+        }
     }
 
     pub fn slots(&self, schema: &Schema) -> Slots {

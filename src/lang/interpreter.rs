@@ -48,13 +48,20 @@ impl Drop for Closure {
         while let Some(value) = self.captured.pop() {
             match value {
                 Value::Closure(inner) => {
-                    self.captured
-                        .extend(Arc::into_inner(inner).into_iter().flat_map(|mut inner| take(&mut inner.captured)));
+                    self.captured.extend(
+                        Arc::into_inner(inner)
+                            .into_iter()
+                            .flat_map(|mut inner| take(&mut inner.captured)),
+                    );
                 }
-                Value::List(items) => self.captured.extend(Arc::into_inner(items).into_iter().flatten()),
-                Value::Map(members) => {
-                    self.captured.extend(Arc::into_inner(members).into_iter().flat_map(Map::into_values))
-                }
+                Value::List(items) => self
+                    .captured
+                    .extend(Arc::into_inner(items).into_iter().flatten()),
+                Value::Map(members) => self.captured.extend(
+                    Arc::into_inner(members)
+                        .into_iter()
+                        .flat_map(Map::into_values),
+                ),
                 _ => {}
             }
         }
@@ -78,7 +85,17 @@ pub struct Evaluator<'a> {
 
 impl<'a> Evaluator<'a> {
     pub fn new(slots: &'a Slots, env: Env<'a>, zone: Tz) -> Evaluator<'a> {
-        Evaluator { slots, env, zone, locals: Vec::new(), trace: None, budgets: 1, steps: 0, bytes: 0, depth: 0 }
+        Evaluator {
+            slots,
+            env,
+            zone,
+            locals: Vec::new(),
+            trace: None,
+            budgets: 1,
+            steps: 0,
+            bytes: 0,
+            depth: 0,
+        }
     }
 
     pub fn evaluate(&mut self, node: &Node) -> Outcome {
@@ -98,7 +115,10 @@ impl<'a> Evaluator<'a> {
             Kind::Lambda(parameters, body) => self.capture(*parameters, body),
         };
         self.depth -= 1;
-        if !matches!(node.kind, Kind::Constant(_) | Kind::Chain(..) | Kind::Lambda(..)) {
+        if !matches!(
+            node.kind,
+            Kind::Constant(_) | Kind::Chain(..) | Kind::Lambda(..)
+        ) {
             self.note(&node.span, &outcome);
         }
         outcome
@@ -113,7 +133,12 @@ impl<'a> Evaluator<'a> {
     }
 
     /// "Or" if `decisive` is true, and "and" if it is false.
-    pub fn any_is(&mut self, decisive: bool, operands: &[Node], truth: fn(&Value) -> Result<bool, Fault>) -> Outcome {
+    pub fn any_is(
+        &mut self,
+        decisive: bool,
+        operands: &[Node],
+        truth: fn(&Value) -> Result<bool, Fault>,
+    ) -> Outcome {
         for operand in operands {
             if truth(&self.evaluate(operand)?)? == decisive {
                 return Ok(decisive.into());
@@ -123,7 +148,11 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Binds more locals while `body` runs, and drops any that it adds.
-    pub fn with_locals<T>(&mut self, locals: impl IntoIterator<Item = Value>, body: impl FnOnce(&mut Self) -> T) -> T {
+    pub fn with_locals<T>(
+        &mut self,
+        locals: impl IntoIterator<Item = Value>,
+        body: impl FnOnce(&mut Self) -> T,
+    ) -> T {
         let outer = self.locals.len();
         self.locals.extend(locals);
         let result = body(self);
@@ -133,7 +162,9 @@ impl<'a> Evaluator<'a> {
 
     /// A new list, paid for as it grows.
     pub fn list(&mut self, items: impl IntoIterator<Item = Value>) -> Outcome {
-        let paid = items.into_iter().map(|item| self.spend_bytes(size_of::<Value>()).map(|()| item));
+        let paid = items
+            .into_iter()
+            .map(|item| self.spend_bytes(size_of::<Value>()).map(|()| item));
         paid.collect::<Result<Vec<_>, _>>().map(Value::from)
     }
 
@@ -146,7 +177,10 @@ impl<'a> Evaluator<'a> {
     /// Calls an anonymous function. Spare arguments are dropped, so `map` can always offer the index.
     pub fn apply(&mut self, closure: &Closure, arguments: &[Value]) -> Outcome {
         let Some(arguments) = arguments.get(..closure.parameters) else {
-            return Err(Fault::new(Tag::Value, "a function was called with too few arguments"));
+            return Err(Fault::new(
+                Tag::Value,
+                "a function was called with too few arguments",
+            ));
         };
         self.spend_steps(closure.captured.len() / 8)?;
         let outer = std::mem::replace(&mut self.locals, [&closure.captured, arguments].concat());
@@ -160,7 +194,10 @@ impl<'a> Evaluator<'a> {
     pub fn spend_steps(&mut self, steps: usize) -> Result<(), Fault> {
         self.steps = self.steps.saturating_add(steps);
         if self.steps > MAX_STEPS * self.budgets {
-            Err(Fault::new(Tag::Budget, "the evaluation takes too many steps"))
+            Err(Fault::new(
+                Tag::Budget,
+                "the evaluation takes too many steps",
+            ))
         } else {
             Ok(())
         }
@@ -175,7 +212,10 @@ impl<'a> Evaluator<'a> {
     /// Fails where [`Evaluator::spend_bytes`] would, and charges nothing.
     pub fn could_spend_bytes(&self, bytes: usize) -> Result<(), Fault> {
         if self.bytes.saturating_add(bytes) > MAX_BYTES * self.budgets {
-            Err(Fault::new(Tag::Budget, "the evaluation needs too much memory"))
+            Err(Fault::new(
+                Tag::Budget,
+                "the evaluation needs too much memory",
+            ))
         } else {
             Ok(())
         }
@@ -188,7 +228,9 @@ impl<'a> Evaluator<'a> {
 
     fn read(&self, read: &Read) -> Outcome {
         match self.slots.get(read.slot) {
-            Some(Value::Null) if read.null_is_absent => read.missing.clone().map_or(Ok(Value::Null), Err),
+            Some(Value::Null) if read.null_is_absent => {
+                read.missing.clone().map_or(Ok(Value::Null), Err)
+            }
             Some(value) => Ok(value),
             None => read.missing.clone().map_or(Ok(Value::Null), Err),
         }
@@ -219,13 +261,19 @@ impl<'a> Evaluator<'a> {
     fn invoke(&mut self, function: &Function, values: &[Value]) -> Outcome {
         match function.body {
             Body::Eager(body) => body(values, self),
-            Body::Lazy(_) | Body::Expand(_) => unreachable!("a parser chained `{function:?}` or left it unexpanded"),
+            Body::Lazy(_) | Body::Expand(_) => {
+                unreachable!("a parser chained `{function:?}` or left it unexpanded")
+            }
         }
     }
 
     fn capture(&mut self, parameters: usize, body: &Arc<Node>) -> Outcome {
         self.spend_bytes(size_of::<Closure>() + size_of_val(self.locals.as_slice()))?;
-        Ok(Value::Closure(Arc::new(Closure { parameters, body: body.clone(), captured: self.locals.clone() })))
+        Ok(Value::Closure(Arc::new(Closure {
+            parameters,
+            body: body.clone(),
+            captured: self.locals.clone(),
+        })))
     }
 
     #[inline]

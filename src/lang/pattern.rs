@@ -28,8 +28,13 @@ impl Pattern {
             cache.get(source, || {
                 steps = STEPS_TO_COMPILE + source.len();
                 let mut builder = RegexBuilder::new(source);
-                let built = builder.size_limit(MAX_COMPILED_BYTES).dfa_size_limit(MAX_COMPILED_BYTES).build();
-                built.map(|regex| Pattern(Rc::new(regex))).map_err(|error| invalid(&error))
+                let built = builder
+                    .size_limit(MAX_COMPILED_BYTES)
+                    .dfa_size_limit(MAX_COMPILED_BYTES)
+                    .build();
+                built
+                    .map(|regex| Pattern(Rc::new(regex)))
+                    .map_err(|error| invalid(&error))
             })
         });
         evaluator.spend_steps(steps)?;
@@ -41,13 +46,21 @@ impl Pattern {
         Ok(self.0.is_match(text))
     }
 
-    pub fn first<'t>(&self, text: &'t str, evaluator: &mut Evaluator) -> Result<Option<Captures<'t>>, Fault> {
+    pub fn first<'t>(
+        &self,
+        text: &'t str,
+        evaluator: &mut Evaluator,
+    ) -> Result<Option<Captures<'t>>, Fault> {
         self.charge(text, evaluator)?;
         Ok(self.0.captures(text))
     }
 
     /// Every match. As in JavaScript and Python, an empty one may directly follow another.
-    pub fn all<'t>(&self, text: &'t str, evaluator: &mut Evaluator) -> Result<Vec<Captures<'t>>, Fault> {
+    pub fn all<'t>(
+        &self,
+        text: &'t str,
+        evaluator: &mut Evaluator,
+    ) -> Result<Vec<Captures<'t>>, Fault> {
         self.charge(text, evaluator)?;
         let mut matches = Vec::new();
         let mut from = 0;
@@ -74,6 +87,13 @@ impl Pattern {
 fn invalid(error: &regex::Error) -> Fault {
     // The crate's message draws the pattern above its last line, which holds the cause.
     let message = error.to_string();
-    let cause = message.lines().last().unwrap_or_default().trim_start_matches("error: ");
-    Fault::described(Tag::Value, eco_format!("the regular expression is invalid: {cause}"))
+    let cause = message
+        .lines()
+        .last()
+        .unwrap_or_default()
+        .trim_start_matches("error: ");
+    Fault::described(
+        Tag::Value,
+        eco_format!("the regular expression is invalid: {cause}"),
+    )
 }

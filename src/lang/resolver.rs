@@ -36,7 +36,12 @@ pub struct Setting {
 impl Setting {
     /// For a configured expression over a message's fields.
     pub fn of_fields(dialect: Dialect, zone: Tz) -> Setting {
-        Setting { dialect, zone, paths_are_fields: true, ..Setting::default() }
+        Setting {
+            dialect,
+            zone,
+            paths_are_fields: true,
+            ..Setting::default()
+        }
     }
 }
 
@@ -49,13 +54,22 @@ pub struct Resolver<'a> {
 
 impl<'a> Resolver<'a> {
     pub fn new(schema: &'a mut Schema, setting: Setting) -> Resolver<'a> {
-        Resolver { schema, setting, nesting: 0, open_operators: 0 }
+        Resolver {
+            schema,
+            setting,
+            nesting: 0,
+            open_operators: 0,
+        }
     }
 
     /// Call before parsing whatever may nest, and [`Resolver::leave`] after it.
     pub fn enter(&mut self, at: Span) -> Result<(), Diagnostic> {
         self.nesting += 1;
-        if self.nesting > MAX_NESTING { Err(too_deep(at)) } else { Ok(()) }
+        if self.nesting > MAX_NESTING {
+            Err(too_deep(at))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn leave(&mut self) {
@@ -65,7 +79,11 @@ impl<'a> Resolver<'a> {
     /// Call before parsing an operator's right side, which takes stack too, and [`Resolver::leave_operand`] after it.
     pub fn enter_operand(&mut self, at: Span) -> Result<(), Diagnostic> {
         self.open_operators += 1;
-        if self.open_operators > 2 * MAX_NESTING { Err(too_deep(at)) } else { Ok(()) }
+        if self.open_operators > 2 * MAX_NESTING {
+            Err(too_deep(at))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn leave_operand(&mut self) {
@@ -74,7 +92,14 @@ impl<'a> Resolver<'a> {
 
     /// Reads an input that is null when absent.
     pub fn optional(&mut self, span: Span, input: Input) -> Node {
-        Node::leaf(span, Kind::Read(Read { slot: self.schema.slot(input), missing: None, null_is_absent: false }))
+        Node::leaf(
+            span,
+            Kind::Read(Read {
+                slot: self.schema.slot(input),
+                missing: None,
+                null_is_absent: false,
+            }),
+        )
     }
 
     /// Reads a field whose absence is an error.
@@ -88,11 +113,19 @@ impl<'a> Resolver<'a> {
     }
 
     /// A call of the dialect's function that is named at `at`.
-    pub fn call(&mut self, name: &str, at: Span, span: Span, arguments: Vec<Node>) -> Result<Node, Diagnostic> {
+    pub fn call(
+        &mut self,
+        name: &str,
+        at: Span,
+        span: Span,
+        arguments: Vec<Node>,
+    ) -> Result<Node, Diagnostic> {
         let dialect = self.setting.dialect;
         let Some(function) = dialect.functions().find(|function| function.name() == name) else {
             return Err(Diagnostic::new(at, format!("unknown function `{name}`"))
-                .help(format!("`telerule functions --dialect {dialect}` lists them all"))
+                .help(format!(
+                    "`telerule functions --dialect {dialect}` lists them all"
+                ))
                 .suggest(name, dialect.functions().map(|function| function.name())));
         };
         if !function.accepts(arguments.len()) {
@@ -102,8 +135,11 @@ impl<'a> Resolver<'a> {
                 (least, Some(most)) => format!("{least} to {most} arguments"),
                 (least, None) => format!("{least} or more arguments"),
             };
-            return Err(Diagnostic::new(span, format!("`{name}` takes {wanted}, not {}", arguments.len()))
-                .help(format!("write {}", function.signature)));
+            return Err(Diagnostic::new(
+                span,
+                format!("`{name}` takes {wanted}, not {}", arguments.len()),
+            )
+            .help(format!("write {}", function.signature)));
         }
         match function.body {
             Body::Expand(expand) => expand(span, arguments, self),
@@ -118,12 +154,18 @@ impl<'a> Resolver<'a> {
             return operand;
         }
         match &mut operand.kind {
-            Kind::Read(Read { slot, missing: missing @ None, .. }) => {
+            Kind::Read(Read {
+                slot,
+                missing: missing @ None,
+                ..
+            }) => {
                 if let Input::Previous(name) = self.schema.input(*slot) {
                     *missing = Some(no_history(name));
                 }
             }
-            Kind::Call(function, arguments) if std::ptr::eq(*function, &super::telemetry::PREVIOUS_BY_NAME) => {
+            Kind::Call(function, arguments)
+                if std::ptr::eq(*function, &super::telemetry::PREVIOUS_BY_NAME) =>
+            {
                 arguments[2].kind = Kind::Constant(Value::Bool(true));
             }
             _ => {}
@@ -137,13 +179,15 @@ pub fn no_history(name: &str) -> Fault {
 }
 
 pub fn too_deep(at: Span) -> Diagnostic {
-    Diagnostic::new(at, "the expression is nested too deeply").help(format!("keep to {MAX_NESTING} levels"))
+    Diagnostic::new(at, "the expression is nested too deeply")
+        .help(format!("keep to {MAX_NESTING} levels"))
 }
 
 pub fn check_length(text: &str) -> Result<(), Diagnostic> {
     if text.len() > MAX_SOURCE_BYTES {
         let message = format!("the expression is longer than {MAX_SOURCE_BYTES} bytes");
-        return Err(Diagnostic::new(MAX_SOURCE_BYTES..MAX_SOURCE_BYTES, message).help("split it into several"));
+        return Err(Diagnostic::new(MAX_SOURCE_BYTES..MAX_SOURCE_BYTES, message)
+            .help("split it into several"));
     }
     Ok(())
 }

@@ -29,49 +29,101 @@ const FRAGMENTS: &[&str] = &[
 
 /// Tokens and scraps of every dialect, in any order.
 fn soup() -> impl Strategy<Value = String> {
-    prop::collection::vec(prop_oneof![3 => select(FRAGMENTS), 1 => select(VALUES)], 0..14)
-        .prop_map(|parts| parts.concat())
+    prop::collection::vec(
+        prop_oneof![3 => select(FRAGMENTS), 1 => select(VALUES)],
+        0..14,
+    )
+    .prop_map(|parts| parts.concat())
 }
 
 /// Calls of a dialect's functions, with the right number of wrong arguments.
 fn calls(dialect: Dialect) -> impl Strategy<Value = String> {
     let own: &[&str] = match dialect {
-        Dialect::Blaze => &["(x -> x)", "((x, y) -> -1)", "[]", "[\"k\"=d.l]", "[2, 1]", "yes"],
+        Dialect::Blaze => &[
+            "(x -> x)",
+            "((x, y) -> -1)",
+            "[]",
+            "[\"k\"=d.l]",
+            "[2, 1]",
+            "yes",
+        ],
         Dialect::Board => &["COLOR(63)", "NOW()", "NULL", "SPLIT(d.s)"],
         _ => &["null", "$b", "true"],
     };
     let functions: Vec<_> = dialect.functions().collect();
-    prop_oneof![3 => select(VALUES), 1 => select(own)].prop_map(String::from).prop_recursive(2, 8, 3, move |inner| {
-        (select(functions.clone()), prop::collection::vec(inner, 5), 0..3usize).prop_map(
-            |(function, arguments, more)| {
-                let (least, most) = function.arity();
-                format!("{}({})", function.name(), arguments[..(least + more).min(most.unwrap_or(5))].join(", "))
-            },
-        )
-    })
+    prop_oneof![3 => select(VALUES), 1 => select(own)]
+        .prop_map(String::from)
+        .prop_recursive(2, 8, 3, move |inner| {
+            (
+                select(functions.clone()),
+                prop::collection::vec(inner, 5),
+                0..3usize,
+            )
+                .prop_map(|(function, arguments, more)| {
+                    let (least, most) = function.arity();
+                    format!(
+                        "{}({})",
+                        function.name(),
+                        arguments[..(least + more).min(most.unwrap_or(5))].join(", ")
+                    )
+                })
+        })
 }
 
 fn try_as_expression(dialect: Dialect, text: &str) {
     let mut schema = Schema::default();
-    match Expr::compile(text, Setting { dialect, ..Setting::default() }, &mut schema) {
+    match Expr::compile(
+        text,
+        Setting {
+            dialect,
+            ..Setting::default()
+        },
+        &mut schema,
+    ) {
         Ok(expr) => {
-            let value = expr.evaluate(&slots(&schema, MESSAGE), Default::default()).unwrap_or_default();
-            assert!(value.as_number().is_none_or(f64::is_finite) && !value.to_json().is_empty(), "{text}");
+            let value = expr
+                .evaluate(&slots(&schema, MESSAGE), Default::default())
+                .unwrap_or_default();
+            assert!(
+                value.as_number().is_none_or(f64::is_finite) && !value.to_json().is_empty(),
+                "{text}"
+            );
         }
-        Err(fault) => assert!(fault.render(Severity::Error, text, None).starts_with("error"), "{text}"),
+        Err(fault) => assert!(
+            fault
+                .render(Severity::Error, text, None)
+                .starts_with("error"),
+            "{text}"
+        ),
     }
 }
 
 fn try_as_everything(text: &str) {
-    Dialect::ALL.iter().for_each(|dialect| try_as_expression(*dialect, text));
-    drop((render(text, MESSAGE), render(&format!("{{={text}}}"), MESSAGE)));
+    Dialect::ALL
+        .iter()
+        .for_each(|dialect| try_as_expression(*dialect, text));
+    drop((
+        render(text, MESSAGE),
+        render(&format!("{{={text}}}"), MESSAGE),
+    ));
     let data = serde_json::from_str(MESSAGE).unwrap();
     assert!(!find_formulas(text).is_empty() || render_expressions(text, &data) == text);
     for size in [Size::NOTE, Size::new(2, 1).unwrap()] {
-        let template = Template::new([text.to_owned(), format!("{{wrap}}{text}"), format!("{{{{={text}}}}}")], size);
+        let template = Template::new(
+            [
+                text.to_owned(),
+                format!("{{wrap}}{text}"),
+                format!("{{{{={text}}}}}"),
+            ],
+            size,
+        );
         drop(template.validate(Some(&["d"])));
         let codes = template.render(&data).codes;
-        assert_eq!(codes.iter().map(Vec::len).collect::<Vec<_>>(), vec![size.columns(); size.rows()], "{text}");
+        assert_eq!(
+            codes.iter().map(Vec::len).collect::<Vec<_>>(),
+            vec![size.columns(); size.rows()],
+            "{text}"
+        );
     }
 }
 
@@ -103,8 +155,20 @@ fn nesting_of_any_depth_keeps_to_the_stack() {
             let text = [opening.repeat(depth), "1".into(), closing.repeat(depth)].concat();
             try_as_everything(&text);
             let mut schema = Schema::default();
-            let expr = Expr::compile(&text, Setting { dialect: Dialect::Blaze, ..Setting::default() }, &mut schema);
-            drop(Program::new(expr.into_iter().collect(), Goal::Values, &mut schema, true));
+            let expr = Expr::compile(
+                &text,
+                Setting {
+                    dialect: Dialect::Blaze,
+                    ..Setting::default()
+                },
+                &mut schema,
+            );
+            drop(Program::new(
+                expr.into_iter().collect(),
+                Goal::Values,
+                &mut schema,
+                true,
+            ));
         }
     }
 }
@@ -125,14 +189,25 @@ fn runaway_work_ends_at_the_budget_and_cannot_be_caught() {
         "(all -> [count([1 for y in all]) for x in all])(seq(1, 9999))",
     ] {
         let outcome = evaluate(Dialect::Blaze, &format!("catch({runaway}, 0)"), "{}");
-        assert_eq!(outcome.map_err(|fault| fault.tag), Err(Tag::Budget), "{runaway}");
+        assert_eq!(
+            outcome.map_err(|fault| fault.tag),
+            Err(Tag::Budget),
+            "{runaway}"
+        );
     }
     let chain_of_closures = "iserror(reduce(seq(1, 30000), 0, (earlier, x) -> [() -> earlier]))";
-    assert_eq!(evaluate(Dialect::Blaze, chain_of_closures, "{}"), Ok(false.into()));
+    assert_eq!(
+        evaluate(Dialect::Blaze, chain_of_closures, "{}"),
+        Ok(false.into())
+    );
     assert_eq!(
         render("{repeat: 9999}{repeat: 9999}{endrepeat}{endrepeat}", "{}").unwrap_err(),
         "the evaluation takes too many steps"
     );
-    let huge = evaluate(Dialect::Board, r#"IFERROR(REPT(REPT(REPT("x", 1024), 1024), 1024), 0)"#, "{}");
+    let huge = evaluate(
+        Dialect::Board,
+        r#"IFERROR(REPT(REPT(REPT("x", 1024), 1024), 1024), 0)"#,
+        "{}",
+    );
     assert_eq!(huge.map_err(|fault| fault.tag), Err(Tag::Budget));
 }

@@ -50,7 +50,9 @@ impl Schema {
         // History is recorded from the present, so the present must be read too.
         match &input {
             Input::Previous(name) => _ = self.field(name),
-            Input::LastPosition(_) => super::geo::POSITION.iter().for_each(|name| _ = self.field(name)),
+            Input::LastPosition(_) => super::geo::POSITION
+                .iter()
+                .for_each(|name| _ = self.field(name)),
             Input::AllPrevious => _ = self.slot(Input::AllFields),
             _ => {}
         }

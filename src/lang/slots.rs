@@ -44,7 +44,11 @@ pub struct Slots {
 impl Slots {
     pub fn new(schema: &Schema) -> Slots {
         let count = schema.len();
-        Slots { kinds: vec![kind::ABSENT; count], numbers: vec![0.0; count], boxed: vec![Value::Null; count] }
+        Slots {
+            kinds: vec![kind::ABSENT; count],
+            numbers: vec![0.0; count],
+            boxed: vec![Value::Null; count],
+        }
     }
 
     /// Makes every slot absent.
@@ -77,7 +81,11 @@ impl Slots {
     /// The slot's value if it is a number. Nothing is cast.
     #[inline]
     pub fn number(&self, slot: Slot) -> Option<f64> {
-        if self.kinds[slot] == kind::NUMBER { Some(self.numbers[slot]) } else { self.boxed(slot)?.as_number() }
+        if self.kinds[slot] == kind::NUMBER {
+            Some(self.numbers[slot])
+        } else {
+            self.boxed(slot)?.as_number()
+        }
     }
 
     /// Every slot's kind and number.
@@ -105,7 +113,9 @@ impl Slots {
             None => self.set_plain(slot, kind::ABSENT, 0.0),
             Some(Value::Null) => self.set_plain(slot, kind::NULL, 0.0),
             Some(Value::Bool(flag)) => self.set_plain(slot, kind::BOOL, f64::from(*flag)),
-            Some(Value::Number(number)) if number.abs() <= MAX_PLAIN => self.set_plain(slot, kind::NUMBER, *number),
+            Some(Value::Number(number)) if number.abs() <= MAX_PLAIN => {
+                self.set_plain(slot, kind::NUMBER, *number)
+            }
             Some(Value::Text(text)) => self.set_text(slot, text),
             Some(other) => {
                 self.set_plain(slot, kind::OTHER, 0.0);
@@ -123,7 +133,9 @@ impl Slots {
     #[inline]
     pub fn set_context(&mut self, slot: Slot, input: &Input, metadata: Option<&Value>, now: f64) {
         match input {
-            Input::Metadata(path) => self.set(slot, metadata.and_then(|metadata| metadata.at(path))),
+            Input::Metadata(path) => {
+                self.set(slot, metadata.and_then(|metadata| metadata.at(path)))
+            }
             Input::AllMetadata => self.set(slot, metadata),
             _ => self.set_number(slot, now),
         }

@@ -67,15 +67,24 @@ pub static TELEMETRY: Group = Group {
     ],
 };
 
-const NOT_ON_EARTH: Fault = Fault::new(Tag::Number, "a latitude is beyond 90 or a longitude beyond 180");
-const NO_POSITION: Fault = Fault::new(Tag::Missing, "there is no valid `position.latitude` and `position.longitude`");
+const NOT_ON_EARTH: Fault = Fault::new(
+    Tag::Number,
+    "a latitude is beyond 90 or a longitude beyond 180",
+);
+const NO_POSITION: Fault = Fault::new(
+    Tag::Missing,
+    "there is no valid `position.latitude` and `position.longitude`",
+);
 
 fn distance(numbers: &[f64]) -> f64 {
     geo::distance((numbers[0], numbers[1]), (numbers[2], numbers[3]))
 }
 
 fn mileage(numbers: &[f64]) -> f64 {
-    geo::mileage([numbers[0], numbers[1], numbers[2]], [numbers[3], numbers[4], numbers[5]])
+    geo::mileage(
+        [numbers[0], numbers[1], numbers[2]],
+        [numbers[3], numbers[4], numbers[5]],
+    )
 }
 
 /// An input that a call reads without naming it. Its empty span keeps it out of explanations.
@@ -96,17 +105,26 @@ pub fn by_name(
 }
 
 fn name<'a>(value: &'a Value, evaluator: &mut Evaluator) -> Result<&'a str, Fault> {
-    let name = value.as_text().ok_or_else(|| Fault::expected("a name in quotes", value))?;
+    let name = value
+        .as_text()
+        .ok_or_else(|| Fault::expected("a name in quotes", value))?;
     // Each dot is tried as the end of a key.
     evaluator.spend_steps(name.len().saturating_mul(name.matches('.').count() + 1) / 64)?;
     Ok(name)
 }
 
-static EXISTS_BY_NAME: Function =
-    Function::eager("exists", |values, evaluator| Ok(values[0].field(name(&values[1], evaluator)?).is_some().into()));
+static EXISTS_BY_NAME: Function = Function::eager("exists", |values, evaluator| {
+    Ok(values[0]
+        .field(name(&values[1], evaluator)?)
+        .is_some()
+        .into())
+});
 
 pub static VALUE_BY_NAME: Function = Function::eager("lookup", |values, evaluator| {
-    Ok(values[0].at(name(&values[1], evaluator)?).cloned().unwrap_or_default())
+    Ok(values[0]
+        .at(name(&values[1], evaluator)?)
+        .cloned()
+        .unwrap_or_default())
 });
 
 /// Its third argument says whether having no history is an error.
@@ -118,11 +136,16 @@ pub static PREVIOUS_BY_NAME: Function = Function::eager("previous", |values, eva
     }
 });
 
-pub static NO_HISTORY_HERE: Function =
-    Function::eager("history", |_, _| Err(Fault::new(Tag::Missing, "a filter or a webhook has no history")));
+pub static NO_HISTORY_HERE: Function = Function::eager("history", |_, _| {
+    Err(Fault::new(
+        Tag::Missing,
+        "a filter or a webhook has no history",
+    ))
+});
 
 static MILEAGE: Function = Function::eager("mileage", |values, _| {
-    let numbers: [f64; 6] = std::array::from_fn(|index| values[index].as_number().unwrap_or(f64::NAN));
+    let numbers: [f64; 6] =
+        std::array::from_fn(|index| values[index].as_number().unwrap_or(f64::NAN));
     finite(mileage(&numbers)).map_err(|_| NO_POSITION)
 })
 .lowers(Lowering::HostOptional(|numbers, _| mileage(numbers)));
@@ -145,11 +168,20 @@ fn at_position(
     Node::call(span, function, arguments)
 }
 
-fn visit_geofences(values: &[Value], evaluator: &mut Evaluator, mut visit: impl FnMut(Value)) -> Result<(), Fault> {
+fn visit_geofences(
+    values: &[Value],
+    evaluator: &mut Evaluator,
+    mut visit: impl FnMut(Value),
+) -> Result<(), Fault> {
     let field = name(&values[0], evaluator)?;
-    let (latitude, longitude) = values[1].as_number().zip(values[2].as_number()).ok_or(NO_POSITION)?;
+    let (latitude, longitude) = values[1]
+        .as_number()
+        .zip(values[2].as_number())
+        .ok_or(NO_POSITION)?;
     if let Some(places) = evaluator.env.places {
-        places.containing(latitude, longitude, &mut |place| visit(place.at(field).cloned().unwrap_or_default()));
+        places.containing(latitude, longitude, &mut |place| {
+            visit(place.at(field).cloned().unwrap_or_default())
+        });
     }
     Ok(())
 }

@@ -19,7 +19,15 @@ pub fn slots(schema: &Schema, message: &str) -> Slots {
 /// A syntax error comes back as a fault with its message.
 pub fn evaluate(dialect: Dialect, text: &str, message: &str) -> Outcome {
     let mut schema = Schema::default();
-    let expr = Expr::compile(text, Setting { dialect, variables: true, ..Setting::default() }, &mut schema);
+    let expr = Expr::compile(
+        text,
+        Setting {
+            dialect,
+            variables: true,
+            ..Setting::default()
+        },
+        &mut schema,
+    );
     expr.map_err(|fault| Fault::described(Tag::Name, fault.to_string()))?
         .evaluate(&slots(&schema, message), Env::default())
 }
@@ -29,7 +37,9 @@ pub fn render(template: &str, message: &str) -> Result<String, String> {
     let mut schema = Schema::default();
     let template = super::blaze::Template::compile(template, Setting::default(), &mut schema);
     let template = template.map_err(|fault| format!("{:?} {fault}", fault.span))?;
-    let pieces = template.render(&slots(&schema, message), Env::default()).map_err(|fault| fault.to_string())?;
+    let pieces = template
+        .render(&slots(&schema, message), Env::default())
+        .map_err(|fault| fault.to_string())?;
     let printed = pieces.into_iter().map(|piece| match piece {
         super::blaze::Piece::Text(text) => text.to_owned(),
         super::blaze::Piece::Value { value, .. } => super::blaze::cast::printed(&value).into(),

@@ -4,7 +4,11 @@ use std::borrow::Cow;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
-const RESERVED_IN_URLS: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const RESERVED_IN_URLS: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'.')
+    .remove(b'_')
+    .remove(b'~');
 
 /// Percent-encodes all but `A-Za-z0-9-._~`.
 pub fn url_encoded(text: &str) -> Cow<'_, str> {
@@ -22,7 +26,15 @@ pub fn printable(text: &str) -> Cow<'_, str> {
     if !text.contains(char::is_control) {
         return Cow::Borrowed(text);
     }
-    text.chars().map(|c| if c.is_control() { c.escape_default().collect() } else { String::from(c) }).collect()
+    text.chars()
+        .map(|c| {
+            if c.is_control() {
+                c.escape_default().collect()
+            } else {
+                String::from(c)
+            }
+        })
+        .collect()
 }
 
 /// JSON for a terminal, which obeys some control characters that JSON need not escape.
@@ -31,21 +43,39 @@ pub fn printable_json(json: &[u8]) -> Cow<'_, [u8]> {
     if memchr::memchr(0xC2, json).is_none() {
         return Cow::Borrowed(json);
     }
-    let escaped = |c: char| if c > '~' && c.is_control() { format!("\\u{:04x}", u32::from(c)) } else { c.into() };
-    String::from_utf8_lossy(json).chars().map(escaped).collect::<String>().into_bytes().into()
+    let escaped = |c: char| {
+        if c > '~' && c.is_control() {
+            format!("\\u{:04x}", u32::from(c))
+        } else {
+            c.into()
+        }
+    };
+    String::from_utf8_lossy(json)
+        .chars()
+        .map(escaped)
+        .collect::<String>()
+        .into_bytes()
+        .into()
 }
 
 /// Trimmed decimal text, with an optional sign, fraction and exponent, as a finite number.
 pub fn decimal(text: &str) -> Option<f64> {
-    text.trim().parse().ok().filter(|number: &f64| number.is_finite())
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())
 }
 
 /// The same as a value, where a 64-bit integer keeps every digit.
 pub fn number(text: &str) -> Option<super::Value> {
     let text = text.trim();
-    let (negative, digits) = text.strip_prefix('-').map_or((false, text), |digits| (true, digits));
+    let (negative, digits) = text
+        .strip_prefix('-')
+        .map_or((false, text), |digits| (true, digits));
     match digits.parse() {
-        Ok(magnitude) if !(negative && digits.starts_with('+')) => Some(super::Value::integer(negative, magnitude)),
+        Ok(magnitude) if !(negative && digits.starts_with('+')) => {
+            Some(super::Value::integer(negative, magnitude))
+        }
         _ => decimal(text).map(super::Value::Number),
     }
 }
@@ -67,14 +97,19 @@ pub fn control_escape(letter: char) -> Option<char> {
 
 /// Up to `count` characters after the first `skipped`.
 pub fn characters(text: &str, skipped: usize, count: usize) -> &str {
-    let offset = |text: &str, count| text.char_indices().nth(count).map_or(text.len(), |(at, _)| at);
+    let offset = |text: &str, count| {
+        text.char_indices()
+            .nth(count)
+            .map_or(text.len(), |(at, _)| at)
+    };
     let rest = &text[offset(text, skipped)..];
     &rest[..offset(rest, count)]
 }
 
 /// The pieces between separators. An empty separator gives each character.
 pub fn pieces<'a>(text: &'a str, separator: &str) -> impl Iterator<Item = &'a str> {
-    text.split(separator).filter(move |piece| !(piece.is_empty() && separator.is_empty()))
+    text.split(separator)
+        .filter(move |piece| !(piece.is_empty() && separator.is_empty()))
 }
 
 /// Each word with a capital and then lower case. What `ends_word` picks stands between words.

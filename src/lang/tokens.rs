@@ -21,7 +21,11 @@ impl<'a, T: PartialEq> Tokens<'a, T> {
             tokens.push((token, start..start + length));
             rest = rest[length..].trim_start();
         }
-        Ok(Tokens { source, tokens, at: 0 })
+        Ok(Tokens {
+            source,
+            tokens,
+            at: 0,
+        })
     }
 
     pub fn peek(&self, ahead: usize) -> Option<&T> {
@@ -34,7 +38,11 @@ impl<'a, T: PartialEq> Tokens<'a, T> {
 
     /// The place of the next token, or of the end.
     pub fn span(&self) -> Span {
-        self.tokens.get(self.at).map_or(self.source.len()..self.source.len(), |(_, span)| span.clone())
+        self.tokens
+            .get(self.at)
+            .map_or(self.source.len()..self.source.len(), |(_, span)| {
+                span.clone()
+            })
     }
 
     pub fn written(&self) -> &'a str {
@@ -57,18 +65,31 @@ impl<'a, T: PartialEq> Tokens<'a, T> {
 
     /// How far ahead `wanted` stands, inside the brackets that are open at `from` and in no deeper ones.
     /// `nesting` is 1 for an opening bracket and -1 for a closing one.
-    pub fn find_at_this_level(&self, from: usize, wanted: &T, nesting: fn(&T) -> isize) -> Option<usize> {
+    pub fn find_at_this_level(
+        &self,
+        from: usize,
+        wanted: &T,
+        nesting: fn(&T) -> isize,
+    ) -> Option<usize> {
         let mut depth = 0;
-        let mut inside = self.tokens.iter().skip(self.at + from).map_while(|(token, _)| {
-            depth += nesting(token);
-            (depth >= 0).then_some(depth == 0 && token == wanted)
-        });
+        let mut inside = self
+            .tokens
+            .iter()
+            .skip(self.at + from)
+            .map_while(|(token, _)| {
+                depth += nesting(token);
+                (depth >= 0).then_some(depth == 0 && token == wanted)
+            });
         inside.position(|found| found).map(|ahead| from + ahead)
     }
 
     /// Says that the next token does not fit.
     pub fn expected(&self, wanted: &str) -> Diagnostic {
-        let found = if self.peek(0).is_none() { "the end".to_owned() } else { format!("`{}`", self.written()) };
+        let found = if self.peek(0).is_none() {
+            "the end".to_owned()
+        } else {
+            format!("`{}`", self.written())
+        };
         Diagnostic::new(self.span(), format!("expected {wanted}, found {found}"))
     }
 }

@@ -58,47 +58,87 @@ pub struct Step {
 
 impl Node {
     pub fn new(span: Span, kind: Kind) -> Result<Node, Diagnostic> {
-        let mut node = Node { span, kind, height: 0 };
+        let mut node = Node {
+            span,
+            kind,
+            height: 0,
+        };
         node.height = 1 + node.children().map(|child| child.height).max().unwrap_or(0);
         node.checked()
     }
 
     /// For kinds without children.
     pub fn leaf(span: Span, kind: Kind) -> Node {
-        Node { span, kind, height: 1 }
+        Node {
+            span,
+            kind,
+            height: 1,
+        }
     }
 
     pub fn constant(span: Span, value: impl Into<Value>) -> Node {
         Node::leaf(span, Kind::Constant(value.into()))
     }
 
-    pub fn call(span: Span, function: &'static Function, arguments: Vec<Node>) -> Result<Node, Diagnostic> {
+    pub fn call(
+        span: Span,
+        function: &'static Function,
+        arguments: Vec<Node>,
+    ) -> Result<Node, Diagnostic> {
         Node::new(span, Kind::Call(function, arguments))
     }
 
     /// `self operator right`, for an eager operator written at `at`.
-    pub fn binary(mut self, operator: &'static Function, at: Span, right: Node) -> Result<Node, Diagnostic> {
-        let (span, height) = (self.span.start..right.span.end.max(at.end), right.height + 1);
-        let step = Step { operator, span: at, operand: right };
+    pub fn binary(
+        mut self,
+        operator: &'static Function,
+        at: Span,
+        right: Node,
+    ) -> Result<Node, Diagnostic> {
+        let (span, height) = (
+            self.span.start..right.span.end.max(at.end),
+            right.height + 1,
+        );
+        let step = Step {
+            operator,
+            span: at,
+            operand: right,
+        };
         let Kind::Chain(_, steps) = &mut self.kind else {
             return Node::new(span, Kind::Chain(Box::new(self), vec![step]));
         };
         steps.push(step);
-        Node { span, height: self.height.max(height), ..self }.checked()
+        Node {
+            span,
+            height: self.height.max(height),
+            ..self
+        }
+        .checked()
     }
 
     /// `self operator right`, for a lazy operator that takes any number of operands, such as "and".
     pub fn joined(mut self, operator: &'static Function, right: Node) -> Result<Node, Diagnostic> {
         let (span, height) = (self.span.start..right.span.end, right.height + 1);
         match &mut self.kind {
-            Kind::Call(function, operands) if std::ptr::eq(*function, operator) => operands.push(right),
+            Kind::Call(function, operands) if std::ptr::eq(*function, operator) => {
+                operands.push(right)
+            }
             _ => return Node::call(span, operator, vec![self, right]),
         }
-        Node { span, height: self.height.max(height), ..self }.checked()
+        Node {
+            span,
+            height: self.height.max(height),
+            ..self
+        }
+        .checked()
     }
 
     fn checked(self) -> Result<Node, Diagnostic> {
-        if self.height > MAX_HEIGHT { Err(super::resolver::too_deep(self.span)) } else { Ok(self) }
+        if self.height > MAX_HEIGHT {
+            Err(super::resolver::too_deep(self.span))
+        } else {
+            Ok(self)
+        }
     }
 
     /// A chain with only its first `steps` steps.

@@ -41,7 +41,10 @@ impl Value {
         match (magnitude <= EXACT_INTEGERS, negative) {
             (true, true) => Value::Number(-(magnitude as f64)),
             (true, false) => Value::Number(magnitude as f64),
-            (false, _) => Value::Integer { negative, magnitude },
+            (false, _) => Value::Integer {
+                negative,
+                magnitude,
+            },
         }
     }
 
@@ -49,9 +52,14 @@ impl Value {
     pub fn as_number(&self) -> Option<f64> {
         match *self {
             Value::Number(number) => Some(number),
-            Value::Integer { negative, magnitude } => {
-                Some(if negative { -(magnitude as f64) } else { magnitude as f64 })
-            }
+            Value::Integer {
+                negative,
+                magnitude,
+            } => Some(if negative {
+                -(magnitude as f64)
+            } else {
+                magnitude as f64
+            }),
             _ => None,
         }
     }
@@ -86,29 +94,43 @@ impl Value {
     pub fn field(&self, name: &str) -> Option<&Value> {
         let members = self.as_map()?;
         members.get(name).or_else(|| {
-            name.rmatch_indices('.').find_map(|(dot, _)| members.get(&name[..dot])?.field(&name[dot + 1..]))
+            name.rmatch_indices('.')
+                .find_map(|(dot, _)| members.get(&name[..dot])?.field(&name[dot + 1..]))
         })
     }
 
     /// An RFC 6901 path of keys and indexes.
     pub fn pointer(&self, path: &str) -> Option<&Value> {
-        jsonptr::Pointer::parse(path).ok()?.tokens().try_fold(self, |value, token| match value {
-            Value::List(items) => items.get(token.to_index().ok()?.for_len(items.len()).ok()?),
-            _ => value.member(&token.decoded()),
-        })
+        jsonptr::Pointer::parse(path)
+            .ok()?
+            .tokens()
+            .try_fold(self, |value, token| match value {
+                Value::List(items) => items.get(token.to_index().ok()?.for_len(items.len()).ok()?),
+                _ => value.member(&token.decoded()),
+            })
     }
 
     /// A `/` path or a dotted name, as `metadata()` takes them.
     pub fn at(&self, path: &str) -> Option<&Value> {
-        if path.starts_with('/') { self.pointer(path) } else { self.field(path) }
+        if path.starts_with('/') {
+            self.pointer(path)
+        } else {
+            self.field(path)
+        }
     }
 
     /// With the members of `newer` in place of its own, at every depth.
     pub fn overlaid(&self, newer: &Value) -> Value {
-        let (Value::Map(old), Value::Map(new)) = (self, newer) else { return newer.clone() };
+        let (Value::Map(old), Value::Map(new)) = (self, newer) else {
+            return newer.clone();
+        };
         let mut members = Map::clone(old);
         for (key, value) in new.iter() {
-            members.insert(key.clone(), old.get(key).map_or_else(|| value.clone(), |old| old.overlaid(value)));
+            members.insert(
+                key.clone(),
+                old.get(key)
+                    .map_or_else(|| value.clone(), |old| old.overlaid(value)),
+            );
         }
         members.into()
     }
@@ -142,7 +164,10 @@ impl Value {
             + match self {
                 Value::Text(text) | Value::Markup(text) => text.len(),
                 Value::List(items) => items.iter().map(Value::weight).sum(),
-                Value::Map(members) => members.iter().map(|(key, value)| key.len() + value.weight()).sum(),
+                Value::Map(members) => members
+                    .iter()
+                    .map(|(key, value)| key.len() + value.weight())
+                    .sum(),
                 _ => 0,
             }
     }
@@ -196,6 +221,10 @@ impl From<Map> for Value {
 
 impl<K: Into<EcoString>> FromIterator<(K, Value)> for Value {
     fn from_iter<I: IntoIterator<Item = (K, Value)>>(members: I) -> Value {
-        members.into_iter().map(|(key, value)| (key.into(), value)).collect::<Map>().into()
+        members
+            .into_iter()
+            .map(|(key, value)| (key.into(), value))
+            .collect::<Map>()
+            .into()
     }
 }

@@ -33,12 +33,20 @@ impl Serialize for Value {
         match self {
             Value::Null | Value::Closure(_) => serializer.serialize_unit(),
             Value::Bool(flag) => serializer.serialize_bool(*flag),
-            Value::Number(number) if number.fract() == 0.0 && number.abs() <= EXACT_INTEGERS as f64 => {
+            Value::Number(number)
+                if number.fract() == 0.0 && number.abs() <= EXACT_INTEGERS as f64 =>
+            {
                 serializer.serialize_i64(*number as i64)
             }
             Value::Number(number) => serializer.serialize_f64(*number),
-            Value::Integer { negative: false, magnitude } => serializer.serialize_u64(*magnitude),
-            Value::Integer { negative: true, magnitude } => serializer.serialize_i128(-i128::from(*magnitude)),
+            Value::Integer {
+                negative: false,
+                magnitude,
+            } => serializer.serialize_u64(*magnitude),
+            Value::Integer {
+                negative: true,
+                magnitude,
+            } => serializer.serialize_i128(-i128::from(*magnitude)),
             Value::Text(text) => serializer.serialize_str(text),
             Value::Markup(text) => serializer.serialize_str(&super::board::phrase::spelled(text)),
             Value::Date(date) => serializer.collect_str(date),
@@ -89,7 +97,11 @@ impl<'de> Visitor<'de> for AnyValue {
     }
 
     fn visit_f64<E>(self, number: f64) -> Result<Value, E> {
-        Ok(if number.is_finite() { Value::Number(number) } else { Value::Null })
+        Ok(if number.is_finite() {
+            Value::Number(number)
+        } else {
+            Value::Null
+        })
     }
 
     fn visit_str<E>(self, text: &str) -> Result<Value, E> {
@@ -119,12 +131,16 @@ mod tests {
 
     #[test]
     fn both_forms_keep_every_digit_and_the_order_of_keys() {
-        let json = r#"{"z":[1,-2.5,null,true,"é"],"a":18446744073709551615,"m":-9223372036854775807}"#;
+        let json =
+            r#"{"z":[1,-2.5,null,true,"é"],"a":18446744073709551615,"m":-9223372036854775807}"#;
         let value = Value::from_json(json).unwrap();
         assert_eq!(value.to_json(), json);
         let scalars = value.member("z").unwrap().as_list().unwrap();
         for value in scalars.iter().chain([&value]) {
-            assert_eq!(&postcard::from_bytes::<Value>(&postcard::to_stdvec(value).unwrap()).unwrap(), value);
+            assert_eq!(
+                &postcard::from_bytes::<Value>(&postcard::to_stdvec(value).unwrap()).unwrap(),
+                value
+            );
         }
     }
 }

@@ -32,13 +32,22 @@ impl Engine {
 
     /// The same from text. Paths in it count from the current folder.
     pub fn from_toml(text: &str) -> Result<Engine, Error> {
-        let file = File { path: "telerule.toml".into(), text: text.into() };
-        Engine::new(config::load_files(vec![file], &Options::new(Purpose::Offline)))
+        let file = File {
+            path: "telerule.toml".into(),
+            text: text.into(),
+        };
+        Engine::new(config::load_files(
+            vec![file],
+            &Options::new(Purpose::Offline),
+        ))
     }
 
     fn new(config: Result<Config, Faults>) -> Result<Engine, Error> {
         let config = config.map_err(error)?;
-        config.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        config
+            .warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
         Ok(Engine(Offline::new(config.rules, super::now())))
     }
 
@@ -49,8 +58,14 @@ impl Engine {
 
     /// Takes a message that arrived at `now`, and gives the events that it and the time since the last call cause.
     pub fn ingest(&mut self, topic: &str, payload: &[u8], now: f64) -> Vec<Event> {
-        let message = Incoming { topic, payload, arrived: Some(now), ..Incoming::default() };
-        self.0.with(|engine, effects| engine.ingest(&message, effects));
+        let message = Incoming {
+            topic,
+            payload,
+            arrived: Some(now),
+            ..Incoming::default()
+        };
+        self.0
+            .with(|engine, effects| engine.ingest(&message, effects));
         self.events()
     }
 
@@ -76,7 +91,11 @@ impl Engine {
         let mut events = Vec::new();
         for output in self.0.outputs.drain(..) {
             match output {
-                Output::Publish(it) => events.push(Event { topic: it.topic, payload: it.payload, retain: it.retain }),
+                Output::Publish(it) => events.push(Event {
+                    topic: it.topic,
+                    payload: it.payload,
+                    retain: it.retain,
+                }),
                 Output::Notice(advice) => tracing::warn!("{advice}"),
                 Output::Call(_) | Output::Grid { .. } => {}
             }
@@ -87,6 +106,9 @@ impl Engine {
 
 impl fmt::Debug for Engine {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        formatter.debug_struct("Engine").field("subscriptions", &self.subscriptions()).finish_non_exhaustive()
+        formatter
+            .debug_struct("Engine")
+            .field("subscriptions", &self.subscriptions())
+            .finish_non_exhaustive()
     }
 }

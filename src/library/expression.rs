@@ -26,8 +26,18 @@ impl Expression {
     /// The error underlines the place of the fault.
     pub fn compile(text: &str, dialect: Dialect) -> Result<Expression, Error> {
         let mut schema = Schema::default();
-        let expr = Expr::compile(text, Setting { dialect, ..Setting::default() }, &mut schema);
-        Ok(Expression { expr: expr.map_err(|fault| error(fault.render(Severity::Error, text, None)))?, schema })
+        let expr = Expr::compile(
+            text,
+            Setting {
+                dialect,
+                ..Setting::default()
+            },
+            &mut schema,
+        );
+        Ok(Expression {
+            expr: expr.map_err(|fault| error(fault.render(Severity::Error, text, None)))?,
+            schema,
+        })
     }
 
     /// Its value over a message from a device with no history and no metadata.
@@ -44,8 +54,21 @@ impl Expression {
     ) -> Result<serde_json::Value, Error> {
         let [message, previous, metadata] =
             [message, previous, metadata].map(|json| Value::deserialize(json).map_err(error));
-        let inputs = Inputs { message: message?, previous: previous?, metadata: metadata?, now: super::now() };
-        let env = Env { places: None, seed: fastrand::u64(..) };
-        serde_json::to_value(self.expr.evaluate(&inputs.slots(&self.schema), env).map_err(error)?).map_err(error)
+        let inputs = Inputs {
+            message: message?,
+            previous: previous?,
+            metadata: metadata?,
+            now: super::now(),
+        };
+        let env = Env {
+            places: None,
+            seed: fastrand::u64(..),
+        };
+        serde_json::to_value(
+            self.expr
+                .evaluate(&inputs.slots(&self.schema), env)
+                .map_err(error)?,
+        )
+        .map_err(error)
     }
 }

@@ -3,7 +3,9 @@
 
 use crate::engine::forward::{Context, Template, TemplateSetting};
 use crate::engine::{Area, Geofence, Geofences, Limits};
-use crate::lang::{Dialect, Env, Expr, Goal, Inputs, Program, Results, Schema, Setting, Severity, Slots, Value};
+use crate::lang::{
+    Dialect, Env, Expr, Goal, Inputs, Program, Results, Schema, Setting, Severity, Slots, Value,
+};
 use crate::message::{self, Decoder};
 
 /// Rules over messages whose fields are already in slots.
@@ -18,19 +20,36 @@ pub struct Evaluation {
 
 impl Evaluation {
     /// The rules must read no text. Each message comes as its payload and its device's previous one.
-    pub fn new<'a>(rules: &[String], messages: impl Iterator<Item = [&'a str; 2]>, jit: bool) -> Evaluation {
+    pub fn new<'a>(
+        rules: &[String],
+        messages: impl Iterator<Item = [&'a str; 2]>,
+        jit: bool,
+    ) -> Evaluation {
         let mut schema = Schema::default();
-        let exprs =
-            rules.iter().map(|rule| Expr::compile(rule, Setting::default(), &mut schema).expect("a valid rule"));
+        let exprs = rules.iter().map(|rule| {
+            Expr::compile(rule, Setting::default(), &mut schema).expect("a valid rule")
+        });
         let program = Program::new(exprs.collect(), Goal::Conditions, &mut schema, jit);
         let (mut kinds, mut numbers) = (Vec::new(), Vec::new());
         for payloads in messages {
-            let [message, previous] = payloads.map(|json| Value::from_json(json).expect("valid JSON"));
-            let slots = Inputs { message, previous, ..Inputs::default() }.slots(&schema);
+            let [message, previous] =
+                payloads.map(|json| Value::from_json(json).expect("valid JSON"));
+            let slots = Inputs {
+                message,
+                previous,
+                ..Inputs::default()
+            }
+            .slots(&schema);
             kinds.extend(slots.plain().0);
             numbers.extend(slots.plain().1);
         }
-        Evaluation { results: program.results(), program, slots: Slots::new(&schema), kinds, numbers }
+        Evaluation {
+            results: program.results(),
+            program,
+            slots: Slots::new(&schema),
+            kinds,
+            numbers,
+        }
     }
 
     /// Which of up to 128 rules pass, and which fail.
@@ -39,9 +58,14 @@ impl Evaluation {
         let (count, (kinds, numbers)) = (self.slots.plain().0.len(), self.slots.plain_mut());
         kinds.copy_from_slice(&self.kinds[message * count..][..count]);
         numbers.copy_from_slice(&self.numbers[message * count..][..count]);
-        self.program.run(&mut self.slots, Env::default(), &mut self.results);
+        self.program
+            .run(&mut self.slots, Env::default(), &mut self.results);
         let wide = |word: fn(&Results, usize) -> u64| {
-            let high = if self.program.exprs().len() > 64 { word(&self.results, 1) } else { 0 };
+            let high = if self.program.exprs().len() > 64 {
+                word(&self.results, 1)
+            } else {
+                0
+            };
             u128::from(high) << 64 | u128::from(word(&self.results, 0))
         };
         [wide(Results::passing), wide(Results::failing)]
@@ -58,13 +82,18 @@ impl Decoding {
     pub fn new(fields: &[&str]) -> Decoding {
         let mut schema = Schema::default();
         fields.iter().for_each(|name| _ = schema.field(name));
-        Decoding { decoder: Decoder::new(&schema, &[], Limits::default().nesting), slots: Slots::new(&schema) }
+        Decoding {
+            decoder: Decoder::new(&schema, &[], Limits::default().nesting),
+            slots: Slots::new(&schema),
+        }
     }
 
     /// The fields as numbers, unless the scanner declines.
     #[inline]
     pub fn scan(&mut self, payload: &[u8]) -> Option<&[f64]> {
-        self.decoder.scan(payload, &mut self.slots).then(|| self.slots.plain().1)
+        self.decoder
+            .scan(payload, &mut self.slots)
+            .then(|| self.slots.plain().1)
     }
 
     /// Panics if the scanner takes the payload and reads it otherwise than the slow path, or than serde_json.
@@ -74,9 +103,16 @@ impl Decoding {
             return;
         }
         let messages = messages.expect("the slow path takes all that the scanner does");
-        for message in messages.iter().chain(&serde_json::from_slice::<Value>(payload).ok()) {
+        for message in messages
+            .iter()
+            .chain(&serde_json::from_slice::<Value>(payload).ok())
+        {
             for (slot, name) in fields.iter().enumerate() {
-                assert_eq!(format!("{:?}", self.slots.get(slot)), format!("{:?}", message.field(name)), "{name}");
+                assert_eq!(
+                    format!("{:?}", self.slots.get(slot)),
+                    format!("{:?}", message.field(name)),
+                    "{name}"
+                );
             }
         }
     }
@@ -93,11 +129,22 @@ impl Locating {
     /// The positions are spread over the whole grid, so that the same share is inside whatever its size.
     pub fn new(side: usize, positions: usize) -> Locating {
         let geofence = |index: usize| {
-            let (south, west) = (54.0 + (index / side) as f64 / 100.0, 25.0 + (index % side) as f64 / 100.0);
+            let (south, west) = (
+                54.0 + (index / side) as f64 / 100.0,
+                25.0 + (index % side) as f64 / 100.0,
+            );
             let (north, east) = (south + 0.007, west + 0.007);
             let area = match index % 2 {
-                0 => Area::Near { line: [(south + 0.005, west + 0.005); 2], radius: 0.3 },
-                _ => Area::Polygon(vec![vec![(south, west), (south, east), (north, east), (north, west)]]),
+                0 => Area::Near {
+                    line: [(south + 0.005, west + 0.005); 2],
+                    radius: 0.3,
+                },
+                _ => Area::Polygon(vec![vec![
+                    (south, west),
+                    (south, east),
+                    (north, east),
+                    (north, west),
+                ]]),
             };
             Geofence {
                 fields: Value::from_iter([("name", index.to_string().into())]),
@@ -106,43 +153,91 @@ impl Locating {
             }
         };
         let (mut schema, mut rng) = (Schema::default(), fastrand::Rng::with_seed(1));
-        let expr = Expr::compile("geofence()", Setting::default(), &mut schema).expect("a valid rule");
+        let expr =
+            Expr::compile("geofence()", Setting::default(), &mut schema).expect("a valid rule");
         let mut message = || {
-            let position = [54.0, 25.0].map(|corner| Value::from(corner + rng.f64() * side as f64 / 100.0));
-            let message = crate::lang::geo::POSITION.into_iter().zip(position).collect();
-            Inputs { message, ..Inputs::default() }.slots(&schema)
+            let position =
+                [54.0, 25.0].map(|corner| Value::from(corner + rng.f64() * side as f64 / 100.0));
+            let message = crate::lang::geo::POSITION
+                .into_iter()
+                .zip(position)
+                .collect();
+            Inputs {
+                message,
+                ..Inputs::default()
+            }
+            .slots(&schema)
         };
         let messages = (0..positions).map(|_| message()).collect();
-        Locating { geofences: Geofences::new((0..side * side).map(geofence).collect()), expr, messages }
+        Locating {
+            geofences: Geofences::new((0..side * side).map(geofence).collect()),
+            expr,
+            messages,
+        }
     }
 
     #[inline]
     pub fn is_inside(&self, message: usize) -> bool {
-        self.expr.passes(&self.messages[message], Env { places: Some(&self.geofences), seed: 0 }) == Ok(true)
+        self.expr.passes(
+            &self.messages[message],
+            Env {
+                places: Some(&self.geofences),
+                seed: 0,
+            },
+        ) == Ok(true)
     }
 }
 
 /// Panics if an expression's machine code and its interpreter differ over a message, or its fault cannot be drawn.
 pub fn compare_engines(text: &str, dialect: Dialect, message: &str) {
     let mut schema = Schema::default();
-    let expr = match Expr::compile(text, Setting { dialect, ..Setting::default() }, &mut schema) {
+    let expr = match Expr::compile(
+        text,
+        Setting {
+            dialect,
+            ..Setting::default()
+        },
+        &mut schema,
+    ) {
         Ok(expr) => expr,
-        Err(fault) => return assert!(fault.render(Severity::Error, text, None).starts_with("error")),
+        Err(fault) => {
+            return assert!(
+                fault
+                    .render(Severity::Error, text, None)
+                    .starts_with("error")
+            );
+        }
     };
     let program = Program::new(vec![expr], Goal::Values, &mut schema, true);
     let message = Value::from_json(message).expect("valid JSON");
-    let inputs = Inputs { previous: message.clone(), metadata: message.clone(), message, now: 1.8e9 };
+    let inputs = Inputs {
+        previous: message.clone(),
+        metadata: message.clone(),
+        message,
+        now: 1.8e9,
+    };
     let (mut slots, mut results) = (inputs.slots(&schema), program.results());
     program.run(&mut slots, Env::default(), &mut results);
     let defined = program.exprs()[0].explain(&slots, Env::default());
     assert!(!defined.to_string().is_empty());
-    let [ours, defined] = [results.value(0), defined.outcome.ok()].map(|value| value.map(|value| value.to_json()));
+    let [ours, defined] =
+        [results.value(0), defined.outcome.ok()].map(|value| value.map(|value| value.to_json()));
     assert_eq!(ours, defined);
 }
 
 /// Renders text as a webhook's JSON body, if it is a template of that dialect.
 pub fn render_body(text: &str, dialect: Dialect, names: &str) -> Option<String> {
-    let expressions = Setting { dialect, ..Setting::default() };
-    let setting = TemplateSetting { context: Context::Json, expressions, literal: &|span| text[span].to_owned() };
-    Template::compile(text, setting).ok()?.render(&Value::from_json(names).ok()?, 1.8e9).ok()
+    let expressions = Setting {
+        dialect,
+        ..Setting::default()
+    };
+    let setting = TemplateSetting {
+        context: Context::Json,
+        expressions,
+        literal: &|span| text[span].to_owned(),
+    };
+    Template::compile(text, setting)
+        .ok()?
+        .render(&Value::from_json(names).ok()?, 1.8e9)
+        .ok()
 }

@@ -20,16 +20,22 @@ fn scalar() -> impl Strategy<Value = String> {
 }
 
 fn object(value: impl Strategy<Value = String>) -> impl Strategy<Value = String> {
-    let keys = vec!["a", "b", "c", "é", "\\u0061", "p", "q", "r", "x", "y", "p.x", "p.q", "q.y", "", LONG];
+    let keys = vec![
+        "a", "b", "c", "é", "\\u0061", "p", "q", "r", "x", "y", "p.x", "p.q", "q.y", "", LONG,
+    ];
     let space = || select(&["", "", "", " ", "\r\n\t"][..]);
-    let member = (space(), select(keys), space(), space(), value, space())
-        .prop_map(|(before, key, left, right, value, after)| format!("{before}\"{key}\"{left}:{right}{value}{after}"));
+    let member = (space(), select(keys), space(), space(), value, space()).prop_map(
+        |(before, key, left, right, value, after)| {
+            format!("{before}\"{key}\"{left}:{right}{value}{after}")
+        },
+    );
     prop::collection::vec(member, 0..5).prop_map(|members| format!("{{{}}}", members.join(",")))
 }
 
 fn payload() -> impl Strategy<Value = String> {
     object(scalar().prop_recursive(3, 12, 4, |inner| {
-        let array = prop::collection::vec(inner.clone(), 0..3).prop_map(|items| format!("[{}]", items.join(" ,")));
+        let array = prop::collection::vec(inner.clone(), 0..3)
+            .prop_map(|items| format!("[{}]", items.join(" ,")));
         prop_oneof![3 => object(inner), 1 => array]
     }))
 }
@@ -39,8 +45,11 @@ fn scanned(payloads: &[Vec<u8>]) -> Vec<Option<String>> {
     let mut schema = Schema::default();
     let wanted = FIELDS.map(|name| schema.field(name));
     let (mut decoder, mut slots) = (Decoder::new(&schema, &[], 64), Slots::new(&schema));
-    let mut scan =
-        |payload| decoder.scan(payload, &mut slots).then(|| format!("{:?}", wanted.map(|slot| slots.get(slot))));
+    let mut scan = |payload| {
+        decoder
+            .scan(payload, &mut slots)
+            .then(|| format!("{:?}", wanted.map(|slot| slots.get(slot))))
+    };
     payloads.iter().map(|payload| scan(payload)).collect()
 }
 
@@ -87,6 +96,14 @@ proptest! {
 
 #[test]
 fn endless_new_keys_do_not_stop_the_scanner() {
-    let payloads: Vec<Vec<u8>> = (0..10_000).map(|key| format!(r#"{{"k{key}":0,"a":1}}"#).into_bytes()).collect();
-    assert!(scanned(&payloads).iter().filter(|fields| fields.is_none()).count() <= 2);
+    let payloads: Vec<Vec<u8>> = (0..10_000)
+        .map(|key| format!(r#"{{"k{key}":0,"a":1}}"#).into_bytes())
+        .collect();
+    assert!(
+        scanned(&payloads)
+            .iter()
+            .filter(|fields| fields.is_none())
+            .count()
+            <= 2
+    );
 }

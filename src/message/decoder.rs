@@ -18,13 +18,23 @@ pub struct Decoder {
 impl Decoder {
     /// Fields that match one of `numbers` are read as numbers, whatever they are sent as.
     pub fn new(schema: &Schema, numbers: &[String], max_depth: usize) -> Decoder {
-        let number_patterns: Vec<WildMatch> = numbers.iter().map(|pattern| WildMatch::new(pattern)).collect();
+        let number_patterns: Vec<WildMatch> = numbers
+            .iter()
+            .map(|pattern| WildMatch::new(pattern))
+            .collect();
         let is_number = |name: &str| number_patterns.iter().any(|pattern| pattern.matches(name));
         Decoder {
             scanner: Scanner::new(schema),
-            fields: schema.fields().map(|(slot, name)| (slot, name.clone())).collect(),
+            fields: schema
+                .fields()
+                .map(|(slot, name)| (slot, name.clone()))
+                .collect(),
             whole: schema.find(&Input::AllFields),
-            number_slots: schema.fields().filter(|(_, name)| is_number(name)).map(|(slot, _)| slot).collect(),
+            number_slots: schema
+                .fields()
+                .filter(|(_, name)| is_number(name))
+                .map(|(slot, _)| slot)
+                .collect(),
             number_patterns,
             max_depth,
         }
@@ -44,7 +54,9 @@ impl Decoder {
     /// Fills the slots from an object.
     pub fn fill(&self, message: &Value, slots: &mut Slots) {
         slots.clear();
-        self.fields.iter().for_each(|(slot, name)| slots.set(*slot, message.field(name)));
+        self.fields
+            .iter()
+            .for_each(|(slot, name)| slots.set(*slot, message.field(name)));
         self.read_numbers(slots);
         if let Some(whole) = self.whole {
             slots.set(whole, self.with_numbers("", message).as_ref());
@@ -61,7 +73,13 @@ impl Decoder {
     fn read_numbers(&self, slots: &mut Slots) {
         for slot in &self.number_slots {
             if slots.kind(*slot) & (kind::TEXT | kind::NULL) != 0 {
-                slots.set(*slot, slots.get(*slot).and_then(|value| as_number(&value)).as_ref());
+                slots.set(
+                    *slot,
+                    slots
+                        .get(*slot)
+                        .and_then(|value| as_number(&value))
+                        .as_ref(),
+                );
             }
         }
     }
@@ -69,12 +87,25 @@ impl Decoder {
     fn with_numbers(&self, name: &str, value: &Value) -> Option<Value> {
         match value {
             Value::Map(members) if !self.number_patterns.is_empty() => {
-                let inner = |key: &str| if name.is_empty() { key.to_owned() } else { format!("{name}.{key}") };
-                let member =
-                    |(key, value): (&ecow::EcoString, _)| Some((key.clone(), self.with_numbers(&inner(key), value)?));
+                let inner = |key: &str| {
+                    if name.is_empty() {
+                        key.to_owned()
+                    } else {
+                        format!("{name}.{key}")
+                    }
+                };
+                let member = |(key, value): (&ecow::EcoString, _)| {
+                    Some((key.clone(), self.with_numbers(&inner(key), value)?))
+                };
                 Some(members.iter().filter_map(member).collect())
             }
-            _ if self.number_patterns.iter().any(|pattern| pattern.matches(name)) => as_number(value),
+            _ if self
+                .number_patterns
+                .iter()
+                .any(|pattern| pattern.matches(name)) =>
+            {
+                as_number(value)
+            }
             _ => Some(value.clone()),
         }
     }

@@ -44,13 +44,18 @@ pub struct Key {
     tail: Box<[u8]>,
 }
 
-const _: () = assert!(size_of::<Key>() <= 128, "a key fills two cache lines, and its id needs only a shift");
+const _: () = assert!(
+    size_of::<Key>() <= 128,
+    "a key fills two cache lines, and its id needs only a shift"
+);
 
 impl Key {
     fn new(place: (u16, bool), written: &[u8], meaning: Meaning) -> Key {
         let words = |fill: &dyn Fn(usize) -> u8| {
             let byte = |at| if at < written.len() { fill(at) } else { 0 };
-            std::array::from_fn(|word| u64::from_le_bytes(std::array::from_fn(|index| byte(word * 8 + index))))
+            std::array::from_fn(|word| {
+                u64::from_le_bytes(std::array::from_fn(|index| byte(word * 8 + index)))
+            })
         };
         Key {
             head: words(&|at| written[at]),
@@ -67,9 +72,18 @@ impl Key {
 
     #[inline(always)]
     fn stands_at(&self, text: &Text, at: usize) -> bool {
-        let words = text.bytes::<WINDOW>(at).as_chunks::<8>().0.iter().zip(&self.head).zip(&self.mask);
-        let difference = words.fold(0, |all, ((bytes, head), mask)| all | ((u64::from_le_bytes(*bytes) & mask) ^ head));
-        difference == 0 && (usize::from(self.length) <= WINDOW || self.tail_stands_at(text, at + WINDOW))
+        let words = text
+            .bytes::<WINDOW>(at)
+            .as_chunks::<8>()
+            .0
+            .iter()
+            .zip(&self.head)
+            .zip(&self.mask);
+        let difference = words.fold(0, |all, ((bytes, head), mask)| {
+            all | ((u64::from_le_bytes(*bytes) & mask) ^ head)
+        });
+        difference == 0
+            && (usize::from(self.length) <= WINDOW || self.tail_stands_at(text, at + WINDOW))
     }
 
     #[inline(never)]
@@ -95,13 +109,25 @@ pub struct Keys {
 
 impl Keys {
     pub fn new<'a>(fields: impl Iterator<Item = (Slot, &'a str)>) -> Keys {
-        let fields: HashMap<String, Slot> = fields.map(|(slot, name)| (name.to_owned(), slot)).collect();
-        let prefixes = fields.keys().flat_map(|name| name.match_indices('.').map(|(dot, _)| name[..=dot].to_owned()));
+        let fields: HashMap<String, Slot> =
+            fields.map(|(slot, name)| (name.to_owned(), slot)).collect();
+        let prefixes = fields.keys().flat_map(|name| {
+            name.match_indices('.')
+                .map(|(dot, _)| name[..=dot].to_owned())
+        });
         let mut prefixes: Vec<String> = prefixes.chain([String::new()]).collect();
         prefixes.sort();
         prefixes.dedup();
         let (known, by_text) = Default::default();
-        let mut keys = Keys { known, hints: Box::new([0; _]), by_text, fields, prefixes, pass: 0, has_news: false };
+        let mut keys = Keys {
+            known,
+            hints: Box::new([0; _]),
+            by_text,
+            fields,
+            prefixes,
+            pass: 0,
+            has_news: false,
+        };
         keys.forget();
         keys
     }
@@ -112,7 +138,10 @@ impl Keys {
 
     fn forget(&mut self) {
         // No text has a bit where the mask has none.
-        let start = |scope| Key { head: [1; _], ..Key::new((scope as u16, false), &[], Meaning::Skip) };
+        let start = |scope| Key {
+            head: [1; _],
+            ..Key::new((scope as u16, false), &[], Meaning::Skip)
+        };
         self.known = (0..self.scopes()).map(start).collect();
         self.hints.fill(0);
         self.by_text.clear();
@@ -139,7 +168,9 @@ impl Keys {
         let key = &mut self.known[previous];
         (key.next[1], key.second_hits) = (id, key.second_hits + 1);
         if key.second_hits == TRIAL || key.next[0] == 0 {
-            if key.next[0] == 0 || (self.pass as u32).wrapping_sub(key.trial_start) < 2 * u32::from(TRIAL) {
+            if key.next[0] == 0
+                || (self.pass as u32).wrapping_sub(key.trial_start) < 2 * u32::from(TRIAL)
+            {
                 key.next.swap(0, 1);
             }
             (key.second_hits, key.trial_start) = (0, self.pass as u32);
@@ -166,19 +197,26 @@ impl Keys {
     #[inline(never)]
     fn read(&mut self, place: (u16, bool), text: &Text, at: usize) -> Option<u16> {
         let end = match place {
-            (_, true) => {
-                tokens::sign(text, at, b'{').and_then(|at| tokens::key(text, at).or(tokens::sign(text, at, b'}')))
-            }
-            _ => tokens::sign(text, at, b',').map_or(tokens::sign(text, at, b'}'), |at| tokens::key(text, at)),
+            (_, true) => tokens::sign(text, at, b'{')
+                .and_then(|at| tokens::key(text, at).or(tokens::sign(text, at, b'}'))),
+            _ => tokens::sign(text, at, b',')
+                .map_or(tokens::sign(text, at, b'}'), |at| tokens::key(text, at)),
         };
-        let written = text.slice(at, end?).filter(|written| written.len() <= MAX_KEY_BYTES)?;
-        let known = self.by_text.get(&place.0).and_then(|keys| keys.get(written));
+        let written = text
+            .slice(at, end?)
+            .filter(|written| written.len() <= MAX_KEY_BYTES)?;
+        let known = self
+            .by_text
+            .get(&place.0)
+            .and_then(|keys| keys.get(written));
         known.copied().or_else(|| self.learn(place, written))
     }
 
     #[cold]
     fn learn(&mut self, place: (u16, bool), written: &[u8]) -> Option<u16> {
-        let Some(id) = u16::try_from(self.known.len()).ok().filter(|id| usize::from(*id) < self.scopes() + MAX_KEYS)
+        let Some(id) = u16::try_from(self.known.len())
+            .ok()
+            .filter(|id| usize::from(*id) < self.scopes() + MAX_KEYS)
         else {
             self.forget();
             return None;
@@ -196,7 +234,10 @@ impl Keys {
             }
         };
         self.known.push(Key::new(place, written, meaning));
-        self.by_text.entry(place.0).or_default().insert(written.into(), id);
+        self.by_text
+            .entry(place.0)
+            .or_default()
+            .insert(written.into(), id);
         self.has_news = true;
         Some(id)
     }

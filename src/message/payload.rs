@@ -16,25 +16,37 @@ pub enum Malformed {
     Binary,
     #[error("the payload starts as JSON but is not: {0}")]
     Json(String),
-    #[error("the payload nests deeper than {0} levels; raise `nesting` under [limits] if that is meant")]
+    #[error(
+        "the payload nests deeper than {0} levels; raise `nesting` under [limits] if that is meant"
+    )]
     TooDeep(usize),
 }
 
 /// The encoding that a byte-order mark gives, or UTF-16 if the first character is plainly that.
 pub fn unicode_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
-    Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or(match bytes {
-        [1..=127, 0, 1..=255, 0, ..] => Some(UTF_16LE),
-        [0, 1..=127, 0, 1..=255, ..] => Some(UTF_16BE),
-        _ => None,
-    })
+    Encoding::for_bom(bytes)
+        .map(|(encoding, _)| encoding)
+        .or(match bytes {
+            [1..=127, 0, 1..=255, 0, ..] => Some(UTF_16LE),
+            [0, 1..=127, 0, 1..=255, ..] => Some(UTF_16BE),
+            _ => None,
+        })
 }
 
 fn decoded(payload: &[u8]) -> Cow<'_, str> {
     match (unicode_encoding(payload), std::str::from_utf8(payload)) {
         // A C string's terminator may follow UTF-16 as a single byte.
-        (Some(encoding), _) if encoding != encoding_rs::UTF_8 => encoding.decode(&payload[..payload.len() & !1]).0,
+        (Some(encoding), _) if encoding != encoding_rs::UTF_8 => {
+            encoding.decode(&payload[..payload.len() & !1]).0
+        }
         (_, Ok(text)) => text.into(),
-        _ => WINDOWS_1252.decode_without_bom_handling(payload.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(payload)).0,
+        _ => {
+            WINDOWS_1252
+                .decode_without_bom_handling(
+                    payload.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(payload),
+                )
+                .0
+        }
     }
 }
 
@@ -50,14 +62,22 @@ pub fn parse(payload: &[u8], max_depth: usize) -> Result<Option<Value>, Malforme
             Ok(value) => value,
             Err(repair::Failure::TooDeep) => return Err(Malformed::TooDeep(max_depth)),
             // A log line such as "[INFO] boot" is text, but a message that was cut short must not pass as one.
-            Err(_) if text.trim_start_matches(['[', ' ', '\t', '\r', '\n']).starts_with('{') => {
+            Err(_)
+                if text
+                    .trim_start_matches(['[', ' ', '\t', '\r', '\n'])
+                    .starts_with('{') =>
+            {
                 return Err(Malformed::Json(error.to_string()));
             }
             Err(_) => return bare(text),
         },
         _ => return bare(text),
     };
-    if value.depth() > max_depth { Err(Malformed::TooDeep(max_depth)) } else { Ok(Some(value)) }
+    if value.depth() > max_depth {
+        Err(Malformed::TooDeep(max_depth))
+    } else {
+        Ok(Some(value))
+    }
 }
 
 /// Digits that would not survive as a number: with a leading zero, or more than 64 bits hold.
@@ -73,18 +93,28 @@ fn bare(text: &str) -> Result<Option<Value>, Malformed> {
         _ if repair::is_not_a_number(text) => return Ok(None),
         _ if text.eq_ignore_ascii_case("true") => Value::Bool(true),
         _ if text.eq_ignore_ascii_case("false") => Value::Bool(false),
-        _ if text.contains(|c: char| c.is_control() && !c.is_whitespace()) => return Err(Malformed::Binary),
+        _ if text.contains(|c: char| c.is_control() && !c.is_whitespace()) => {
+            return Err(Malformed::Binary);
+        }
         _ => text.into(),
     }))
 }
 
 /// A payload's messages, each an object. `field` is the name that the topic gives its content.
-pub fn messages(payload: &[u8], field: Option<&str>, max_depth: usize) -> Result<Vec<Value>, Malformed> {
+pub fn messages(
+    payload: &[u8],
+    field: Option<&str>,
+    max_depth: usize,
+) -> Result<Vec<Value>, Malformed> {
     let object = |value: Value| match (value, field) {
         // Its members can then be read by themselves, or under the field's name.
         (Value::Map(members), Some(field)) if !members.contains_key(field) => {
             let whole = (field.into(), Value::Map(members.clone()));
-            members.iter().map(|(key, value)| (key.clone(), value.clone())).chain([whole]).collect()
+            members
+                .iter()
+                .map(|(key, value)| (key.clone(), value.clone()))
+                .chain([whole])
+                .collect()
         }
         (object @ Value::Map(_), _) => object,
         (other, _) => Value::from_iter([(field.unwrap_or("value"), other)]),
@@ -92,7 +122,8 @@ pub fn messages(payload: &[u8], field: Option<&str>, max_depth: usize) -> Result
     Ok(match parse(payload, max_depth)? {
         None => vec![Value::Map(Default::default())],
         Some(Value::List(items))
-            if items.iter().all(|item| item.as_map().is_some()) && (field.is_none() || !items.is_empty()) =>
+            if items.iter().all(|item| item.as_map().is_some())
+                && (field.is_none() || !items.is_empty()) =>
         {
             items.iter().cloned().map(object).collect()
         }
@@ -114,7 +145,10 @@ mod tests {
             (&b" 19.50\r\n\0"[..], r#"[{"value":19.5}]"#),
             (b"007", r#"[{"value":"007"}]"#),
             (b"0", r#"[{"value":0}]"#),
-            (b"89370010000000000017", r#"[{"value":"89370010000000000017"}]"#),
+            (
+                b"89370010000000000017",
+                r#"[{"value":"89370010000000000017"}]"#,
+            ),
             (b"True", r#"[{"value":true}]"#),
             (b"-nan", "[{}]"),
             (b"[INFO] boot", r#"[{"value":"[INFO] boot"}]"#),
@@ -129,7 +163,12 @@ mod tests {
                 "[{\"a\":4,\"c\":[1,null,0.5],\"e\":\"\\t\u{FFFD}\"}]",
             ),
         ] {
-            assert_eq!(json(payload).as_deref(), Ok(expected), "{}", payload.escape_ascii());
+            assert_eq!(
+                json(payload).as_deref(),
+                Ok(expected),
+                "{}",
+                payload.escape_ascii()
+            );
         }
     }
 
@@ -139,8 +178,18 @@ mod tests {
         assert_eq!(json(b"\x08\x96\x01\x12"), Err(Malformed::Binary));
         assert_eq!(json(b"[[[[[1]]]]]"), Err(Malformed::TooDeep(4)));
         assert_eq!(json(&[b'['; 100_000]), Err(Malformed::TooDeep(4)));
-        for cut in [&b"{\"a\":1"[..], b"[{\"a\":1},", b"{\"a\":1}x", b"{a:1}", b"{\"a\":1.2.3}"] {
-            assert!(matches!(json(cut), Err(Malformed::Json(_))), "{}", cut.escape_ascii());
+        for cut in [
+            &b"{\"a\":1"[..],
+            b"[{\"a\":1},",
+            b"{\"a\":1}x",
+            b"{a:1}",
+            b"{\"a\":1.2.3}",
+        ] {
+            assert!(
+                matches!(json(cut), Err(Malformed::Json(_))),
+                "{}",
+                cut.escape_ascii()
+            );
         }
     }
 }

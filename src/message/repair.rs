@@ -11,13 +11,17 @@ pub enum Failure {
 pub fn parse(text: &str, max_depth: usize) -> Result<Value, Failure> {
     let mut parser = Parser { rest: text };
     let value = parser.value(max_depth)?;
-    value.filter(|_| parser.rest.trim().is_empty()).ok_or(Failure::Syntax)
+    value
+        .filter(|_| parser.rest.trim().is_empty())
+        .ok_or(Failure::Syntax)
 }
 
 /// How C, Arduino, Python and JavaScript print a reading that failed.
 pub fn is_not_a_number(word: &str) -> bool {
     let word = word.trim_start_matches(['-', '+']);
-    ["nan", "nan(ind)", "inf", "infinity", "ovf"].iter().any(|known| word.eq_ignore_ascii_case(known))
+    ["nan", "nan(ind)", "inf", "infinity", "ovf"]
+        .iter()
+        .any(|known| word.eq_ignore_ascii_case(known))
 }
 
 struct Parser<'a> {
@@ -27,11 +31,18 @@ struct Parser<'a> {
 impl Parser<'_> {
     fn eat(&mut self, symbol: char) -> bool {
         self.rest = self.rest.trim_start();
-        self.rest.strip_prefix(symbol).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(symbol)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn expect(&mut self, symbol: char) -> Result<(), Failure> {
-        if self.eat(symbol) { Ok(()) } else { Err(Failure::Syntax) }
+        if self.eat(symbol) {
+            Ok(())
+        } else {
+            Err(Failure::Syntax)
+        }
     }
 
     /// Nothing for a number that is not finite.
@@ -42,7 +53,9 @@ impl Parser<'_> {
         if self.eat('[') {
             let mut items = Vec::new();
             self.sequence(']', depth, |parser, depth| {
-                parser.value(depth).map(|item| items.push(item.unwrap_or_default()))
+                parser
+                    .value(depth)
+                    .map(|item| items.push(item.unwrap_or_default()))
             })?;
             return Ok(Some(items.into()));
         }
@@ -57,7 +70,9 @@ impl Parser<'_> {
             })?;
             return Ok(Some(members.into()));
         }
-        let end = self.rest.find(|c: char| matches!(c, ',' | ']' | '}') || c.is_whitespace());
+        let end = self
+            .rest
+            .find(|c: char| matches!(c, ',' | ']' | '}') || c.is_whitespace());
         let (word, rest) = self.rest.split_at(end.unwrap_or(self.rest.len()));
         self.rest = rest;
         match word {
@@ -93,7 +108,10 @@ impl Parser<'_> {
                 '"' => break,
                 '\\' => match characters.next().ok_or(Failure::Syntax)? {
                     'u' => {
-                        let (digits, rest) = characters.as_str().split_at_checked(4).ok_or(Failure::Syntax)?;
+                        let (digits, rest) = characters
+                            .as_str()
+                            .split_at_checked(4)
+                            .ok_or(Failure::Syntax)?;
                         units.push(u16::from_str_radix(digits, 16).map_err(|_| Failure::Syntax)?);
                         characters = rest.chars();
                         continue;

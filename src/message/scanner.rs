@@ -17,7 +17,11 @@ pub struct Scanner {
 impl Scanner {
     pub fn new(schema: &Schema) -> Scanner {
         let keys = Keys::new(schema.fields().map(|(slot, name)| (slot, name.as_str())));
-        Scanner { visits: vec![0; keys.scopes()], keys, text: Text::new() }
+        Scanner {
+            visits: vec![0; keys.scopes()],
+            keys,
+            text: Text::new(),
+        }
     }
 
     /// The slots must be clear. If it gives up they hold a part of the payload.
@@ -28,9 +32,19 @@ impl Scanner {
         }
         self.text.load(payload);
         self.keys.pass += 1;
-        let end = object(&self.text, 0, max_depth, (0, &mut self.visits), &mut self.keys, slots);
+        let end = object(
+            &self.text,
+            0,
+            max_depth,
+            (0, &mut self.visits),
+            &mut self.keys,
+            slots,
+        );
         let rest = end.and_then(|end| payload.get(end..));
-        rest.is_some_and(|rest| rest.iter().all(|byte| matches!(byte, b' ' | b'\n' | b'\r' | b'\t' | 0)))
+        rest.is_some_and(|rest| {
+            rest.iter()
+                .all(|byte| matches!(byte, b' ' | b'\n' | b'\r' | b'\t' | 0))
+        })
     }
 }
 
@@ -90,7 +104,13 @@ fn field(text: &Text, mut at: usize, depth: usize, slot: Slot, slots: &mut Slots
 }
 
 #[inline(never)]
-fn other_field(text: &Text, at: usize, depth: usize, slot: Slot, slots: &mut Slots) -> Option<usize> {
+fn other_field(
+    text: &Text,
+    at: usize,
+    depth: usize,
+    slot: Slot,
+    slots: &mut Slots,
+) -> Option<usize> {
     if text.byte(at) == b'-'
         && let Some((number, end)) = tokens::short_number(text, at + 1)
     {
@@ -99,7 +119,9 @@ fn other_field(text: &Text, at: usize, depth: usize, slot: Slot, slots: &mut Slo
     }
     let end = tokens::value(text, at, depth)?;
     match text.slice(at, end)? {
-        [b'"', plain @ .., b'"'] if !plain.contains(&b'\\') => slots.set_text(slot, std::str::from_utf8(plain).ok()?),
+        [b'"', plain @ .., b'"'] if !plain.contains(&b'\\') => {
+            slots.set_text(slot, std::str::from_utf8(plain).ok()?)
+        }
         written => slots.set(slot, Some(&serde_json::from_slice::<Value>(written).ok()?)),
     }
     Some(end)

@@ -20,7 +20,10 @@ pub fn is_plausible(time: f64, now: f64) -> bool {
 pub fn seconds(value: &Value, zone: Tz, now: f64) -> Option<f64> {
     match value {
         Value::Number(number) => Some(by_magnitude(*number)),
-        Value::Integer { negative: false, magnitude } => Some((magnitude / 1000) as f64 / 1e6),
+        Value::Integer {
+            negative: false,
+            magnitude,
+        } => Some((magnitude / 1000) as f64 / 1e6),
         Value::Text(written) => match text::number(written) {
             Some(number) => seconds(&number, zone, now),
             None => iso(written.trim(), zone, now),
@@ -44,18 +47,35 @@ fn iso(written: &str, zone: Tz, now: f64) -> Option<f64> {
     if written.len() > 64 {
         return None;
     }
-    let written = written.to_ascii_uppercase().replace(',', ".").replace("UTC", "Z").replace("GMT", "Z");
-    let layouts =
-        ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%d %H:%M:%S%.f", "%Y%m%dT%H%M%S%.f", "%Y-%m-%dT%H:%M", "%Y-%m-%d %H:%M"];
-    let Some((time, offset)) =
-        layouts.iter().find_map(|layout| NaiveDateTime::parse_and_remainder(&written, layout).ok())
+    let written = written
+        .to_ascii_uppercase()
+        .replace(',', ".")
+        .replace("UTC", "Z")
+        .replace("GMT", "Z");
+    let layouts = [
+        "%Y-%m-%dT%H:%M:%S%.f",
+        "%Y-%m-%d %H:%M:%S%.f",
+        "%Y%m%dT%H%M%S%.f",
+        "%Y-%m-%dT%H:%M",
+        "%Y-%m-%d %H:%M",
+    ];
+    let Some((time, offset)) = layouts
+        .iter()
+        .find_map(|layout| NaiveDateTime::parse_and_remainder(&written, layout).ok())
     else {
-        return local(NaiveDate::parse_from_str(&written, "%Y-%m-%d").ok()?.into(), zone, now);
+        return local(
+            NaiveDate::parse_from_str(&written, "%Y-%m-%d").ok()?.into(),
+            zone,
+            now,
+        );
     };
     match offset.trim() {
         "" => local(time, zone, now),
         offset => {
-            let offset = *DateTime::parse_from_str(&format!("2000-01-01 00:00 {offset}"), "%F %R %#z").ok()?.offset();
+            let offset =
+                *DateTime::parse_from_str(&format!("2000-01-01 00:00 {offset}"), "%F %R %#z")
+                    .ok()?
+                    .offset();
             Some(unix(time.checked_sub_offset(offset)?))
         }
     }
@@ -64,12 +84,18 @@ fn iso(written: &str, zone: Tz, now: f64) -> Option<f64> {
 /// A wall-clock time in a zone. When the clocks went back, it is the reading nearer to `near`.
 pub fn local(time: NaiveDateTime, zone: Tz, near: f64) -> Option<f64> {
     let readings = zone.from_local_datetime(&time);
-    let readings = [readings.earliest(), readings.latest()].into_iter().flatten().map(|time| unix(time.naive_utc()));
-    readings.min_by(|a, b| (a - near).abs().total_cmp(&(b - near).abs())).or_else(|| {
-        // The hour that spring skips, from a clock that has not been put forward yet.
-        let before = zone.offset_from_utc_datetime(&time.checked_sub_signed(TimeDelta::days(1))?);
-        Some(unix(time.checked_sub_offset(before.fix())?))
-    })
+    let readings = [readings.earliest(), readings.latest()]
+        .into_iter()
+        .flatten()
+        .map(|time| unix(time.naive_utc()));
+    readings
+        .min_by(|a, b| (a - near).abs().total_cmp(&(b - near).abs()))
+        .or_else(|| {
+            // The hour that spring skips, from a clock that has not been put forward yet.
+            let before =
+                zone.offset_from_utc_datetime(&time.checked_sub_signed(TimeDelta::days(1))?);
+            Some(unix(time.checked_sub_offset(before.fix())?))
+        })
 }
 
 fn unix(utc: NaiveDateTime) -> f64 {
@@ -96,14 +122,27 @@ mod tests {
             r#""20260302T081500.5Z""#,
             r#""2026-03-02 10:15:00.5""#,
         ] {
-            let time = seconds(&Value::from_json(json).unwrap(), chrono_tz::Europe::Vilnius, 0.0);
+            let time = seconds(
+                &Value::from_json(json).unwrap(),
+                chrono_tz::Europe::Vilnius,
+                0.0,
+            );
             assert_eq!(time, Some(1772439300.5), "{json}");
         }
     }
 
     #[test]
     fn an_hour_that_occurs_twice_is_the_one_nearer_to_now() {
-        let at = |now| seconds(&"2025-10-26T03:30:00".into(), chrono_tz::Europe::Vilnius, now);
-        assert_eq!((at(1761438601.0), at(1761442201.0)), (Some(1761438600.0), Some(1761442200.0)));
+        let at = |now| {
+            seconds(
+                &"2025-10-26T03:30:00".into(),
+                chrono_tz::Europe::Vilnius,
+                now,
+            )
+        };
+        assert_eq!(
+            (at(1761438601.0), at(1761442201.0)),
+            (Some(1761438600.0), Some(1761442200.0))
+        );
     }
 }

@@ -30,7 +30,9 @@ impl Text {
 
     #[inline(always)]
     pub fn bytes<const N: usize>(&self, at: usize) -> &[u8; N] {
-        self.0[usize::from(at as u16)..].first_chunk().expect("no load is wider than the window")
+        self.0[usize::from(at as u16)..]
+            .first_chunk()
+            .expect("no load is wider than the window")
     }
 
     #[inline(always)]
@@ -73,8 +75,12 @@ fn digits_value(word: u64, count: usize) -> u64 {
 /// How far the first colon is, if it is within the window. Finding it takes no branch.
 #[inline(always)]
 pub fn colon(text: &Text, at: usize) -> usize {
-    let within = |offset| first_marked((text.word(at + offset) ^ (ONES * b':' as u64)).wrapping_sub(ONES));
-    [24, 16, 8, 0].map(within).into_iter().fold(0, |rest, here| here + (rest & (here / 8).wrapping_neg()))
+    let within =
+        |offset| first_marked((text.word(at + offset) ^ (ONES * b':' as u64)).wrapping_sub(ONES));
+    [24, 16, 8, 0]
+        .map(within)
+        .into_iter()
+        .fold(0, |rest, here| here + (rest & (here / 8).wrapping_neg()))
 }
 
 #[inline(always)]
@@ -103,7 +109,11 @@ fn number(text: &Text, at: usize) -> Option<usize> {
     if text.byte(at) == b'.' {
         at = digits(text, at + 1)?;
     }
-    if text.byte(at) | 0x20 == b'e' { exponent(text, at + 1) } else { Some(at) }
+    if text.byte(at) | 0x20 == b'e' {
+        exponent(text, at + 1)
+    } else {
+        Some(at)
+    }
 }
 
 #[cold]
@@ -129,7 +139,10 @@ fn short_digits(text: &Text, at: usize) -> Option<(u64, usize)> {
         8 => match leading_digits(text.word(at + 8)) {
             0 => Some((digits_value(first, 8), 8)),
             8 => None,
-            more => Some((digits_value(first, 8) * TENS[more] + digits_value(text.word(at + 8), more), 8 + more)),
+            more => Some((
+                digits_value(first, 8) * TENS[more] + digits_value(text.word(at + 8), more),
+                8 + more,
+            )),
         },
         count => Some((digits_value(first, count), count)),
     }
@@ -147,7 +160,10 @@ pub fn short_number(text: &Text, start: usize) -> Option<(f64, usize)> {
         if count + places > 19 || digits > 1 << 53 {
             return None;
         }
-        (number, at) = (digits as i64 as f64 / TENS[places] as i64 as f64, at + 1 + places);
+        (number, at) = (
+            digits as i64 as f64 / TENS[places] as i64 as f64,
+            at + 1 + places,
+        );
     }
     (text.byte(at) | 0x20 != b'e').then_some((number, at))
 }
@@ -170,7 +186,11 @@ fn plain_run(text: &Text, mut at: usize) -> usize {
 #[inline(always)]
 fn string(text: &Text, start: usize) -> Option<usize> {
     let at = plain_run(text, start + 1);
-    if text.byte(at) == b'"' { Some(at + 1) } else { unusual_string(text, at) }
+    if text.byte(at) == b'"' {
+        Some(at + 1)
+    } else {
+        unusual_string(text, at)
+    }
 }
 
 #[inline(never)]
@@ -178,8 +198,16 @@ fn unusual_string(text: &Text, start: usize) -> Option<usize> {
     let mut at = start;
     loop {
         at += match text.bytes::<6>(at) {
-            [b'"', ..] => return std::str::from_utf8(text.slice(start, at)?).ok().map(|_| at + 1),
-            [b'\\', b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't', ..] => 2,
+            [b'"', ..] => {
+                return std::str::from_utf8(text.slice(start, at)?)
+                    .ok()
+                    .map(|_| at + 1);
+            }
+            [
+                b'\\',
+                b'"' | b'\\' | b'/' | b'b' | b'f' | b'n' | b'r' | b't',
+                ..,
+            ] => 2,
             [b'\\', b'u', code @ ..] if code.iter().all(u8::is_ascii_hexdigit) => 6,
             [0x80..=0xFF, ..] => 1,
             _ => return None,
@@ -206,8 +234,10 @@ pub fn key(text: &Text, at: usize) -> Option<usize> {
 pub fn boolean(text: &Text, at: usize) -> Option<(bool, usize)> {
     let word = text.word(at);
     let is_true = word as u8 == b't';
-    let (expected, length) = std::hint::select_unpredictable(is_true, (*b"true\0\0\0\0", 4), (*b"false\0\0\0", 5));
-    ((word ^ u64::from_le_bytes(expected)) << (64 - 8 * length) == 0).then_some((is_true, at + length))
+    let (expected, length) =
+        std::hint::select_unpredictable(is_true, (*b"true\0\0\0\0", 4), (*b"false\0\0\0", 5));
+    ((word ^ u64::from_le_bytes(expected)) << (64 - 8 * length) == 0)
+        .then_some((is_true, at + length))
 }
 
 /// From before any whitespace, a value with at most `depth` levels of arrays and objects.
@@ -252,7 +282,11 @@ fn container(text: &Text, start: usize, open: u8, depth: usize) -> Option<usize>
         }
         // In a list of readings a minus is as likely as not, so it costs no branch here.
         let unsigned = at + usize::from(text.byte(at) == b'-');
-        at = if text.byte(unsigned).is_ascii_digit() { number(text, unsigned) } else { value(text, at, depth) }?;
+        at = if text.byte(unsigned).is_ascii_digit() {
+            number(text, unsigned)
+        } else {
+            value(text, at, depth)
+        }?;
         if text.byte(at) != b',' {
             at = whitespace(text, at);
             if text.byte(at) != b',' {

@@ -35,18 +35,23 @@ pub struct Captures<'a> {
 impl TopicFilter {
     pub fn parse(text: &str) -> Result<TopicFilter, Diagnostic> {
         let (share, filter) = match text.strip_prefix("$share/") {
-            Some(shared) => shared.split_once('/').map_or((None, ""), |(group, rest)| (Some(group.to_owned()), rest)),
+            Some(shared) => shared
+                .split_once('/')
+                .map_or((None, ""), |(group, rest)| (Some(group.to_owned()), rest)),
             None => (None, text),
         };
-        if filter.is_empty() || text.len() > usize::from(u16::MAX) || text.contains(char::is_control) {
-            return Err(
-                Diagnostic::new(0..text.len(), "this is not a topic filter").help("write such as fleet/+/telemetry")
-            );
+        if filter.is_empty()
+            || text.len() > usize::from(u16::MAX)
+            || text.contains(char::is_control)
+        {
+            return Err(Diagnostic::new(0..text.len(), "this is not a topic filter")
+                .help("write such as fleet/+/telemetry"));
         }
         let (mut levels, mut start) = (Vec::new(), text.len() - filter.len());
         for word in filter.split('/') {
             let span = start..start + word.len();
-            let fault = |message: &str, help: &str| Err(Diagnostic::new(span.clone(), message).help(help));
+            let fault =
+                |message: &str, help: &str| Err(Diagnostic::new(span.clone(), message).help(help));
             let level = match word {
                 "+" => Level::Any,
                 "#" if span.end == text.len() => Level::Rest,
@@ -59,12 +64,18 @@ impl TopicFilter {
                 // An environment variable that is left as written.
                 _ if word.contains("${") => Level::Words(vec![word.to_owned()]),
                 _ if word.contains(['{', '}']) => {
-                    return fault("unknown placeholder", "{device} and {field} are known, each as a whole level");
+                    return fault(
+                        "unknown placeholder",
+                        "{device} and {field} are known, each as a whole level",
+                    );
                 }
                 _ => Level::Words(word.split(',').map(str::to_owned).collect()),
             };
             if matches!(level, Level::Device | Level::Field) && levels.contains(&level) {
-                return fault("a placeholder can stand only once", "write + for the other level");
+                return fault(
+                    "a placeholder can stand only once",
+                    "write + for the other level",
+                );
             }
             levels.push(level);
             start = span.end + 1;
@@ -93,10 +104,20 @@ impl TopicFilter {
                 return Some(captures);
             }
             let text = rest?;
-            let ends_at = |word: &String| text.as_bytes().get(word.len()).is_none_or(|next| *next == b'/');
+            let ends_at = |word: &String| {
+                text.as_bytes()
+                    .get(word.len())
+                    .is_none_or(|next| *next == b'/')
+            };
             let end = match level {
-                Level::Words(words) => words.iter().find(|word| ends_at(word) && text.starts_with(*word))?.len(),
-                _ => text.bytes().position(|byte| byte == b'/').unwrap_or(text.len()),
+                Level::Words(words) => words
+                    .iter()
+                    .find(|word| ends_at(word) && text.starts_with(*word))?
+                    .len(),
+                _ => text
+                    .bytes()
+                    .position(|byte| byte == b'/')
+                    .unwrap_or(text.len()),
             };
             match level {
                 Level::Device => captures.device = Some(&text[..end]),
@@ -110,8 +131,7 @@ impl TopicFilter {
 
     /// Whether some topic matches both.
     pub fn overlaps(&self, other: &TopicFilter) -> bool {
-        let is_system =
-            |level: &Level| matches!(level, Level::Words(words) if words.iter().all(|word| word.starts_with('$')));
+        let is_system = |level: &Level| matches!(level, Level::Words(words) if words.iter().all(|word| word.starts_with('$')));
         let is_wild = |level: &Level| !matches!(level, Level::Words(_));
         let (ours, theirs) = (&self.levels[0], &other.levels[0]);
         if (is_system(ours) && is_wild(theirs)) || (is_wild(ours) && is_system(theirs)) {
@@ -137,30 +157,48 @@ impl TopicFilter {
         let mut all = vec![Vec::new()];
         for level in &self.levels {
             let choices = match level {
-                Level::Words(words) if all.len() * words.len() <= MAX_EXPANSION => {
-                    words.iter().map(|word| Level::Words(vec![word.clone()])).collect()
-                }
+                Level::Words(words) if all.len() * words.len() <= MAX_EXPANSION => words
+                    .iter()
+                    .map(|word| Level::Words(vec![word.clone()]))
+                    .collect(),
                 Level::Rest => vec![Level::Rest],
                 _ => vec![Level::Any],
             };
-            let longer = |start: &Vec<Level>, choice: &Level| [start, std::slice::from_ref(choice)].concat();
-            all = all.iter().flat_map(|start| choices.iter().map(move |choice| longer(start, choice))).collect();
+            let longer =
+                |start: &Vec<Level>, choice: &Level| [start, std::slice::from_ref(choice)].concat();
+            all = all
+                .iter()
+                .flat_map(|start| choices.iter().map(move |choice| longer(start, choice)))
+                .collect();
         }
-        all.into_iter().map(|levels| TopicFilter { share: self.share.clone(), levels }).collect()
+        all.into_iter()
+            .map(|levels| TopicFilter {
+                share: self.share.clone(),
+                levels,
+            })
+            .collect()
     }
 
     /// The narrowest filter that covers two overlapping ones.
     fn union(&self, other: &TopicFilter) -> TopicFilter {
         let mut levels = Vec::new();
         while levels.last() != Some(&Level::Rest) {
-            levels.push(match (self.levels.get(levels.len()), other.levels.get(levels.len())) {
-                (None, None) => break,
-                (Some(ours), Some(theirs)) if ours == theirs => ours.clone(),
-                (Some(Level::Rest) | None, _) | (_, Some(Level::Rest) | None) => Level::Rest,
-                _ => Level::Any,
-            });
+            levels.push(
+                match (
+                    self.levels.get(levels.len()),
+                    other.levels.get(levels.len()),
+                ) {
+                    (None, None) => break,
+                    (Some(ours), Some(theirs)) if ours == theirs => ours.clone(),
+                    (Some(Level::Rest) | None, _) | (_, Some(Level::Rest) | None) => Level::Rest,
+                    _ => Level::Any,
+                },
+            );
         }
-        TopicFilter { share: self.share.clone().filter(|_| self.share == other.share), levels }
+        TopicFilter {
+            share: self.share.clone().filter(|_| self.share == other.share),
+            levels,
+        }
     }
 
     fn to_mqtt(&self) -> String {
@@ -202,7 +240,10 @@ pub fn escape_level(text: &str) -> Cow<'_, str> {
     let mut level = String::new();
     for character in text.chars() {
         if is_unsafe(character) {
-            character.encode_utf8(&mut [0; 4]).bytes().for_each(|byte| _ = write!(level, "%{byte:02X}"));
+            character
+                .encode_utf8(&mut [0; 4])
+                .bytes()
+                .for_each(|byte| _ = write!(level, "%{byte:02X}"));
         } else {
             level.push(character);
         }
@@ -233,19 +274,38 @@ mod tests {
         ] {
             assert_eq!(filter(pattern).matches(topic), matches, "{pattern} {topic}");
         }
-        let captures = Captures { device: Some("é"), field: Some("t") };
-        assert_eq!(filter("x/{device}/{field}").captures("x/é/t"), Some(captures));
+        let captures = Captures {
+            device: Some("é"),
+            field: Some("t"),
+        };
+        assert_eq!(
+            filter("x/{device}/{field}").captures("x/é/t"),
+            Some(captures)
+        );
     }
 
     #[test]
     fn subscriptions_do_not_overlap() {
-        let filters = ["a/+/c", "a/b/{field}", "x/1,2", "x/2", "y", "y/#", "$SYS/z", "+/only/this/deep"].map(filter);
+        let filters = [
+            "a/+/c",
+            "a/b/{field}",
+            "x/1,2",
+            "x/2",
+            "y",
+            "y/#",
+            "$SYS/z",
+            "+/only/this/deep",
+        ]
+        .map(filter);
         assert_eq!(subscriptions(&filters[..4]), ["a/+/+", "x/1", "x/2"]);
         assert_eq!(subscriptions(&filters[4..]), ["$SYS/z", "+/#"]);
     }
 
     #[test]
     fn device_text_stays_one_level() {
-        assert_eq!(escape_level("a/b+#%\n\u{85}\u{FFFF} é"), "a%2Fb%2B%23%25%0A%C2%85%EF%BF%BF é");
+        assert_eq!(
+            escape_level("a/b+#%\n\u{85}\u{FFFF} é"),
+            "a%2Fb%2B%23%25%0A%C2%85%EF%BF%BF é"
+        );
     }
 }

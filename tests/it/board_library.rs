@@ -4,8 +4,13 @@ use serde_json::json;
 use telerule::board::{self, Size, Template};
 
 fn rows(lines: &[&str], text: &str) -> Vec<String> {
-    let frame = Template::new(lines, Size::NOTE).render(&json!({"d": {"x": text, "all": [text], "secret": "PIN"}}));
-    frame.text.iter().map(|row| row.trim_end().to_owned()).collect()
+    let frame = Template::new(lines, Size::NOTE)
+        .render(&json!({"d": {"x": text, "all": [text], "secret": "PIN"}}));
+    frame
+        .text
+        .iter()
+        .map(|row| row.trim_end().to_owned())
+        .collect()
 }
 
 #[test]
@@ -28,7 +33,11 @@ fn device_text_is_never_a_tile_a_symbol_a_fill_a_row_or_another_field() {
         ("\u{FDD0}a", " a"),
     ] {
         for route in routes {
-            assert_eq!(rows(&[route], sent), [shown, "", ""], "{sent:?} through {route}");
+            assert_eq!(
+                rows(&[route], sent),
+                [shown, "", ""],
+                "{sent:?} through {route}"
+            );
         }
     }
     let halves = Template::new(["{{{d.x}}}"], Size::NOTE).render(&json!({"d": {"x": 63}}));
@@ -37,15 +46,30 @@ fn device_text_is_never_a_tile_a_symbol_a_fill_a_row_or_another_field() {
 
 #[test]
 fn a_formula_may_make_tiles_and_rows_from_device_text() {
-    assert_eq!(rows(&[r#"{{= REPLACE(d.x, ",", "\n") }}"#], "a,b\nc"), ["a", "b c", ""]);
-    assert_eq!(rows(&[r#"{{= FOREACH(SPLIT(d.x, "\n"), COLOR(item)) }}"#], "red\nblue"), ["{63}", "{67}", ""]);
-    assert_eq!(rows(&[r#"{{= PAD(UPPER(COLOR("red") & d.x), 4) }}!"#], "a"), ["{63}A  !", "", ""]);
+    assert_eq!(
+        rows(&[r#"{{= REPLACE(d.x, ",", "\n") }}"#], "a,b\nc"),
+        ["a", "b c", ""]
+    );
+    assert_eq!(
+        rows(
+            &[r#"{{= FOREACH(SPLIT(d.x, "\n"), COLOR(item)) }}"#],
+            "red\nblue"
+        ),
+        ["{63}", "{67}", ""]
+    );
+    assert_eq!(
+        rows(&[r#"{{= PAD(UPPER(COLOR("red") & d.x), 4) }}!"#], "a"),
+        ["{63}A  !", "", ""]
+    );
 }
 
 #[test]
 fn fills_stretch_on_the_row_that_wrapping_puts_them_on() {
     assert_eq!(
-        rows(&["{wrap}{{d.x}} A{{filled:.}}B", "", "{{filled:}}!"], "FIFTEEN LETTERS")[1..],
+        rows(
+            &["{wrap}{{d.x}} A{{filled:.}}B", "", "{{filled:}}!"],
+            "FIFTEEN LETTERS"
+        )[1..],
         ["A.............B", "              !"]
     );
 }
@@ -62,13 +86,22 @@ fn formulas_follow_the_guide_where_its_engine_does_not() {
         ("NOT()", "#VALUE"),
         ("NOT(1, 2)", "#VALUE"),
         ("NOT(MAX(0, 1)) - 1", "Yes"),
-        ("FIXED(ROUNDUP(1.1, 2)) & FIXED(ROUNDUP(0.1 + 0.2, 1)) & ROUNDDOWN(4.35 * 100)", "1.100.30435"),
+        (
+            "FIXED(ROUNDUP(1.1, 2)) & FIXED(ROUNDUP(0.1 + 0.2, 1)) & ROUNDDOWN(4.35 * 100)",
+            "1.100.30435",
+        ),
         ("ROUNDUP(0.01) & ROUNDUP(1, -2) & ROUND(5, -400)", "11000"),
         ("POWER(10, 308) * 10", "#NUM"),
         ("PAD(1, 99999999)", "#NUM"),
         (r#"DATEADD("9999-12-31", 1)"#, "#NUM"),
-        ("123456789012345678901234567890", "123456789012345678901234567890"),
-        (r#"van.position.speed & AT(van.stops, 0, "place.name")"#, "87Dock"),
+        (
+            "123456789012345678901234567890",
+            "123456789012345678901234567890",
+        ),
+        (
+            r#"van.position.speed & AT(van.stops, 0, "place.name")"#,
+            "87Dock",
+        ),
     ] {
         assert_eq!(board::evaluate(formula, &data), expected, "{formula}");
     }
@@ -77,18 +110,32 @@ fn formulas_follow_the_guide_where_its_engine_does_not() {
 #[test]
 fn formulas_are_found_and_rendered_in_place() {
     let template = "é {{= 1 + 1 }}{{d.x}}{{=}} {{= COLOR(63) & d.x}} {{= \"{\" }}";
-    let found = board::find_formulas(template).into_iter().map(|span| (span.start, span.end, span.body));
-    assert_eq!(found.collect::<Vec<_>>(), [(2, 14, "1 + 1"), (21, 26, ""), (27, 48, "COLOR(63) & d.x")]);
-    assert_eq!(board::render_expressions(template, &json!({"d": {"x": "{64}"}})), "é 2{{d.x}} {63} 64  {{= \"{\" }}");
+    let found = board::find_formulas(template)
+        .into_iter()
+        .map(|span| (span.start, span.end, span.body));
+    assert_eq!(
+        found.collect::<Vec<_>>(),
+        [(2, 14, "1 + 1"), (21, 26, ""), (27, 48, "COLOR(63) & d.x")]
+    );
+    assert_eq!(
+        board::render_expressions(template, &json!({"d": {"x": "{64}"}})),
+        "é 2{{d.x}} {63} 64  {{= \"{\" }}"
+    );
 }
 
 #[test]
 fn validation_lists_outer_calls_first_and_a_syntax_error_alone() {
     let issues = |formula, sources| {
-        board::validate_expression(formula, sources).iter().map(|issue| issue.to_string()).collect::<Vec<_>>()
+        board::validate_expression(formula, sources)
+            .iter()
+            .map(|issue| issue.to_string())
+            .collect::<Vec<_>>()
     };
     assert_eq!(
-        issues("foo(Bar:x.y, ABS(1, 2), LET(v, van.x, v.y), item.id)", Some(&["van"])),
+        issues(
+            "foo(Bar:x.y, ABS(1, 2), LET(v, van.x, v.y), item.id)",
+            Some(&["van"])
+        ),
         [
             "Formula #NAME?: Unknown function: FOO",
             "Formula #REF: Unknown source: bar",
@@ -96,10 +143,16 @@ fn validation_lists_outer_calls_first_and_a_syntax_error_alone() {
         ]
     );
     assert_eq!(issues("bar.y", None), [""; 0]);
-    assert_eq!(issues("FOO(@)", None), ["Formula #SYNTAX: Unexpected character '@' at position 4"]);
+    assert_eq!(
+        issues("FOO(@)", None),
+        ["Formula #SYNTAX: Unexpected character '@' at position 4"]
+    );
     assert_eq!(board::validate_expression("\"é\" +", None)[0].pos, Some(5));
     let template = Template::new(["{{van.x}}", "{{bus.x}} {{= NOPE() }}"], Size::NOTE);
-    let found = template.validate(Some(&["van"])).into_iter().map(|(row, issue)| (row, issue.code));
+    let found = template
+        .validate(Some(&["van"]))
+        .into_iter()
+        .map(|(row, issue)| (row, issue.code));
     assert_eq!(found.collect::<Vec<_>>(), [(1, "#REF"), (1, "#NAME?")]);
 }
 
@@ -107,12 +160,23 @@ fn validation_lists_outer_calls_first_and_a_syntax_error_alone() {
 fn every_builtin_is_listed_with_its_signature() {
     let (names, signatures) = (board::list_builtins(), board::function_signatures());
     assert!(names.len() == 78 && names.is_sorted());
-    assert!(names.iter().all(|name| signatures[name].signature.starts_with(&format!("{name}("))));
-    assert_eq!((signatures["FIXED"].category, signatures["FOREACH"].category), ("convert", "array"));
+    assert!(
+        names
+            .iter()
+            .all(|name| signatures[name].signature.starts_with(&format!("{name}(")))
+    );
+    assert_eq!(
+        (signatures["FIXED"].category, signatures["FOREACH"].category),
+        ("convert", "array")
+    );
 }
 
 #[test]
 fn sizes_are_read_and_bounded() {
     assert_eq!("12x15".parse(), Size::new(12, 15));
-    assert!(["6", "0x22", "6x", "6x22x1", "999999x999999"].iter().all(|size| size.parse::<Size>().is_err()));
+    assert!(
+        ["6", "0x22", "6x", "6x22x1", "999999x999999"]
+            .iter()
+            .all(|size| size.parse::<Size>().is_err())
+    );
 }

@@ -10,7 +10,9 @@ fn is_same(got: &Value, want: &Value) -> bool {
             got.len() == want.len() && got.iter().zip(want).all(|(got, want)| is_same(got, want))
         }
         _ => match got.as_f64().zip(want.as_f64()) {
-            Some((got, want)) if want.fract() != 0.0 => (got - want).abs() <= 1e-12 * want.abs().max(1.0),
+            Some((got, want)) if want.fract() != 0.0 => {
+                (got - want).abs() <= 1e-12 * want.abs().max(1.0)
+            }
             _ => got == want,
         },
     }
@@ -19,7 +21,9 @@ fn is_same(got: &Value, want: &Value) -> bool {
 fn holds(case: &Value, answer: &Value) -> bool {
     let expects = |key| case.get(key).is_some();
     if expects("want") {
-        answer.get("value").is_some_and(|value| is_same(value, &case["want"]))
+        answer
+            .get("value")
+            .is_some_and(|value| is_same(value, &case["want"]))
     } else if expects("text") {
         answer["text"] == case["text"] && answer["codes"] == case["codes"]
     } else if expects("denies") {
@@ -35,7 +39,10 @@ fn all_hold(command: &str, cases: &str) {
         assert_eq!(answers.lines().count(), cases.lines().count());
         for (case, answer) in cases.lines().zip(answers.lines()) {
             let [case, answer] = [case, answer].map(|line| serde_json::from_str(line).unwrap());
-            assert!(holds(&case, &answer), "with the JIT {jit}, {case} gave {answer}");
+            assert!(
+                holds(&case, &answer),
+                "with the JIT {jit}, {case} gave {answer}"
+            );
         }
     }
 }

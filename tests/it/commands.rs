@@ -6,13 +6,16 @@ const SOURCE: &str = "[[source]]\nname = \"fleet\"\ntopic = \"fleet/{device}\"\n
 
 #[test]
 fn check_reports_every_fault_at_its_place() {
-    let project = Project::new(&format!("{SOURCE}[[rule]]\nname = \"a\"\nwhen = \"gear == \\\"D\\\" && !moving\"\n"));
+    let project = Project::new(&format!(
+        "{SOURCE}[[rule]]\nname = \"a\"\nwhen = \"gear == \\\"D\\\" && !moving\"\n"
+    ));
     project.write(
         "more.toml",
         "timezone = 'Europe/Vilnus'\n[[rule]]\nname = 'a'\nwhn = 'x'\nfor = '5 parsecs'\nsource = 'flet'\n",
     );
     let ran = project.run("check", &[], "");
-    let underlined = "6 | when = \"gear == \\\"D\\\" && !moving\"\n  |                          ^\n";
+    let underlined =
+        "6 | when = \"gear == \\\"D\\\" && !moving\"\n  |                          ^\n";
     for expected in [
         "rules.toml:6:26",
         underlined,
@@ -24,16 +27,23 @@ fn check_reports_every_fault_at_its_place() {
         "did you mean `fleet`?",
         "found 7 errors",
     ] {
-        assert!(ran.stderr.contains(expected), "{expected} is not in:\n{}", ran.stderr);
+        assert!(
+            ran.stderr.contains(expected),
+            "{expected} is not in:\n{}",
+            ran.stderr
+        );
     }
     assert_eq!((ran.code, &*ran.stdout), (1, ""));
 }
 
 #[test]
 fn check_says_where_each_rule_runs_and_warns_of_shared_subscriptions() {
-    let rules = ["x > 1", "x > 1 && gear == 'D'", "gear == 'D'"].iter().enumerate();
-    let rules: String =
-        rules.map(|(index, when)| format!("[[rule]]\nname = 'r{index}'\nwhen = \"{when}\"\n")).collect();
+    let rules = ["x > 1", "x > 1 && gear == 'D'", "gear == 'D'"]
+        .iter()
+        .enumerate();
+    let rules: String = rules
+        .map(|(index, when)| format!("[[rule]]\nname = 'r{index}'\nwhen = \"{when}\"\n"))
+        .collect();
     let project = Project::new(&(SOURCE.replace("fleet/", "$share/g/fleet/") + &rules));
     let ran = project.run("check", &[], "");
     let expected = "rule r0  machine code\nrule r1  machine code, with 1 interpreted part\nrule r2  interpreter\nok: ";
@@ -43,16 +53,31 @@ fn check_says_where_each_rule_runs_and_warns_of_shared_subscriptions() {
         ran.stdout,
         ran.stderr
     );
-    assert!(!project.run("check", &["--jit", "off"], "").stdout.contains("machine code"));
+    assert!(
+        !project
+            .run("check", &["--jit", "off"], "")
+            .stdout
+            .contains("machine code")
+    );
 }
 
 #[test]
 fn a_table_may_be_spread_over_files_but_not_contradicted() {
-    let project = Project::new(&format!("[mqtt]\nprefix = 'ours'\n{SOURCE}[[rule]]\nname = 'r'\nwhen = 'value'"));
+    let project = Project::new(&format!(
+        "[mqtt]\nprefix = 'ours'\n{SOURCE}[[rule]]\nname = 'r'\nwhen = 'value'"
+    ));
     project.write("broker.toml", "[mqtt]\nurl = 'mqtt://127.0.0.1'");
-    assert_eq!(project.replay(&[], "fleet/a 1")[0]["topic"], "ours/rule/r/a");
+    assert_eq!(
+        project.replay(&[], "fleet/a 1")[0]["topic"],
+        "ours/rule/r/a"
+    );
     project.write("other.toml", "[mqtt]\nprefix = 'theirs'");
-    assert!(project.run("check", &[], "").stderr.contains("this is set otherwise at"));
+    assert!(
+        project
+            .run("check", &[], "")
+            .stderr
+            .contains("this is set otherwise at")
+    );
 }
 
 #[test]
@@ -71,19 +96,36 @@ fn eval_explains_each_part_and_exits_by_the_outcome() {
     );
     let drawn = "speed - previous('speed') > 10\n^^^^^ 97\n        ^^^^^^^^^^^^^^^^^ 80\n      ^ 17\n                          ^ true\ntrue\n";
     assert_eq!((ran.code, &*ran.stdout), (0, drawn));
-    let codes = [&["eval", "-1"][..], &["eval", "1 / 0"], &["eval", "1 +"], &["eval"], &["eval", "1", "--data", "{"]];
-    assert_eq!(codes.map(|arguments| run(arguments, "").code), [0, 1, 1, 2, 2]);
+    let codes = [
+        &["eval", "-1"][..],
+        &["eval", "1 / 0"],
+        &["eval", "1 +"],
+        &["eval"],
+        &["eval", "1", "--data", "{"],
+    ];
+    assert_eq!(
+        codes.map(|arguments| run(arguments, "").code),
+        [0, 1, 1, 2, 2]
+    );
 }
 
 #[test]
 fn a_failing_test_shows_expected_beside_actual() {
     let test = |name: &str, check: &str| {
-        format!("[[test]]\nname = '{name}'\ntopic = 'fleet/a'\nsteps = [{{ send = {{ x = 7 }} }}, {check}]\n")
+        format!(
+            "[[test]]\nname = '{name}'\ntopic = 'fleet/a'\nsteps = [{{ send = {{ x = 7 }} }}, {check}]\n"
+        )
     };
     let project = Project::new(&format!(
         "{SOURCE}[[rule]]\nname = 'r'\nwhen = 'x > 5'\nvalues = {{ x = 'x' }}\n{}{}{}",
-        test("once", "{ expect = 'rule/r/a', where = 'values.x > 6' }, { forbid = '#' }"),
-        test("wrong value", "{ expect = 'rule/r/a', payload.values.x = 8 }"),
+        test(
+            "once",
+            "{ expect = 'rule/r/a', where = 'values.x > 6' }, { forbid = '#' }"
+        ),
+        test(
+            "wrong value",
+            "{ expect = 'rule/r/a', payload.values.x = 8 }"
+        ),
         test("not forbidden", "{ forbid = 'rule/#' }"),
     ));
     let ran = project.run("test", &[], "");
@@ -93,19 +135,37 @@ fn a_failing_test_shows_expected_beside_actual() {
         "forbidden rule/#",
         "1 passed, 2 failed",
     ] {
-        assert!(ran.stdout.contains(expected), "{expected} is not in:\n{}", ran.stdout);
+        assert!(
+            ran.stdout.contains(expected),
+            "{expected} is not in:\n{}",
+            ran.stdout
+        );
     }
     assert_eq!(ran.code, 1);
-    project.write("more.toml", test("a misspelt rule", "{ forbid = 'rule/rr/a' }"));
-    assert!(project.run("test", &[], "").stderr.contains("unknown rule `rr`"));
+    project.write(
+        "more.toml",
+        test("a misspelt rule", "{ forbid = 'rule/rr/a' }"),
+    );
+    assert!(
+        project
+            .run("test", &[], "")
+            .stderr
+            .contains("unknown rule `rr`")
+    );
 }
 
 #[test]
 fn every_pack_is_written_out_whole_and_passes_its_tests() {
-    let packs: Vec<_> = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/rules")).unwrap().flatten().collect();
+    let packs: Vec<_> = std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/rules"))
+        .unwrap()
+        .flatten()
+        .collect();
     assert_eq!(packs.len(), 3);
     for pack in packs {
-        let (name, folder) = (pack.file_name().into_string().unwrap(), tempfile::tempdir().unwrap());
+        let (name, folder) = (
+            pack.file_name().into_string().unwrap(),
+            tempfile::tempdir().unwrap(),
+        );
         let path = folder.path().to_str().unwrap();
         let written = run(&["init", &name, path], "");
         assert_eq!(
@@ -114,6 +174,10 @@ fn every_pack_is_written_out_whole_and_passes_its_tests() {
         );
         let tested = run(&["test", path], "");
         assert_eq!((tested.code, &*tested.stderr), (0, ""), "{}", tested.stdout);
-        assert!(run(&["init", &name, path], "").stderr.contains("exists already"));
+        assert!(
+            run(&["init", &name, path], "")
+                .stderr
+                .contains("exists already")
+        );
     }
 }

@@ -9,12 +9,18 @@ const RULES: &str = "timezone = 'Europe/Vilnius'\nmetadata = 'devices.csv'\n[[so
 const DEVICES: &str = "device,name,limit\n007,Müller,1234.5\n";
 
 fn utf16(text: &str) -> Vec<u8> {
-    "\u{FEFF}".encode_utf16().chain(text.encode_utf16()).flat_map(u16::to_le_bytes).collect()
+    "\u{FEFF}"
+        .encode_utf16()
+        .chain(text.encode_utf16())
+        .flat_map(u16::to_le_bytes)
+        .collect()
 }
 
 fn seen(project: &Project, more: &[&str], input: &str) -> Value {
     let events = project.replay(more, input).into_iter();
-    events.map(|event| json!([event["payload"]["timestamp"], event["payload"]["values"]])).collect()
+    events
+        .map(|event| json!([event["payload"]["timestamp"], event["payload"]["values"]]))
+        .collect()
 }
 
 fn project() -> Project {
@@ -28,7 +34,8 @@ fn expected() -> Value {
     json!([[1625038759, values(1.5)], [1625038760, values(-2.25)]])
 }
 
-const LINES: &str = "s/007 {\"timestamp\":1625038759,\"x\":1.5}\ns/007 {\"timestamp\":1625038760,\"x\":-2.25}\n";
+const LINES: &str =
+    "s/007 {\"timestamp\":1625038759,\"x\":1.5}\ns/007 {\"timestamp\":1625038760,\"x\":-2.25}\n";
 
 #[test]
 fn metadata_and_rules_in_any_dress() {
@@ -44,7 +51,12 @@ fn metadata_and_rules_in_any_dress() {
         let project = Project::new("");
         project.write("rules.toml", utf16(&RULES.replace('\n', "\r\n")));
         project.write("devices.csv", &devices);
-        assert_eq!(seen(&project, &[], LINES), expected(), "{}", devices.escape_ascii());
+        assert_eq!(
+            seen(&project, &[], LINES),
+            expected(),
+            "{}",
+            devices.escape_ascii()
+        );
     }
 }
 
@@ -63,9 +75,19 @@ fn what_is_ambiguous_is_refused_with_its_fix() {
         assert!(ran.code == 1 && ran.stderr.contains(fix), "{}", ran.stderr);
     }
     let project = Project::new(RULES);
-    project.write("devices.csv", b"device;name;limit\n007;\xC8\xE2\xE0\xED;1.234\n");
-    let values = &seen(&project, &["--encoding", "windows-1251", "--decimal", "comma"], LINES)[0][1];
-    assert_eq!((&values["name"], &values["limit"]), (&json!("Иван"), &json!(1234)));
+    project.write(
+        "devices.csv",
+        b"device;name;limit\n007;\xC8\xE2\xE0\xED;1.234\n",
+    );
+    let values = &seen(
+        &project,
+        &["--encoding", "windows-1251", "--decimal", "comma"],
+        LINES,
+    )[0][1];
+    assert_eq!(
+        (&values["name"], &values["limit"]),
+        (&json!("Иван"), &json!(1234))
+    );
 }
 
 #[test]
@@ -88,22 +110,48 @@ fn recordings_in_any_form() {
     ];
     for (flags, recording) in forms {
         let path = project.write("recording", &recording);
-        assert_eq!(seen(&project, &[&[&*path], flags].concat(), ""), expected(), "{}", recording.escape_ascii());
+        assert_eq!(
+            seen(&project, &[&[&*path], flags].concat(), ""),
+            expected(),
+            "{}",
+            recording.escape_ascii()
+        );
     }
 }
 
 #[test]
 fn a_bad_line_is_skipped_and_a_recording_without_topics_is_refused() {
     let ran = project().run("replay", &[], &format!("{{\"cut\n{LINES}"));
-    assert_eq!((ran.code, ran.stdout.lines().count(), ran.stderr.contains("line 1 was skipped")), (0, 2, true));
+    assert_eq!(
+        (
+            ran.code,
+            ran.stdout.lines().count(),
+            ran.stderr.contains("line 1 was skipped")
+        ),
+        (0, 2, true)
+    );
     let ran = project().run("replay", &[], &LINES.replace("s/007 ", ""));
-    assert!(ran.code == 1 && ran.stderr.contains("add --topic"), "{}", ran.stderr);
+    assert!(
+        ran.code == 1 && ran.stderr.contains("add --topic"),
+        "{}",
+        ran.stderr
+    );
 }
 
 #[test]
 fn a_device_id_in_a_csv_recording_stays_as_written() {
-    let project = Project::new("[[source]]\nname = 's'\ntopic = 's'\ndevice = 'id'\n[[rule]]\nname = 'r'\nwhen = 'x'");
+    let project = Project::new(
+        "[[source]]\nname = 's'\ntopic = 's'\ndevice = 'id'\n[[rule]]\nname = 'r'\nwhen = 'x'",
+    );
     let events = project.replay(&["--topic", "s"], "id,x\n1.10,1\n+370600,1\n");
-    assert_eq!(Vec::from_iter(events.iter().map(|event| &event["payload"]["device"])), ["1.10", "+370600"]);
-    assert!(project.run("replay", &["--topic", "s"], "id,x\n3.5E+14,1\n").stderr.contains("rounded the id"));
+    assert_eq!(
+        Vec::from_iter(events.iter().map(|event| &event["payload"]["device"])),
+        ["1.10", "+370600"]
+    );
+    assert!(
+        project
+            .run("replay", &["--topic", "s"], "id,x\n3.5E+14,1\n")
+            .stderr
+            .contains("rounded the id")
+    );
 }

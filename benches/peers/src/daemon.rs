@@ -19,7 +19,8 @@ use crate::{node_red, workload};
 /// Every subject answers a message on this topic with one on the other, which shows how far it has come.
 pub const MARK_TOPIC: &str = "fleet/mark/telemetry";
 pub const MARK_RESULT: &str = "telerule/rule/mark/mark";
-const MARK_RULE: &str = "[[rule]]\nname = 'mark'\nwhen = '$mark'\nemit = 'match'\nvalues = { mark = 'mark' }\n";
+const MARK_RULE: &str =
+    "[[rule]]\nname = 'mark'\nwhen = '$mark'\nemit = 'match'\nvalues = { mark = 'mark' }\n";
 
 #[derive(Clone, Copy)]
 pub enum Subject {
@@ -58,23 +59,40 @@ impl Rig {
                     others += 1;
                     continue;
                 }
-                let (now, event): (_, Value) = (Instant::now(), serde_json::from_slice(&payload).expect("JSON"));
-                let mark = event["mark"].as_u64().or(event["values"]["mark"].as_u64()).expect("a mark");
+                let (now, event): (_, Value) = (
+                    Instant::now(),
+                    serde_json::from_slice(&payload).expect("JSON"),
+                );
+                let mark = event["mark"]
+                    .as_u64()
+                    .or(event["values"]["mark"].as_u64())
+                    .expect("a mark");
                 let _ = sender.send((mark, now, others));
             }
         });
         let process = match subject {
             Subject::NodeRed => node_red::start(broker.port, &folder),
-            Subject::Bare => Process::start(Command::new(std::env::current_exe().expect("a path")).args([
-                "bare",
-                &broker.port.to_string(),
-                &no_delay.to_string(),
-            ])),
+            Subject::Bare => Process::start(
+                Command::new(std::env::current_exe().expect("a path")).args([
+                    "bare",
+                    &broker.port.to_string(),
+                    &no_delay.to_string(),
+                ]),
+            ),
             Subject::Telerule => Process::start(
                 Command::new(telerule())
                     .arg("run")
-                    .arg(write(&folder, "rules.toml", fleet::configuration(100) + MARK_RULE))
-                    .args(["--log-level", "error", "--mqtt", &format!("mqtt://127.0.0.1:{}", broker.port)])
+                    .arg(write(
+                        &folder,
+                        "rules.toml",
+                        fleet::configuration(100) + MARK_RULE,
+                    ))
+                    .args([
+                        "--log-level",
+                        "error",
+                        "--mqtt",
+                        &format!("mqtt://127.0.0.1:{}", broker.port),
+                    ])
                     .args(["--http", &format!("127.0.0.1:{http_port}"), "--state"])
                     .arg(folder.path().join("state")),
             ),
@@ -100,7 +118,11 @@ impl Rig {
 
     fn send_mark(&mut self) -> u64 {
         self.last_mark += 1;
-        self.send(&publish(0, MARK_TOPIC, &format!("{{\"mark\":{}}}", self.last_mark)));
+        self.send(&publish(
+            0,
+            MARK_TOPIC,
+            &format!("{{\"mark\":{}}}", self.last_mark),
+        ));
         self.last_mark
     }
 
@@ -123,7 +145,11 @@ impl Rig {
         self.send(&bytes);
         let mark = self.send_mark();
         let (end, results) = self.await_mark(mark);
-        Round { rate: count / (end - start).as_secs_f64(), cpu: (self.process.cpu() - cpu) / count, results }
+        Round {
+            rate: count / (end - start).as_secs_f64(),
+            cpu: (self.process.cpu() - cpu) / count,
+            results,
+        }
     }
 }
 
@@ -137,8 +163,14 @@ fn sustained<const N: usize>(runners: [(Subject, usize); N], messages: usize) ->
     });
     let rounds = [(); 5].map(|()| runners.each_mut().map(|round| round()));
     std::array::from_fn(|index| {
-        let median = |of: fn(&Round) -> f64| percentile(rounds.iter().map(|all| of(&all[index])).collect(), 0.5);
-        Round { rate: median(|round| round.rate), cpu: median(|round| round.cpu), results: rounds[4][index].results }
+        let median = |of: fn(&Round) -> f64| {
+            percentile(rounds.iter().map(|all| of(&all[index])).collect(), 0.5)
+        };
+        Round {
+            rate: median(|round| round.rate),
+            cpu: median(|round| round.cpu),
+            results: rounds[4][index].results,
+        }
     })
 }
 
@@ -148,10 +180,15 @@ fn percentile(mut values: Vec<f64>, share: f64) -> f64 {
 }
 
 pub fn throughput(report: &mut Report) {
-    let [ours, bare, node_red] =
-        sustained([Subject::Telerule, Subject::Bare, Subject::NodeRed].map(|subject| (subject, DEVICES)), 100_000);
+    let [ours, bare, node_red] = sustained(
+        [Subject::Telerule, Subject::Bare, Subject::NodeRed].map(|subject| (subject, DEVICES)),
+        100_000,
+    );
     assert_eq!(ours.results, node_red.results, "Node-RED's flips differ");
-    let rates = [format!("{}/s", figure(ours.rate)), format!("a bare subscriber: {}/s", figure(bare.rate))];
+    let rates = [
+        format!("{}/s", figure(ours.rate)),
+        format!("a bare subscriber: {}/s", figure(bare.rate)),
+    ];
     report.row(
         "The daemon, QoS 1, durable: rate",
         [&rates[0], &rates[1]],
@@ -159,8 +196,18 @@ pub fn throughput(report: &mut Report) {
         "%",
         AtLeast(90.0),
     );
-    report.times("The same: CPU a message", ours.cpu, ("a bare subscriber", bare.cpu), AtMost(1.5));
-    report.times("", ours.cpu, ("Node-RED, not durable", node_red.cpu), AtLeast(2.5));
+    report.times(
+        "The same: CPU a message",
+        ours.cpu,
+        ("a bare subscriber", bare.cpu),
+        AtMost(1.5),
+    );
+    report.times(
+        "",
+        ours.cpu,
+        ("Node-RED, not durable", node_red.cpu),
+        AtLeast(2.5),
+    );
     let bars = [
         ("telerule, durable", ours.cpu),
         ("a bare subscriber, no rules", bare.cpu),
@@ -170,9 +217,17 @@ pub fn throughput(report: &mut Report) {
 }
 
 pub fn growth(report: &mut Report) {
-    let [small, large] =
-        sustained([10_000, 100_000].map(|devices| (Subject::Telerule, devices)), 200_000).map(|round| round.cpu);
-    report.times("Durable CPU a message, 100,000 devices", large, ("10,000 devices", small), AtMost(1.5));
+    let [small, large] = sustained(
+        [10_000, 100_000].map(|devices| (Subject::Telerule, devices)),
+        200_000,
+    )
+    .map(|round| round.cpu);
+    report.times(
+        "Durable CPU a message, 100,000 devices",
+        large,
+        ("10,000 devices", small),
+        AtMost(1.5),
+    );
 }
 
 /// Nanoseconds. Each millisecond brings four of the fleet's messages and a mark.
@@ -185,11 +240,18 @@ fn slowest_hundredth(subject: Subject) -> f64 {
     let packets: Vec<Vec<u8>> = stream.take(40_000).enumerate().map(packet).collect();
     let (start, mut sent) = (Instant::now(), Vec::new());
     for (tick, four) in packets.chunks(4).enumerate() {
-        std::thread::sleep((start + Duration::from_millis(tick as u64)).saturating_duration_since(Instant::now()));
+        std::thread::sleep(
+            (start + Duration::from_millis(tick as u64)).saturating_duration_since(Instant::now()),
+        );
         rig.send(&four.concat());
         sent.push((Instant::now(), rig.send_mark()));
     }
-    percentile(sent.into_iter().map(|(when, mark)| (rig.await_mark(mark).0 - when).as_nanos() as f64).collect(), 0.99)
+    percentile(
+        sent.into_iter()
+            .map(|(when, mark)| (rig.await_mark(mark).0 - when).as_nanos() as f64)
+            .collect(),
+        0.99,
+    )
 }
 
 pub fn latency(report: &mut Report) {

@@ -29,10 +29,21 @@ pub struct Fields {
 
 impl Fields {
     pub fn new(message: &Value, before: f64) -> Fields {
-        let number = |value: &Value| value.as_f64().or(value.as_bool().map(f64::from)).unwrap_or(f64::NAN);
-        let numbers: [f64; 11] =
-            std::array::from_fn(|index| FIELDS.get(index).map_or(before, |key| number(&message[key])));
-        Fields { numbers, absent: numbers.map(f64::is_nan) }
+        let number = |value: &Value| {
+            value
+                .as_f64()
+                .or(value.as_bool().map(f64::from))
+                .unwrap_or(f64::NAN)
+        };
+        let numbers: [f64; 11] = std::array::from_fn(|index| {
+            FIELDS
+                .get(index)
+                .map_or(before, |key| number(&message[key]))
+        });
+        Fields {
+            numbers,
+            absent: numbers.map(f64::is_nan),
+        }
     }
 }
 
@@ -41,7 +52,8 @@ impl Fields {
 #[allow(clippy::all)]
 pub fn rust(fields: &Fields) -> [u128; 2] {
     let (passing, failing) = include!(concat!(env!("OUT_DIR"), "/rules.rs"));
-    let [passing, failing] = [passing, failing].map(|[low, high]: [u64; 2]| u128::from(high) << 64 | u128::from(low));
+    let [passing, failing] =
+        [passing, failing].map(|[low, high]: [u64; 2]| u128::from(high) << 64 | u128::from(low));
     [passing & !failing, failing]
 }
 
@@ -79,9 +91,17 @@ impl LuaRules {
     pub fn new(returns: Returns, tuned: bool) -> LuaRules {
         let statement = |(index, rule): (usize, String)| match returns {
             Returns::Table => format!("out[{}] = {rule}\n", index + 1),
-            Returns::Masks => format!("if {rule} then m{0} = m{0} + {1} end\n", index / 50, 1u64 << (index % 50)),
+            Returns::Masks => format!(
+                "if {rule} then m{0} = m{0} + {1} end\n",
+                index / 50,
+                1u64 << (index % 50)
+            ),
         };
-        let body: String = workload::rules(100, &LUA).into_iter().enumerate().map(statement).collect();
+        let body: String = workload::rules(100, &LUA)
+            .into_iter()
+            .enumerate()
+            .map(statement)
+            .collect();
         let tuning = if tuned {
             "jit.opt.start('maxtrace=60000', 'maxside=60000', 'maxsnap=4000', 'maxmcode=65536')"
         } else {
@@ -95,17 +115,25 @@ impl LuaRules {
         // SAFETY: only this file's own Lua runs, and it needs the `jit` and `bit` libraries.
         let state = unsafe { Lua::unsafe_new() };
         let (table, function) = state.load(source).eval().expect("valid Lua");
-        LuaRules { function, table, returns, _state: state }
+        LuaRules {
+            function,
+            table,
+            returns,
+            _state: state,
+        }
     }
 
     pub fn passing(&self, fields: &Fields) -> u128 {
         let [a, b, c, d, e, f, g, h, i, j, k] = fields.numbers;
-        let (low, high): (f64, f64) = self.function.call((a, b, c, d, e, f, g, h, i, j, k)).expect("no error");
+        let (low, high): (f64, f64) = self
+            .function
+            .call((a, b, c, d, e, f, g, h, i, j, k))
+            .expect("no error");
         match self.returns {
             Returns::Masks => u128::from(high as u64) << 50 | u128::from(low as u64),
-            Returns::Table => (1..=100)
-                .rev()
-                .fold(0, |bits, at| bits << 1 | u128::from(self.table.raw_get::<bool>(at).expect("a verdict"))),
+            Returns::Table => (1..=100).rev().fold(0, |bits, at| {
+                bits << 1 | u128::from(self.table.raw_get::<bool>(at).expect("a verdict"))
+            }),
         }
     }
 }
@@ -126,16 +154,29 @@ const CEL: [&str; 10] = [
 
 /// Gives the verdicts on a message, whose variables are already bound under `root`.
 pub fn cel<'a>(root: &'a cel::Context, messages: &[Fields]) -> impl Fn(usize) -> u128 + use<'a> {
-    let programs: Vec<_> =
-        workload::rules(100, &CEL).iter().map(|rule| cel::Program::compile(rule).expect("valid CEL")).collect();
+    let programs: Vec<_> = workload::rules(100, &CEL)
+        .iter()
+        .map(|rule| cel::Program::compile(rule).expect("valid CEL"))
+        .collect();
     let bound = |fields: &Fields| {
         let mut context = root.new_inner_scope();
-        NAMES.iter().zip(fields.numbers).for_each(|(name, number)| context.add_variable_from_value(*name, number));
+        NAMES
+            .iter()
+            .zip(fields.numbers)
+            .for_each(|(name, number)| context.add_variable_from_value(*name, number));
         context
     };
     let contexts: Vec<_> = messages.iter().map(bound).collect();
     move |index| {
-        let passes = |program: &cel::Program| matches!(program.execute(&contexts[index]), Ok(cel::Value::Bool(true)));
-        programs.iter().rev().fold(0, |bits, program| bits << 1 | u128::from(passes(program)))
+        let passes = |program: &cel::Program| {
+            matches!(
+                program.execute(&contexts[index]),
+                Ok(cel::Value::Bool(true))
+            )
+        };
+        programs
+            .iter()
+            .rev()
+            .fold(0, |bits, program| bits << 1 | u128::from(passes(program)))
     }
 }

@@ -9,7 +9,10 @@ pub fn topic(device: usize) -> String {
 }
 
 pub fn payloads(count: usize) -> Vec<String> {
-    workload::messages(DEVICES).take(count).map(|(_, message)| message.to_string()).collect()
+    workload::messages(DEVICES)
+        .take(count)
+        .map(|(_, message)| message.to_string())
+        .collect()
 }
 
 /// The same messages, with each field but the time left out one time in ten.
@@ -20,14 +23,20 @@ pub fn sparse_payloads(count: usize) -> Vec<String> {
         fields.retain(|key, _| key == "timestamp" || dice.u8(..10) != 0);
         message.to_string()
     };
-    workload::messages(DEVICES).take(count).map(thinned).collect()
+    workload::messages(DEVICES)
+        .take(count)
+        .map(thinned)
+        .collect()
 }
 
 pub fn configuration(rules: usize) -> String {
     let rules = workload::rules(rules, &workload::FLESPI);
-    let tables =
-        rules.iter().enumerate().map(|(index, rule)| format!("\n[[rule]]\nname = \"r{index}\"\nwhen = \"{rule}\"\n"));
-    "[[source]]\nname = \"fleet\"\ntopic = \"fleet/{device}/telemetry\"\n".to_owned() + &tables.collect::<String>()
+    let tables = rules
+        .iter()
+        .enumerate()
+        .map(|(index, rule)| format!("\n[[rule]]\nname = \"r{index}\"\nwhen = \"{rule}\"\n"));
+    "[[source]]\nname = \"fleet\"\ntopic = \"fleet/{device}/telemetry\"\n".to_owned()
+        + &tables.collect::<String>()
 }
 
 /// The body of a JavaScript function of `m`, the message, and `before`, its previous speed, that fills the array `out`.
@@ -44,9 +53,13 @@ pub fn javascript() -> String {
         "battery < {0} || external < {1}",
         "altitude * 3.28084 + speed * {0} > {1}",
     ];
-    let fields =
-        crate::engines::NAMES.iter().zip(workload::FIELDS).map(|(name, key)| format!("const {name} = m[\"{key}\"];\n"));
-    let rules =
-        workload::rules(100, &kinds).into_iter().enumerate().map(|(index, rule)| format!("out[{index}] = {rule};\n"));
+    let fields = crate::engines::NAMES
+        .iter()
+        .zip(workload::FIELDS)
+        .map(|(name, key)| format!("const {name} = m[\"{key}\"];\n"));
+    let rules = workload::rules(100, &kinds)
+        .into_iter()
+        .enumerate()
+        .map(|(index, rule)| format!("out[{index}] = {rule};\n"));
     fields.chain(rules).collect()
 }

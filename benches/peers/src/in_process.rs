@@ -29,11 +29,16 @@ fn parsed(payload: &str) -> Value {
 /// telerule over some payloads, checked against the same rules in Rust.
 fn checked_evaluation(payloads: &[String], jit: bool) -> (Evaluation, Vec<Fields>) {
     let pairs = || workload::with_previous(payloads, DEVICES);
-    let fields = |[now, earlier]: [&str; 2]| Fields::new(&parsed(now), Fields::new(&parsed(earlier), 0.0).numbers[0]);
+    let fields = |[now, earlier]: [&str; 2]| {
+        Fields::new(&parsed(now), Fields::new(&parsed(earlier), 0.0).numbers[0])
+    };
     let fields: Vec<Fields> = pairs().map(fields).collect();
     let mut ours = Evaluation::new(&workload::rules(100, &workload::FLESPI), pairs(), jit);
     assert!(
-        fields.iter().enumerate().all(|(index, fields)| ours.run(index) == engines::rust(fields)),
+        fields
+            .iter()
+            .enumerate()
+            .all(|(index, fields)| ours.run(index) == engines::rust(fields)),
         "Rust's verdicts differ"
     );
     (ours, fields)
@@ -41,7 +46,8 @@ fn checked_evaluation(payloads: &[String], jit: bool) -> (Evaluation, Vec<Fields
 
 /// LuaJIT returning masks, and filling a table; each plain and tuned, of which the quicker counts.
 fn lua_setups() -> [[LuaRules; 2]; 2] {
-    [Returns::Masks, Returns::Table].map(|returns| [false, true].map(|tuned| LuaRules::new(returns, tuned)))
+    [Returns::Masks, Returns::Table]
+        .map(|returns| [false, true].map(|tuned| LuaRules::new(returns, tuned)))
 }
 
 fn quicker(setups: &[LuaRules; 2], work: impl Fn(&LuaRules) -> f64) -> f64 {
@@ -51,14 +57,26 @@ fn quicker(setups: &[LuaRules; 2], work: impl Fn(&LuaRules) -> f64) -> f64 {
 pub fn evaluation(report: &mut Report) {
     let payloads = fleet::payloads(MESSAGES);
     let (mut compiled, fields) = checked_evaluation(&payloads, true);
-    let expected: Vec<u128> = fields.iter().map(|fields| engines::rust(fields)[0]).collect();
+    let expected: Vec<u128> = fields
+        .iter()
+        .map(|fields| engines::rust(fields)[0])
+        .collect();
     let [masks, tables] = lua_setups();
     for lua in masks.iter().chain(&tables) {
-        assert!(fields.iter().map(|fields| lua.passing(fields)).eq(expected.iter().copied()), "Lua's verdicts differ");
+        assert!(
+            fields
+                .iter()
+                .map(|fields| lua.passing(fields))
+                .eq(expected.iter().copied()),
+            "Lua's verdicts differ"
+        );
     }
     let root = cel::Context::default();
     let cel = engines::cel(&root, &fields[..CEL_MESSAGES]);
-    assert!((0..CEL_MESSAGES).all(|index| cel(index) == expected[index]), "CEL's verdicts differ");
+    assert!(
+        (0..CEL_MESSAGES).all(|index| cel(index) == expected[index]),
+        "CEL's verdicts differ"
+    );
     let mut interpreted = checked_evaluation(&payloads, false).0;
     let mut thinned = checked_evaluation(&fleet::sparse_payloads(MESSAGES), true).0;
     let in_lua = |lua: &LuaRules| each(MESSAGES, |index| lua.passing(&fields[index]));
@@ -73,14 +91,33 @@ pub fn evaluation(report: &mut Report) {
     ]);
     let measure = "Evaluation, fields already in slots";
     report.times(measure, ours, ("the same rules in Rust", rust), AtMost(2.0));
-    report.times("", ours, ("LuaJIT, verdicts as bit masks", lua), AtLeast(10.0));
-    report.times("", ours, ("LuaJIT, verdicts in a table", lua_table), AtLeast(10.0));
+    report.times(
+        "",
+        ours,
+        ("LuaJIT, verdicts as bit masks", lua),
+        AtLeast(10.0),
+    );
+    report.times(
+        "",
+        ours,
+        ("LuaJIT, verdicts in a table", lua_table),
+        AtLeast(10.0),
+    );
     report.times("", ours, ("`cel`", cel), AtLeast(100.0));
     report.times("", ours, ("our interpreter", interpreter), AtLeast(5.0));
-    report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));
+    report.times(
+        "The same, a tenth of the fields absent",
+        sparse,
+        ("all present", ours),
+        AtMost(1.5),
+    );
     report.panel(
         "100 rules, fields already in slots",
-        &[("telerule", ours), ("the same rules in Rust", rust), ("LuaJIT, bit masks", lua)],
+        &[
+            ("telerule", ours),
+            ("the same rules in Rust", rust),
+            ("LuaJIT, bit masks", lua),
+        ],
     );
 }
 
@@ -88,48 +125,81 @@ pub fn decoding(report: &mut Report) {
     let (ordered, mut dice) = (fleet::payloads(MESSAGES), fastrand::Rng::with_seed(4));
     let shuffle = |payload: &String| {
         let message = parsed(payload);
-        let mut members: Vec<String> =
-            message.as_object().into_iter().flatten().map(|(key, value)| format!("\"{key}\":{value}")).collect();
+        let mut members: Vec<String> = message
+            .as_object()
+            .into_iter()
+            .flatten()
+            .map(|(key, value)| format!("\"{key}\":{value}"))
+            .collect();
         dice.shuffle(&mut members);
         format!("{{{}}}", members.join(","))
     };
     let shuffled: Vec<String> = ordered.iter().map(shuffle).collect();
-    for (measure, payloads, least) in
-        [("Decoding ten fields", &ordered, 6.0), ("The same, keys shuffled", &shuffled, 2.0)]
-    {
-        let (mut decoding, theirs) =
-            (Decoding::new(&FIELDS), |index: usize| Fields::new(&parsed(&payloads[index]), 0.0));
-        let mut agrees = |index: usize| decoding.scan(payloads[index].as_bytes()) == Some(&theirs(index).numbers[..10]);
+    for (measure, payloads, least) in [
+        ("Decoding ten fields", &ordered, 6.0),
+        ("The same, keys shuffled", &shuffled, 2.0),
+    ] {
+        let (mut decoding, theirs) = (Decoding::new(&FIELDS), |index: usize| {
+            Fields::new(&parsed(&payloads[index]), 0.0)
+        });
+        let mut agrees = |index: usize| {
+            decoding.scan(payloads[index].as_bytes()) == Some(&theirs(index).numbers[..10])
+        };
         assert!((0..MESSAGES).all(&mut agrees), "serde_json's fields differ");
         let [ours, theirs] = race([
-            &mut || each(MESSAGES, |index| decoding.scan(payloads[index].as_bytes()).map(|numbers| numbers[0])),
+            &mut || {
+                each(MESSAGES, |index| {
+                    decoding
+                        .scan(payloads[index].as_bytes())
+                        .map(|numbers| numbers[0])
+                })
+            },
             &mut || each(MESSAGES, theirs),
         ]);
-        report.times(measure, ours, ("`serde_json::Value`", theirs), AtLeast(least));
+        report.times(
+            measure,
+            ours,
+            ("`serde_json::Value`", theirs),
+            AtLeast(least),
+        );
     }
 }
 
 /// Nanoseconds a message for the whole engine, events included, and how many events there were.
 fn stream(rules: usize, topics: &[String], payloads: &[String]) -> (f64, usize) {
-    let mut engine = Engine::from_toml(&fleet::configuration(rules)).expect("a valid configuration");
+    let mut engine =
+        Engine::from_toml(&fleet::configuration(rules)).expect("a valid configuration");
     let messages = topics.iter().cycle().zip(payloads);
-    let (time, events) =
-        cpu(|| messages.map(|(topic, payload)| engine.ingest(topic, payload.as_bytes(), NOW).len()).sum());
+    let (time, events) = cpu(|| {
+        messages
+            .map(|(topic, payload)| engine.ingest(topic, payload.as_bytes(), NOW).len())
+            .sum()
+    });
     (time / payloads.len() as f64, events)
 }
 
 pub fn verdicts(report: &mut Report) {
-    let (topics, payloads): (Vec<String>, _) = ((0..DEVICES).map(fleet::topic).collect(), fleet::payloads(STREAM));
-    let (events, thinned) = (stream(100, &topics, &payloads).1, fleet::sparse_payloads(STREAM));
+    let (topics, payloads): (Vec<String>, _) = (
+        (0..DEVICES).map(fleet::topic).collect(),
+        fleet::payloads(STREAM),
+    );
+    let (events, thinned) = (
+        stream(100, &topics, &payloads).1,
+        fleet::sparse_payloads(STREAM),
+    );
     let in_lua = |lua: &LuaRules| {
         let mut devices = HashMap::<&str, (f64, u128)>::new();
-        let flips = topics.iter().cycle().zip(&payloads).map(|(topic, payload)| {
-            let (before, state) = devices.entry(topic).or_insert((f64::NAN, 0));
-            let fields = Fields::new(&parsed(payload), *before);
-            let passing = lua.passing(&fields);
-            *before = fields.numbers[0];
-            (std::mem::replace(state, passing) ^ passing).count_ones() as usize
-        });
+        let flips = topics
+            .iter()
+            .cycle()
+            .zip(&payloads)
+            .map(|(topic, payload)| {
+                let (before, state) = devices.entry(topic).or_insert((f64::NAN, 0));
+                let fields = Fields::new(&parsed(payload), *before);
+                let passing = lua.passing(&fields);
+                *before = fields.numbers[0];
+                (std::mem::replace(state, passing) ^ passing).count_ones() as usize
+            });
         let (time, flips) = cpu(|| flips.sum::<usize>());
         assert_eq!(flips, events, "Lua's flips differ");
         time / STREAM as f64
@@ -150,8 +220,27 @@ pub fn verdicts(report: &mut Report) {
         AtLeast(7.0),
     );
     report.times("", ours, ("the same with a table", lua_table), AtLeast(7.0));
-    report.panel("Bytes to verdicts, with device state", &[("telerule", ours), ("serde_json::Value and LuaJIT", lua)]);
-    report.times("The same, a tenth of the fields absent", sparse, ("all present", ours), AtMost(1.5));
-    report.times("The same, 1,000 rules", thousand, ("100 rules", ours), AtMost(4.0));
-    report.row("Loading and compiling 1,000 rules", [&duration(load), ""], load / 1e6, " ms", AtMost(100.0));
+    report.panel(
+        "Bytes to verdicts, with device state",
+        &[("telerule", ours), ("serde_json::Value and LuaJIT", lua)],
+    );
+    report.times(
+        "The same, a tenth of the fields absent",
+        sparse,
+        ("all present", ours),
+        AtMost(1.5),
+    );
+    report.times(
+        "The same, 1,000 rules",
+        thousand,
+        ("100 rules", ours),
+        AtMost(4.0),
+    );
+    report.row(
+        "Loading and compiling 1,000 rules",
+        [&duration(load), ""],
+        load / 1e6,
+        " ms",
+        AtMost(100.0),
+    );
 }

@@ -39,8 +39,14 @@ fn main() {
         return bare::run(port.parse().expect("a port"), no_delay == "true");
     }
     let names = SECTIONS.map(|(name, _)| name);
-    if let Some(unknown) = arguments.iter().find(|argument| !names.contains(&argument.as_str())) {
-        eprintln!("there is no section `{unknown}`; name none, or some of: {}", names.join(", "));
+    if let Some(unknown) = arguments
+        .iter()
+        .find(|argument| !names.contains(&argument.as_str()))
+    {
+        eprintln!(
+            "there is no section `{unknown}`; name none, or some of: {}",
+            names.join(", ")
+        );
         std::process::exit(2);
     }
     let mut report = Report::start();

@@ -20,17 +20,30 @@ impl Broker {
             "listener {port} 127.0.0.1\nallow_anonymous true\nlog_dest none\nmax_queued_messages 1000000\n\
              max_inflight_messages 1000\nset_tcp_nodelay {no_delay}\n"
         );
-        let process =
-            Process::start(Command::new("mosquitto").arg("-c").arg(write(&folder, "mosquitto.conf", settings)));
-        wait_until("Mosquitto", || TcpStream::connect(("127.0.0.1", port)).is_ok());
-        Broker { port, _process: process }
+        let process = Process::start(Command::new("mosquitto").arg("-c").arg(write(
+            &folder,
+            "mosquitto.conf",
+            settings,
+        )));
+        wait_until("Mosquitto", || {
+            TcpStream::connect(("127.0.0.1", port)).is_ok()
+        });
+        Broker {
+            port,
+            _process: process,
+        }
     }
 
     fn connect(&self) -> TcpStream {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port)).expect("the broker listens");
-        stream.set_nodelay(true).and(stream.set_read_timeout(Some(Duration::from_secs(120)))).expect("a socket");
+        stream
+            .set_nodelay(true)
+            .and(stream.set_read_timeout(Some(Duration::from_secs(120))))
+            .expect("a socket");
         // MQTT 3.1.1, a clean session, no keep-alive, no client id.
-        stream.write_all(&packet(0x10, &[&text("MQTT"), &[4, 2, 0, 0], &text("")])).expect("the broker reads");
+        stream
+            .write_all(&packet(0x10, &[&text("MQTT"), &[4, 2, 0, 0], &text("")]))
+            .expect("the broker reads");
         stream.read_exact(&mut [0; 4]).expect("CONNACK");
         stream
     }
@@ -46,7 +59,9 @@ impl Broker {
     /// The topics and payloads that arrive, at QoS 0, until the broker goes or two minutes pass without one.
     pub fn subscribe(&self, filter: &str) -> impl Iterator<Item = (String, Vec<u8>)> + use<> {
         let mut stream = self.connect();
-        stream.write_all(&packet(0x82, &[&[0, 1], &text(filter), &[0]])).expect("the broker reads");
+        stream
+            .write_all(&packet(0x82, &[&[0, 1], &text(filter), &[0]]))
+            .expect("the broker reads");
         stream.read_exact(&mut [0; 5]).expect("SUBACK");
         let mut stream = BufReader::new(stream);
         std::iter::from_fn(move || {
@@ -63,8 +78,12 @@ impl Broker {
                 }
             }
             let body = read(length)?;
-            let (topic, payload) = body[2..].split_at(usize::from(u16::from_be_bytes([body[0], body[1]])));
-            Some((String::from_utf8_lossy(topic).into_owned(), payload.to_vec()))
+            let (topic, payload) =
+                body[2..].split_at(usize::from(u16::from_be_bytes([body[0], body[1]])));
+            Some((
+                String::from_utf8_lossy(topic).into_owned(),
+                payload.to_vec(),
+            ))
         })
     }
 }
@@ -86,5 +105,12 @@ fn packet(kind: u8, parts: &[&[u8]]) -> Vec<u8> {
 
 /// At QoS 1. `serial` counts the messages.
 pub fn publish(serial: usize, topic: &str, payload: &str) -> Vec<u8> {
-    packet(0x32, &[&text(topic), &((serial % 65_535 + 1) as u16).to_be_bytes(), payload.as_bytes()])
+    packet(
+        0x32,
+        &[
+            &text(topic),
+            &((serial % 65_535 + 1) as u16).to_be_bytes(),
+            payload.as_bytes(),
+        ],
+    )
 }

@@ -43,9 +43,18 @@ pub fn start(broker_port: u16, folder: &TempDir) -> Process {
         "credentialSecret": false, "runtimeSyncDelivery": true, "telemetry": {"enabled": false, "updateNotification": false},
         "externalModules": {"autoInstall": false, "palette": {"allowInstall": false}}, "logging": {"console": {"level": "error"}},
     });
-    let settings = write(folder, "settings.js", format!("module.exports = {settings};"));
+    let settings = write(
+        folder,
+        "settings.js",
+        format!("module.exports = {settings};"),
+    );
     let program = repository().join("benches/peers/node_modules/node-red/red.js");
     Process::start(
-        Command::new("node").arg(program).arg("--userDir").arg(folder.path()).arg("--settings").arg(settings),
+        Command::new("node")
+            .arg(program)
+            .arg("--userDir")
+            .arg(folder.path())
+            .arg("--settings")
+            .arg(settings),
     )
 }

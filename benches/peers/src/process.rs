@@ -16,7 +16,11 @@ pub struct Process(Child);
 impl Process {
     pub fn start(command: &mut Command) -> Process {
         let child = command.stdin(Stdio::null()).stdout(Stdio::null()).spawn();
-        Process(child.unwrap_or_else(|error| panic!("cannot start {:?}: {error}", command.get_program())))
+        Process(
+            child.unwrap_or_else(|error| {
+                panic!("cannot start {:?}: {error}", command.get_program())
+            }),
+        )
     }
 
     fn id(&self) -> Pid {
@@ -25,15 +29,27 @@ impl Process {
 
     /// Nanoseconds, of all its threads, in user space and in the kernel.
     pub fn cpu(&self) -> f64 {
-        Duration::from(clock_getcpuclockid(self.id()).and_then(clock_gettime).expect("a running process")).as_nanos()
-            as f64
+        Duration::from(
+            clock_getcpuclockid(self.id())
+                .and_then(clock_gettime)
+                .expect("a running process"),
+        )
+        .as_nanos() as f64
     }
 
     pub fn resident_bytes(&self) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).expect("a running process");
-        let kibibytes =
-            status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim().strip_suffix(" kB")?.parse().ok());
-        kibibytes.map(|kibibytes: f64| kibibytes * 1024.0).expect("its resident size")
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id()))
+            .expect("a running process");
+        let kibibytes = status.lines().find_map(|line| {
+            line.strip_prefix("VmRSS:")?
+                .trim()
+                .strip_suffix(" kB")?
+                .parse()
+                .ok()
+        });
+        kibibytes
+            .map(|kibibytes: f64| kibibytes * 1024.0)
+            .expect("its resident size")
     }
 
     pub fn reload(&self) {
@@ -52,7 +68,9 @@ pub fn repository() -> &'static Path {
 }
 
 pub fn telerule() -> PathBuf {
-    std::env::current_exe().expect("a path").with_file_name("telerule")
+    std::env::current_exe()
+        .expect("a path")
+        .with_file_name("telerule")
 }
 
 /// Beside the build, since a temporary folder may be in memory, where a commit costs nothing.
@@ -67,7 +85,10 @@ pub fn write(folder: &TempDir, name: &str, text: impl AsRef<[u8]>) -> PathBuf {
 }
 
 pub fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").and_then(|listener| listener.local_addr()).expect("a free port").port()
+    TcpListener::bind("127.0.0.1:0")
+        .and_then(|listener| listener.local_addr())
+        .expect("a free port")
+        .port()
 }
 
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
@@ -81,6 +102,10 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 /// The whole answer, with its status line.
 pub fn http_get(port: u16, path: &str) -> Option<String> {
     let (mut stream, mut answer) = (TcpStream::connect(("127.0.0.1", port)).ok()?, String::new());
-    write!(stream, "GET {path} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\n\r\n").ok()?;
+    write!(
+        stream,
+        "GET {path} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\n\r\n"
+    )
+    .ok()?;
     stream.read_to_string(&mut answer).ok().map(|_| answer)
 }

@@ -18,29 +18,46 @@ pub struct Report {
 
 /// To three digits, or as a whole number.
 pub fn figure(number: f64) -> String {
-    format!("{number:.*}", (2.0 - number.abs().max(0.1).log10().floor()).clamp(0.0, 2.0) as usize)
+    format!(
+        "{number:.*}",
+        (2.0 - number.abs().max(0.1).log10().floor()).clamp(0.0, 2.0) as usize
+    )
 }
 
 pub fn duration(nanoseconds: f64) -> String {
-    let (scale, unit) =
-        [(1e6, "ms"), (1e3, "µs")].into_iter().find(|(scale, _)| nanoseconds >= *scale).unwrap_or((1.0, "ns"));
+    let (scale, unit) = [(1e6, "ms"), (1e3, "µs")]
+        .into_iter()
+        .find(|(scale, _)| nanoseconds >= *scale)
+        .unwrap_or((1.0, "ns"));
     format!("{} {unit}", figure(nanoseconds / scale))
 }
 
 impl Report {
     pub fn start() -> Report {
-        println!("| Measure | telerule | Beside | Result | Target | Met |\n|---|--:|---|---|---|---|");
+        println!(
+            "| Measure | telerule | Beside | Result | Target | Met |\n|---|--:|---|---|---|---|"
+        );
         Report::default()
     }
 
-    pub fn row(&mut self, measure: &str, [ours, beside]: [&str; 2], result: f64, unit: &str, target: Target) {
+    pub fn row(
+        &mut self,
+        measure: &str,
+        [ours, beside]: [&str; 2],
+        result: f64,
+        unit: &str,
+        target: Target,
+    ) {
         let (wanted, is_met) = match target {
             Target::AtLeast(least) => (format!("≥ {least}"), Some(result >= least)),
             Target::AtMost(most) => (format!("≤ {most}"), Some(result <= most)),
             Target::None => (String::new(), None),
         };
         let met = is_met.map_or("", |is_met| if is_met { "yes" } else { "**no**" });
-        println!("| {measure} | {ours} | {beside} | {}{unit} | {wanted} | {met} |", figure(result));
+        println!(
+            "| {measure} | {ours} | {beside} | {}{unit} | {wanted} | {met} |",
+            figure(result)
+        );
     }
 
     /// Compares two times, in nanoseconds: as a speed-up, unless the target is a most.
@@ -49,7 +66,13 @@ impl Report {
             Target::AtMost(_) => (ours / theirs, "× the cost"),
             _ => (theirs / ours, "× as fast"),
         };
-        self.row(measure, [&duration(ours), &format!("{peer}: {}", duration(theirs))], ratio, unit, target);
+        self.row(
+            measure,
+            [&duration(ours), &format!("{peer}: {}", duration(theirs))],
+            ratio,
+            unit,
+            target,
+        );
     }
 
     pub fn panel(&mut self, title: &'static str, bars: &[(&'static str, f64)]) {
@@ -60,11 +83,18 @@ impl Report {
     pub fn chart(&self) -> String {
         let (mut body, mut y) = (String::new(), 8);
         for (title, bars) in &self.panels {
-            let _ = write!(body, r#"<text x="16" y="{}" font-weight="600">{title}</text>"#, y + 20);
+            let _ = write!(
+                body,
+                r#"<text x="16" y="{}" font-weight="600">{title}</text>"#,
+                y + 20
+            );
             y += 30;
             let longest = bars.iter().map(|(_, time)| *time).fold(0.0, f64::max);
             for (index, (name, time)) in bars.iter().enumerate() {
-                let (width, fill) = ((time / longest * 420.0).max(1.5), if index == 0 { "#d9730d" } else { "#9aa4b1" });
+                let (width, fill) = (
+                    (time / longest * 420.0).max(1.5),
+                    if index == 0 { "#d9730d" } else { "#9aa4b1" },
+                );
                 let _ = writeln!(
                     body,
                     r#"<text x="220" y="{0}" text-anchor="end">{name}</text><rect x="230" y="{y}" width="{width:.1}" height="16" fill="{fill}"/><text x="{1:.1}" y="{0}">{2}</text>"#,

@@ -8,14 +8,20 @@ const ROUNDS: usize = 15;
 
 /// Nanoseconds of this thread's CPU time.
 pub fn cpu<T>(work: impl FnOnce() -> T) -> (f64, T) {
-    let now = || std::time::Duration::from(clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).expect("a CPU clock"));
+    let now = || {
+        std::time::Duration::from(
+            clock_gettime(ClockId::CLOCK_THREAD_CPUTIME_ID).expect("a CPU clock"),
+        )
+    };
     let (start, result) = (now(), work());
     ((now() - start).as_nanos() as f64, result)
 }
 
 /// Each runner's least time. They take turns, so that a spell in which a shared machine is slow falls on all of them.
 pub fn race<const N: usize>(mut runners: [&mut dyn FnMut() -> f64; N]) -> [f64; N] {
-    (0..ROUNDS).fold([f64::MAX; N], |best, _| std::array::from_fn(|index| best[index].min(runners[index]())))
+    (0..ROUNDS).fold([f64::MAX; N], |best, _| {
+        std::array::from_fn(|index| best[index].min(runners[index]()))
+    })
 }
 
 /// Nanoseconds for one of `count` calls.

@@ -45,12 +45,42 @@ struct Vehicle {
 
 /// The first brakes hard within seconds, after a minute of speeding.
 const FLEET: [Vehicle; 6] = [
-    Vehicle { name: "van-1", top_speed: 118.0, second: 130, towed: false },
-    Vehicle { name: "van-2", top_speed: 104.0, second: 65, towed: false },
-    Vehicle { name: "van-3", top_speed: 70.0, second: 345, towed: false },
-    Vehicle { name: "truck-1", top_speed: 80.0, second: 700, towed: false },
-    Vehicle { name: "truck-2", top_speed: 96.0, second: 220, towed: false },
-    Vehicle { name: "trailer-1", top_speed: 45.0, second: 10, towed: true },
+    Vehicle {
+        name: "van-1",
+        top_speed: 118.0,
+        second: 130,
+        towed: false,
+    },
+    Vehicle {
+        name: "van-2",
+        top_speed: 104.0,
+        second: 65,
+        towed: false,
+    },
+    Vehicle {
+        name: "van-3",
+        top_speed: 70.0,
+        second: 345,
+        towed: false,
+    },
+    Vehicle {
+        name: "truck-1",
+        top_speed: 80.0,
+        second: 700,
+        towed: false,
+    },
+    Vehicle {
+        name: "truck-2",
+        top_speed: 96.0,
+        second: 220,
+        towed: false,
+    },
+    Vehicle {
+        name: "trailer-1",
+        top_speed: 45.0,
+        second: 10,
+        towed: true,
+    },
 ];
 
 impl Vehicle {
@@ -73,8 +103,10 @@ impl Vehicle {
         let east = radius * (bearing.cos() - heading.cos());
         let running = second < PARKED_FROM && !self.towed;
         let refuelled = second.clamp(REFUELLING.start, REFUELLING.end) - REFUELLING.start;
-        let used = second.min(PARKED_FROM) as f64 / PARKED_FROM as f64 - refuelled as f64 / REFUELLING.count() as f64;
-        let rounded = |value: f64, places: i32| (value * 10f64.powi(places)).round() / 10f64.powi(places);
+        let used = second.min(PARKED_FROM) as f64 / PARKED_FROM as f64
+            - refuelled as f64 / REFUELLING.count() as f64;
+        let rounded =
+            |value: f64, places: i32| (value * 10f64.powi(places)).round() / 10f64.powi(places);
         json!({
             "timestamp": timestamp,
             "position.latitude": rounded(DEPOT.0 + north / METRES_PER_DEGREE, 6),
@@ -93,8 +125,10 @@ impl Vehicle {
 
 /// Publishes for each vehicle once a second.
 pub async fn drive(broker: SocketAddr) -> Result<(), rumqttc::ClientError> {
-    let (client, mut events) =
-        AsyncClient::new(MqttOptions::new("demo-fleet", broker.ip().to_string(), broker.port()), 64);
+    let (client, mut events) = AsyncClient::new(
+        MqttOptions::new("demo-fleet", broker.ip().to_string(), broker.port()),
+        64,
+    );
     tokio::spawn(async move {
         loop {
             if events.poll().await.is_err() {
@@ -109,11 +143,19 @@ pub async fn drive(broker: SocketAddr) -> Result<(), rumqttc::ClientError> {
             let second = (vehicle.second + 2 * LAP_SECONDS + time - start) % LAP_SECONDS;
             let report = vehicle.report(second, TAU * index as f64 / FLEET.len() as f64, time);
             client
-                .publish(format!("fleet/{}/telemetry", vehicle.name), QoS::AtLeastOnce, false, report.to_string())
+                .publish(
+                    format!("fleet/{}/telemetry", vehicle.name),
+                    QoS::AtLeastOnce,
+                    false,
+                    report.to_string(),
+                )
                 .await?;
         }
         time += if time < start { BACKLOG_STEP } else { 1 };
-        tokio::time::sleep(Duration::try_from_secs_f64(time as f64 - clock::now()).unwrap_or_default()).await;
+        tokio::time::sleep(
+            Duration::try_from_secs_f64(time as f64 - clock::now()).unwrap_or_default(),
+        )
+        .await;
     }
 }
 
@@ -123,8 +165,15 @@ mod tests {
 
     #[test]
     fn a_lap_leaves_the_depot_and_comes_back() {
-        let latitude = |second| FLEET[0].report(second, 0.0, 0)["position.latitude"].as_f64().unwrap();
-        assert_eq!([0, PARKED_FROM, LAP_SECONDS - 1].map(latitude), [DEPOT.0; 3]);
+        let latitude = |second| {
+            FLEET[0].report(second, 0.0, 0)["position.latitude"]
+                .as_f64()
+                .unwrap()
+        };
+        assert_eq!(
+            [0, PARKED_FROM, LAP_SECONDS - 1].map(latitude),
+            [DEPOT.0; 3]
+        );
         assert!(latitude(90) > DEPOT.0 + 0.005);
     }
 }

@@ -16,7 +16,9 @@ use crate::packs;
 
 pub fn run(options: Options) -> Outcome {
     logging::start(LogFormat::Text, Level::WARN);
-    let folder = tempfile::Builder::new().prefix("telerule-demo-").tempdir()?;
+    let folder = tempfile::Builder::new()
+        .prefix("telerule-demo-")
+        .tempdir()?;
 
     let mut notes = Vec::new();
     let broker = broker::start(or_free_port(broker::DEFAULT_ADDRESS, &mut notes)?)?;
@@ -57,7 +59,11 @@ fn or_free_port(usual: SocketAddr, notes: &mut Vec<String>) -> std::io::Result<S
     match TcpListener::bind(usual) {
         Err(error) if error.kind() == ErrorKind::AddrInUse => {
             let free = TcpListener::bind((usual.ip(), 0))?.local_addr()?;
-            notes.push(format!("Port {} is taken, so the demo uses {}.", usual.port(), free.port()));
+            notes.push(format!(
+                "Port {} is taken, so the demo uses {}.",
+                usual.port(),
+                free.port()
+            ));
             Ok(free)
         }
         bound => bound?.local_addr(),

@@ -24,11 +24,19 @@ const CLEAR_BELOW: &str = "\x1b[J";
 const CLEAR_ALL: &str = "\x1b[2J";
 
 /// Ends when standard output is closed.
-pub async fn show(heading: Vec<String>, prefix: String, mut events: Receiver<Arc<Publish>>) -> io::Result<()> {
+pub async fn show(
+    heading: Vec<String>,
+    prefix: String,
+    mut events: Receiver<Arc<Publish>>,
+) -> io::Result<()> {
     let is_terminal = stdout().is_terminal();
     let in_color = is_terminal && std::env::var_os("NO_COLOR").is_none();
     let heading = heading.join("\n");
-    writeln!(stdout(), "{}", if is_terminal { CLEAR_ALL } else { &heading })?;
+    writeln!(
+        stdout(),
+        "{}",
+        if is_terminal { CLEAR_ALL } else { &heading }
+    )?;
     let (mut alerts, mut board, mut board_topic) = (VecDeque::new(), String::new(), None::<String>);
     let (mut frames, mut frames_to_board) = (tokio::time::interval(FRAME), 0);
     loop {
@@ -64,13 +72,31 @@ pub async fn show(heading: Vec<String>, prefix: String, mut events: Receiver<Arc
 }
 
 fn alert(result: &Value) -> Option<String> {
-    let time = DateTime::from_timestamp(result.member("timestamp")?.as_number()? as i64, 0)?.with_timezone(&Local);
-    let state = if result.member("result")? == &Value::Bool(true) { "ALERT" } else { "clear" };
-    let (rule, device) = (result.member("rule")?.as_text()?, result.member("device")?.as_text()?);
-    let values = result.member("values").and_then(Value::as_map).into_iter().flatten();
-    let values: Vec<_> = values.map(|(name, value)| format!("{name}={}", value.to_json())).collect();
+    let time = DateTime::from_timestamp(result.member("timestamp")?.as_number()? as i64, 0)?
+        .with_timezone(&Local);
+    let state = if result.member("result")? == &Value::Bool(true) {
+        "ALERT"
+    } else {
+        "clear"
+    };
+    let (rule, device) = (
+        result.member("rule")?.as_text()?,
+        result.member("device")?.as_text()?,
+    );
+    let values = result
+        .member("values")
+        .and_then(Value::as_map)
+        .into_iter()
+        .flatten();
+    let values: Vec<_> = values
+        .map(|(name, value)| format!("{name}={}", value.to_json()))
+        .collect();
     Some(
-        printable(&format!("{}  {state}  {rule:<14} {device:<10} {}", time.format("%T"), values.join(" ")))
-            .into_owned(),
+        printable(&format!(
+            "{}  {state}  {rule:<14} {device:<10} {}",
+            time.format("%T"),
+            values.join(" ")
+        ))
+        .into_owned(),
     )
 }

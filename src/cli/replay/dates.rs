@@ -26,7 +26,8 @@ static SPELLING: LazyLock<Regex> = LazyLock::new(|| {
 
 /// Such as 20260105080000. As UNIX time in any unit, those digits would be no time of this century.
 static COMPACT: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"^(20\d\d)([01]\d)([0-3]\d)(?:[T _-]?(\d\d):?(\d\d):?(\d\d)?(Z)?)?$").expect("a valid pattern")
+    Regex::new(r"^(20\d\d)([01]\d)([0-3]\d)(?:[T _-]?(\d\d):?(\d\d):?(\d\d)?(Z)?)?$")
+        .expect("a valid pattern")
 });
 
 pub fn is_compact(written: &str) -> bool {
@@ -41,16 +42,35 @@ pub struct Calendar {
 
 impl Calendar {
     /// Takes the order from a day beyond the twelfth, unless it is given.
-    pub fn new(written: impl Iterator<Item = String>, order: Option<Order>, zone: Tz) -> Result<Calendar, String> {
+    pub fn new(
+        written: impl Iterator<Item = String>,
+        order: Option<Order>,
+        zone: Tz,
+    ) -> Result<Calendar, String> {
         if let Some(order) = order {
             return Ok(Calendar { order, zone });
         }
         let mut ambiguous = BTreeSet::new();
         for text in written {
-            let Some(parts) = SPELLING.captures(text.trim()).filter(|parts| parts["a"].len() <= 2) else { continue };
+            let Some(parts) = SPELLING
+                .captures(text.trim())
+                .filter(|parts| parts["a"].len() <= 2)
+            else {
+                continue;
+            };
             match (parts["a"].parse::<u32>(), parts["b"].parse::<u32>()) {
-                (Ok(13..), Ok(_)) => return Ok(Calendar { order: Order::Dmy, zone }),
-                (Ok(_), Ok(13..)) => return Ok(Calendar { order: Order::Mdy, zone }),
+                (Ok(13..), Ok(_)) => {
+                    return Ok(Calendar {
+                        order: Order::Dmy,
+                        zone,
+                    });
+                }
+                (Ok(_), Ok(13..)) => {
+                    return Ok(Calendar {
+                        order: Order::Mdy,
+                        zone,
+                    });
+                }
                 // Nobody who puts the month first writes dots.
                 (Ok(a), Ok(b)) if a != b && !parts["gap"].contains('.') => {
                     _ = ambiguous.insert(format!("{a}/{b}/{}", &parts["c"]))
@@ -60,15 +80,23 @@ impl Calendar {
         }
         let (fix, mut dates) = ("add --dates dmy or --dates mdy", ambiguous.iter());
         match (dates.next(), dates.next()) {
-            (None, _) => Ok(Calendar { order: Order::Dmy, zone }),
+            (None, _) => Ok(Calendar {
+                order: Order::Dmy,
+                zone,
+            }),
             // Within one day, either order gives the same events, and only their date differs.
             (Some(date), None) => {
                 crate::cli::say(format_args!(
                     "warning: {date} may have the day or the month first, and was read month first; {fix} to say which"
                 ));
-                Ok(Calendar { order: Order::Mdy, zone })
+                Ok(Calendar {
+                    order: Order::Mdy,
+                    zone,
+                })
             }
-            (Some(date), Some(_)) => Err(format!("dates such as {date} may have the day or the month first; {fix}")),
+            (Some(date), Some(_)) => Err(format!(
+                "dates such as {date} may have the day or the month first; {fix}"
+            )),
         }
     }
 
@@ -76,8 +104,10 @@ impl Calendar {
     pub fn seconds(&self, written: &str, near: f64) -> Option<f64> {
         let compact = COMPACT.captures(written).map(|parts| {
             let part = |index| parts.get(index).map_or("00", |part| part.as_str());
-            let ([year, month, day, hour, minute, second], zone) =
-                ([1, 2, 3, 4, 5, 6].map(part), parts.get(7).map_or("", |_| "Z"));
+            let ([year, month, day, hour, minute, second], zone) = (
+                [1, 2, 3, 4, 5, 6].map(part),
+                parts.get(7).map_or("", |_| "Z"),
+            );
             format!("{year}-{month}-{day}T{hour}:{minute}:{second}{zone}")
         });
         let iso = compact.or_else(|| self.iso(&SPELLING.captures(written.trim())?));
@@ -86,9 +116,15 @@ impl Calendar {
 
     /// A spreadsheet's count of days, from 2000 to 2099. As UNIX time it would be a clock that was never set.
     pub fn serial(&self, number: &Value) -> Option<f64> {
-        let days = number.as_number().filter(|days| (36_526.0..73_051.0).contains(days))?;
+        let days = number
+            .as_number()
+            .filter(|days| (36_526.0..73_051.0).contains(days))?;
         let since_1900 = TimeDelta::milliseconds((days * 86_400_000.0).round() as i64);
-        time::local(NaiveDate::from_ymd_opt(1899, 12, 30)?.and_hms_opt(0, 0, 0)? + since_1900, self.zone, 0.0)
+        time::local(
+            NaiveDate::from_ymd_opt(1899, 12, 30)?.and_hms_opt(0, 0, 0)? + since_1900,
+            self.zone,
+            0.0,
+        )
     }
 
     fn iso(&self, parts: &Captures) -> Option<String> {
@@ -99,8 +135,10 @@ impl Calendar {
             [a, b, c] if is_name(b) || self.order == Order::Dmy => [c, b, a],
             [a, b, c] => [c, a, b],
         };
-        let month: u32 =
-            month.parse().ok().or_else(|| Some(month.get(..3)?.parse::<Month>().ok()?.number_from_month()))?;
+        let month: u32 = month
+            .parse()
+            .ok()
+            .or_else(|| Some(month.get(..3)?.parse::<Month>().ok()?.number_from_month()))?;
         let year = year.parse::<u32>().ok()? + if year.len() <= 2 { 2000 } else { 0 };
         let part = |name| parts.name(name).map_or("00", |part| part.as_str());
         let hour = match (part("hour").parse::<u32>().ok()?, part("half")) {
@@ -109,7 +147,11 @@ impl Calendar {
             (hour, _) => hour,
         };
         let zone = parts.name("zone").map_or("", |zone| zone.as_str());
-        Some(format!("{year}-{month:02}-{day:0>2}T{hour:02}:{}:{}{zone}", part("minute"), part("second")))
+        Some(format!(
+            "{year}-{month:02}-{day:0>2}T{hour:02}:{}:{}{zone}",
+            part("minute"),
+            part("second")
+        ))
     }
 }
 
@@ -143,6 +185,10 @@ mod tests {
     fn another_row_settles_the_order_or_the_user_must() {
         assert_eq!(read(&["1/2/2021", "13/2/2021"]), Ok(Some(1612137600.0)));
         assert_eq!(read(&["1/2/2021", "1/13/2021"]), Ok(Some(1609545600.0)));
-        assert!(read(&["1/2/2021", "1/3/2021"]).unwrap_err().contains("--dates dmy"));
+        assert!(
+            read(&["1/2/2021", "1/3/2021"])
+                .unwrap_err()
+                .contains("--dates dmy")
+        );
     }
 }

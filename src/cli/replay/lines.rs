@@ -24,7 +24,11 @@ pub fn play(input: &mut impl Read, topic: Option<&str>, player: &mut Player) -> 
     loop {
         if filled == buffer.len() {
             if filled >= MAX_LINE_BYTES {
-                return Err(format!("line {} is longer than any MQTT message can be", reader.count + 1).into());
+                return Err(format!(
+                    "line {} is longer than any MQTT message can be",
+                    reader.count + 1
+                )
+                .into());
             }
             buffer.resize(filled * 2, 0);
         }
@@ -35,7 +39,9 @@ pub fn play(input: &mut impl Read, topic: Option<&str>, player: &mut Player) -> 
         }
         filled += count;
         let mut start = 0;
-        for end in memchr::memchr_iter(b'\n', &buffer[searched..filled]).map(|found| searched + found) {
+        for end in
+            memchr::memchr_iter(b'\n', &buffer[searched..filled]).map(|found| searched + found)
+        {
             reader.take(&buffer[start..end], player)?;
             start = end + 1;
         }
@@ -74,7 +80,13 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(topic: Option<&'a str>, unit: &'static str) -> Reader<'a> {
-        Reader { topic, unit, count: 0, unreadable: 0, unfinished: Vec::new() }
+        Reader {
+            topic,
+            unit,
+            count: 0,
+            unreadable: 0,
+            unfinished: Vec::new(),
+        }
     }
 
     #[inline]
@@ -82,10 +94,18 @@ impl<'a> Reader<'a> {
         self.count += 1;
         if !self.unfinished.is_empty() {
             // Indented JSON goes on with a space, a key or a bracket, and no topic starts like that.
-            if line.first().is_none_or(|first| b" \t\r\"}]".contains(first)) && self.unfinished.len() < MAX_LINE_BYTES {
+            if line
+                .first()
+                .is_none_or(|first| b" \t\r\"}]".contains(first))
+                && self.unfinished.len() < MAX_LINE_BYTES
+            {
                 self.unfinished.extend([b"\n", line].concat());
                 let is_closed = line.starts_with(b"}") || line.starts_with(b"]");
-                return if is_closed && is_complete(&self.unfinished) { self.end_unfinished(player) } else { Ok(()) };
+                return if is_closed && is_complete(&self.unfinished) {
+                    self.end_unfinished(player)
+                } else {
+                    Ok(())
+                };
             }
             self.end_unfinished(player)?;
         }
@@ -101,13 +121,20 @@ impl<'a> Reader<'a> {
 
     fn end_unfinished(&mut self, player: &mut Player) -> io::Result<()> {
         let whole = std::mem::take(&mut self.unfinished);
-        if whole.is_empty() { Ok(()) } else { self.message(whole.trim_ascii_end(), player) }
+        if whole.is_empty() {
+            Ok(())
+        } else {
+            self.message(whole.trim_ascii_end(), player)
+        }
     }
 
     pub fn finish(mut self, player: &mut Player) -> Outcome {
         self.end_unfinished(player)?;
         if self.unreadable > MAX_COMPLAINTS {
-            say(format_args!("warning: {} {}s were skipped in all", self.unreadable, self.unit));
+            say(format_args!(
+                "warning: {} {}s were skipped in all",
+                self.unreadable, self.unit
+            ));
         }
         if self.unreadable > 0 && player.played == 0 {
             return Err("there is no message in it that can be read".into());
@@ -118,7 +145,11 @@ impl<'a> Reader<'a> {
     #[inline]
     fn message(&mut self, line: &[u8], player: &mut Player) -> io::Result<()> {
         if let Some(topic) = self.topic {
-            return player.play(&Incoming { topic, payload: line, ..Incoming::default() });
+            return player.play(&Incoming {
+                topic,
+                payload: line,
+                ..Incoming::default()
+            });
         }
         if line.starts_with(b"{") {
             return self.record(line, player);
@@ -128,10 +159,19 @@ impl<'a> Reader<'a> {
             gap = end_of_spaced_topic(line, player).unwrap_or(gap);
         }
         // What `mosquitto_sub` prints for an empty one.
-        let payload = line.get(gap + 1..).filter(|payload| *payload != b"(null)").unwrap_or_default();
+        let payload = line
+            .get(gap + 1..)
+            .filter(|payload| *payload != b"(null)")
+            .unwrap_or_default();
         match std::str::from_utf8(&line[..gap]) {
-            Ok(topic) => player.play(&Incoming { topic, payload, ..Incoming::default() }),
-            Err(_) => self.skip("its topic is not UTF-8; name the file's code page with --encoding"),
+            Ok(topic) => player.play(&Incoming {
+                topic,
+                payload,
+                ..Incoming::default()
+            }),
+            Err(_) => {
+                self.skip("its topic is not UTF-8; name the file's code page with --encoding")
+            }
         }
     }
 
@@ -139,7 +179,9 @@ impl<'a> Reader<'a> {
     fn record(&mut self, line: &[u8], player: &mut Player) -> io::Result<()> {
         let record: Record = match serde_json::from_slice(line) {
             Ok(record) => record,
-            Err(fault) if fault.is_data() => return self.skip("it has no \"topic\"; if it is a payload, add --topic"),
+            Err(fault) if fault.is_data() => {
+                return self.skip("it has no \"topic\"; if it is a payload, add --topic");
+            }
             Err(fault) => return self.skip(&format!("it is not JSON: {fault}")),
         };
         let written = record.payload.map_or("", RawValue::get);
@@ -147,14 +189,17 @@ impl<'a> Reader<'a> {
         let arrived = match &record.tst {
             Value::Null => None,
             // Mosquitto 2.0 prints the local time, then a Z, then the true offset.
-            Value::Text(tst) => Some(Value::from(tst.as_str().replace("Z+", "+").replace("Z-", "-"))),
+            Value::Text(tst) => Some(Value::from(
+                tst.as_str().replace("Z+", "+").replace("Z-", "-"),
+            )),
             other => Some(other.clone()),
         };
         let zone = player.offline.engine.rules().zone;
-        let arrived = match arrived.map(|tst| time::seconds(&tst, zone, player.offline.engine.now())) {
-            Some(None) => return self.skip("its \"tst\" is neither UNIX time nor ISO 8601"),
-            arrived => arrived.flatten(),
-        };
+        let arrived =
+            match arrived.map(|tst| time::seconds(&tst, zone, player.offline.engine.now())) {
+                Some(None) => return self.skip("its \"tst\" is neither UNIX time nor ISO 8601"),
+                arrived => arrived.flatten(),
+            };
         player.play(&Incoming {
             topic: &record.topic,
             payload: text.as_deref().unwrap_or(written).as_bytes(),
@@ -167,7 +212,10 @@ impl<'a> Reader<'a> {
     fn skip(&mut self, cause: &str) -> io::Result<()> {
         self.unreadable += 1;
         if self.unreadable <= MAX_COMPLAINTS {
-            say(format_args!("warning: {} {} was skipped: {cause}", self.unit, self.count));
+            say(format_args!(
+                "warning: {} {} was skipped: {cause}",
+                self.unit, self.count
+            ));
         }
         Ok(())
     }
@@ -182,17 +230,28 @@ fn is_complete(message: &[u8]) -> bool {
 #[inline(never)]
 fn end_of_spaced_topic(line: &[u8], player: &Player) -> Option<usize> {
     let rules = player.offline.engine.rules();
-    let is_known =
-        |end: &usize| std::str::from_utf8(&line[..*end]).is_ok_and(|topic| rules.time_field(topic).is_some());
+    let is_known = |end: &usize| {
+        std::str::from_utf8(&line[..*end]).is_ok_and(|topic| rules.time_field(topic).is_some())
+    };
     let before_object = memchr::memmem::find(line, b" {").filter(|_| line.ends_with(b"}"));
-    before_object.filter(is_known).or_else(|| memchr::memchr_iter(b' ', line).take(16).find(is_known))
+    before_object
+        .filter(is_known)
+        .or_else(|| memchr::memchr_iter(b' ', line).take(16).find(is_known))
 }
 
 /// Mosquitto writes them as one object, or in later versions as an array of objects.
 fn user_properties(properties: &Value) -> Vec<(String, String)> {
-    let Some(all) = properties.member("user-properties") else { return Vec::new() };
-    let members = all.as_list().unwrap_or(std::slice::from_ref(all)).iter().filter_map(Value::as_map).flatten();
-    let pairs: BTreeMap<_, _> =
-        members.filter_map(|(name, value)| Some((name.to_string(), value.as_text()?.to_owned()))).collect();
+    let Some(all) = properties.member("user-properties") else {
+        return Vec::new();
+    };
+    let members = all
+        .as_list()
+        .unwrap_or(std::slice::from_ref(all))
+        .iter()
+        .filter_map(Value::as_map)
+        .flatten();
+    let pairs: BTreeMap<_, _> = members
+        .filter_map(|(name, value)| Some((name.to_string(), value.as_text()?.to_owned())))
+        .collect();
     pairs.into_iter().collect()
 }

@@ -48,11 +48,17 @@ pub struct Arguments {
 }
 
 fn plain_topic(text: &str) -> Result<String, &'static str> {
-    if text.contains(['+', '#']) { Err("a message's topic has no wildcard; name a device") } else { Ok(text.into()) }
+    if text.contains(['+', '#']) {
+        Err("a message's topic has no wildcard; name a device")
+    } else {
+        Ok(text.into())
+    }
 }
 
 fn renaming(text: &str) -> Result<(String, String), &'static str> {
-    let (column, field) = text.rsplit_once('=').ok_or("write such as Speed=position.speed")?;
+    let (column, field) = text
+        .rsplit_once('=')
+        .ok_or("write such as Speed=position.speed")?;
     Ok((column.trim().into(), field.trim().into()))
 }
 
@@ -69,12 +75,21 @@ impl Player {
     #[inline]
     fn play(&mut self, message: &Incoming) -> io::Result<()> {
         self.played += 1;
-        self.offline.with(|engine, effects| engine.ingest(message, effects));
-        if self.offline.outputs.is_empty() && self.prints_events { Ok(()) } else { self.print() }
+        self.offline
+            .with(|engine, effects| engine.ingest(message, effects));
+        if self.offline.outputs.is_empty() && self.prints_events {
+            Ok(())
+        } else {
+            self.print()
+        }
     }
 
     fn print(&mut self) -> io::Result<()> {
-        self.offline.engine.take_explanations().iter().try_for_each(|why| write!(self.output, "{why}"))?;
+        self.offline
+            .engine
+            .take_explanations()
+            .iter()
+            .try_for_each(|why| write!(self.output, "{why}"))?;
         for output in self.offline.outputs.drain(..) {
             self.emitted += 1;
             if self.prints_events || matches!(output, crate::engine::Output::Notice(_)) {
@@ -95,25 +110,55 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
     }
     let prints_events = !arguments.summary && arguments.explain.is_none();
     let output = BufWriter::with_capacity(64 << 10, io::stdout().lock());
-    let mut player = Player { offline, output, prints_events, played: 0, emitted: 0 };
+    let mut player = Player {
+        offline,
+        output,
+        prints_events,
+        played: 0,
+        emitted: 0,
+    };
     player.print()?;
     player.emitted = 0;
-    let file = arguments.file.as_ref().filter(|path| path.as_os_str() != "-");
+    let file = arguments
+        .file
+        .as_ref()
+        .filter(|path| path.as_os_str() != "-");
     let name = file.map_or("standard input".into(), |path| path.display().to_string());
     let input: Box<dyn Read> = match file {
         None => Box::new(io::stdin().lock()),
-        Some(path) => with_progress(File::open(path).map_err(|error| format!("{name}: {error}"))?, prints_events),
+        Some(path) => with_progress(
+            File::open(path).map_err(|error| format!("{name}: {error}"))?,
+            prints_events,
+        ),
     };
-    recording::play(input, &arguments, &options, &mut player).map_err(|error| match error.downcast::<io::Error>() {
-        Ok(closed) if closed.kind() == io::ErrorKind::BrokenPipe => closed as Box<dyn std::error::Error>,
-        Ok(error) => format!("{name}: {error}").into(),
-        Err(error) => format!("{name}: {}", crate::lang::text::printable(&error.to_string())).into(),
+    recording::play(input, &arguments, &options, &mut player).map_err(|error| {
+        match error.downcast::<io::Error>() {
+            Ok(closed) if closed.kind() == io::ErrorKind::BrokenPipe => {
+                closed as Box<dyn std::error::Error>
+            }
+            Ok(error) => format!("{name}: {error}").into(),
+            Err(error) => format!(
+                "{name}: {}",
+                crate::lang::text::printable(&error.to_string())
+            )
+            .into(),
+        }
     })?;
     player.offline.with(Engine::finish);
     player.print()?;
     let engine = &player.offline.engine;
-    if player.played > 0 && player.emitted == 0 && engine.stats().sources.iter().all(|source| source.messages == 0) {
-        super::say(format_args!("warning: no source's `topic` matches any of the {} messages", player.played));
+    if player.played > 0
+        && player.emitted == 0
+        && engine
+            .stats()
+            .sources
+            .iter()
+            .all(|source| source.messages == 0)
+    {
+        super::say(format_args!(
+            "warning: no source's `topic` matches any of the {} messages",
+            player.played
+        ));
     }
     if arguments.summary {
         summary::write(engine, &mut player.output)?;
@@ -123,9 +168,15 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
 
 fn watch(engine: &mut Engine, name: &str) -> Result<(), String> {
     let rule = engine.rules().find_rule(name).ok_or_else(|| {
-        let names = engine.rules().sources.iter().flat_map(|source| &source.rules).map(|rule| rule.name.as_str());
-        let help =
-            nearest(name, names).map_or("`telerule check` lists them".into(), |near| format!("did you mean `{near}`?"));
+        let names = engine
+            .rules()
+            .sources
+            .iter()
+            .flat_map(|source| &source.rules)
+            .map(|rule| rule.name.as_str());
+        let help = nearest(name, names).map_or("`telerule check` lists them".into(), |near| {
+            format!("did you mean `{near}`?")
+        });
         format!("there is no rule `{name}`; {help}")
     })?;
     engine.watch(rule);
@@ -135,9 +186,18 @@ fn watch(engine: &mut Engine, name: &str) -> Result<(), String> {
 fn with_progress(file: File, prints_events: bool) -> Box<dyn Read> {
     let length = file.metadata().map_or(0, |metadata| metadata.len());
     // Events that scroll past on the same terminal show progress enough, and would tear the bar.
-    if length < LONG_FILE_BYTES || !io::stderr().is_terminal() || (prints_events && io::stdout().is_terminal()) {
+    if length < LONG_FILE_BYTES
+        || !io::stderr().is_terminal()
+        || (prints_events && io::stdout().is_terminal())
+    {
         return Box::new(file);
     }
-    let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left").expect("a valid template");
-    Box::new(ProgressBar::new(length).with_style(style).with_finish(ProgressFinish::AndClear).wrap_read(file))
+    let style = ProgressStyle::with_template("{wide_bar} {bytes}/{total_bytes}, {eta} left")
+        .expect("a valid template");
+    Box::new(
+        ProgressBar::new(length)
+            .with_style(style)
+            .with_finish(ProgressFinish::AndClear)
+            .wrap_read(file),
+    )
 }

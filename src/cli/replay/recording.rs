@@ -14,16 +14,31 @@ use crate::message::{time, unicode_encoding};
 const SAMPLE_BYTES: usize = 64 << 10;
 
 /// Lines are streamed. CSV, UTF-16 and JSON that is spread over lines are read whole.
-pub fn play(mut input: Box<dyn Read>, arguments: &Arguments, options: &Options, player: &mut Player) -> Outcome {
+pub fn play(
+    mut input: Box<dyn Read>,
+    arguments: &Arguments,
+    options: &Options,
+    player: &mut Player,
+) -> Outcome {
     let mut start = read_start(&mut input)?;
     let is_lines = |text: &[u8]| !is_table(text, arguments) && !may_be_document(text, arguments);
-    let is_bytewise = unicode_encoding(&start).is_none_or(|encoding| encoding == encoding_rs::UTF_8);
+    let is_bytewise =
+        unicode_encoding(&start).is_none_or(|encoding| encoding == encoding_rs::UTF_8);
     let first_line = first_lines(&start).next().unwrap_or_default();
     // Old Macs end their lines with a carriage return alone.
-    let is_plain = is_bytewise && encoding::binary_format(&start).is_none() && !first_line.contains(&b'\r');
+    let is_plain =
+        is_bytewise && encoding::binary_format(&start).is_none() && !first_line.contains(&b'\r');
     if is_plain && options.encoding.is_none() && is_lines(&start) {
-        let bom = if start.starts_with(b"\xEF\xBB\xBF") { 3 } else { 0 };
-        return lines::play(&mut Cursor::new(&start[bom..]).chain(input), arguments.topic.as_deref(), player);
+        let bom = if start.starts_with(b"\xEF\xBB\xBF") {
+            3
+        } else {
+            0
+        };
+        return lines::play(
+            &mut Cursor::new(&start[bom..]).chain(input),
+            arguments.topic.as_deref(),
+            player,
+        );
     }
     input.read_to_end(&mut start)?;
     let (text, guess) = encoding::decode(&start, options.encoding)?;
@@ -31,9 +46,13 @@ pub fn play(mut input: Box<dyn Read>, arguments: &Arguments, options: &Options, 
     if is_table(text.as_bytes(), arguments) {
         return rows::play(&text, arguments, options, player);
     }
-    let values: Result<Vec<&RawValue>, _> = serde_json::Deserializer::from_str(&text).into_iter().collect();
+    let values: Result<Vec<&RawValue>, _> = serde_json::Deserializer::from_str(&text)
+        .into_iter()
+        .collect();
     match values {
-        Ok(values) if may_be_document(text.as_bytes(), arguments) => play_document(&values, arguments, player),
+        Ok(values) if may_be_document(text.as_bytes(), arguments) => {
+            play_document(&values, arguments, player)
+        }
         Err(fault) if first_lines(text.as_bytes()).next() == Some(b"[") => {
             Err(format!("this is not JSON: {fault}").into())
         }
@@ -56,22 +75,33 @@ fn read_start(input: &mut impl Read) -> std::io::Result<Vec<u8>> {
 
 fn first_lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     let text = text.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(text);
-    text.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).filter(|line| !line.is_empty()).take(10)
+    text.split(|byte| *byte == b'\n')
+        .map(<[u8]>::trim_ascii)
+        .filter(|line| !line.is_empty())
+        .take(10)
 }
 
 fn is_table(text: &[u8], arguments: &Arguments) -> bool {
-    let extension = arguments.file.as_ref().and_then(|path| Some(path.extension()?.to_ascii_lowercase()));
+    let extension = arguments
+        .file
+        .as_ref()
+        .and_then(|path| Some(path.extension()?.to_ascii_lowercase()));
     let is_json = |line: &[u8]| line.starts_with(b"{") || line.starts_with(b"[");
-    let is_header =
-        |line: &[u8]| line.iter().any(|byte| b",;\t|".contains(byte)) && line.iter().any(u8::is_ascii_alphabetic);
+    let is_header = |line: &[u8]| {
+        line.iter().any(|byte| b",;\t|".contains(byte)) && line.iter().any(u8::is_ascii_alphabetic)
+    };
     !arguments.time.is_empty()
         || extension.is_some_and(|extension| extension == "csv" || extension == "tsv")
-        || (arguments.topic.is_some() && !first_lines(text).any(is_json) && first_lines(text).any(is_header))
+        || (arguments.topic.is_some()
+            && !first_lines(text).any(is_json)
+            && first_lines(text).any(is_header))
 }
 
 /// Whether the text starts as JSON that a reader of lines would not take.
 fn may_be_document(text: &[u8], arguments: &Arguments) -> bool {
-    let Some(line) = first_lines(text).next() else { return false };
+    let Some(line) = first_lines(text).next() else {
+        return false;
+    };
     match line[0] {
         b'{' if line.starts_with(b"{\"result\":[") || line.starts_with(b"{\"result\": [") => true,
         b'[' if arguments.topic.is_none() || line.len() > SAMPLE_BYTES => true,
@@ -91,18 +121,28 @@ fn play_document(values: &[&RawValue], arguments: &Arguments, player: &mut Playe
     let mut reader = lines::Reader::new(topic, "item");
     for value in values {
         let answer = |_| serde_json::from_str::<Answer>(value.get()).map(|answer| answer.result);
-        let mut items =
-            serde_json::from_str::<Vec<&RawValue>>(value.get()).or_else(answer).unwrap_or_else(|_| vec![value]);
+        let mut items = serde_json::from_str::<Vec<&RawValue>>(value.get())
+            .or_else(answer)
+            .unwrap_or_else(|_| vec![value]);
         let rules = player.offline.engine.rules();
         // As in a payload that is an array, the oldest comes first.
         if let Some(field) = topic.and_then(|topic| rules.time_field(topic)) {
-            let time =
-                |item: &RawValue| time::seconds(Value::from_json(item.get()).ok()?.field(field)?, rules.zone, 0.0);
+            let time = |item: &RawValue| {
+                time::seconds(
+                    Value::from_json(item.get()).ok()?.field(field)?,
+                    rules.zone,
+                    0.0,
+                )
+            };
             items.sort_by_cached_key(|item| {
-                time(item).filter(|time| time::is_plausible(*time, 4e9)).map_or(u64::MAX, f64::to_bits)
+                time(item)
+                    .filter(|time| time::is_plausible(*time, 4e9))
+                    .map_or(u64::MAX, f64::to_bits)
             });
         }
-        items.iter().try_for_each(|item| reader.take(item.get().as_bytes(), player))?;
+        items
+            .iter()
+            .try_for_each(|item| reader.take(item.get().as_bytes(), player))?;
     }
     reader.finish(player)
 }

@@ -13,10 +13,25 @@ pub fn play(text: &str, arguments: &Arguments, options: &Options, player: &mut P
         return Err("a CSV row has no topic; add such as --topic fleet/van-1/telemetry".into());
     };
     let rules = player.offline.engine.rules();
-    let (zone, time_field) = (rules.zone, rules.time_field(topic).unwrap_or("timestamp").to_owned());
-    let sought = || arguments.time.iter().chain(arguments.rename.iter().map(|(name, _)| name)).chain([&time_field]);
-    let mut sheet = Sheet::parse(text, options.decimal, &|cell| sought().any(|name| name.eq_ignore_ascii_case(cell)))?;
-    let mut time_columns = arguments.time.iter().map(|name| column(&sheet, name)).collect::<Result<Vec<_>, _>>()?;
+    let (zone, time_field) = (
+        rules.zone,
+        rules.time_field(topic).unwrap_or("timestamp").to_owned(),
+    );
+    let sought = || {
+        arguments
+            .time
+            .iter()
+            .chain(arguments.rename.iter().map(|(name, _)| name))
+            .chain([&time_field])
+    };
+    let mut sheet = Sheet::parse(text, options.decimal, &|cell| {
+        sought().any(|name| name.eq_ignore_ascii_case(cell))
+    })?;
+    let mut time_columns = arguments
+        .time
+        .iter()
+        .map(|name| column(&sheet, name))
+        .collect::<Result<Vec<_>, _>>()?;
     for (name, field) in &arguments.rename {
         let index = column(&sheet, name)?;
         sheet.header[index].clone_from(field);
@@ -29,24 +44,39 @@ pub fn play(text: &str, arguments: &Arguments, options: &Options, player: &mut P
             "warning: there is no `{time_field}` column, so all rows count as sent now; name the time's columns with --time"
         ));
     }
-    let id_column = rules.source_of(topic).and_then(|source| sheet.column(source.field_name(source.device_slot?)));
-    let written = |row: &Row| time_columns.iter().map(|column| row.cell(*column)).collect::<Vec<_>>().join(" ");
+    let id_column = rules
+        .source_of(topic)
+        .and_then(|source| sheet.column(source.field_name(source.device_slot?)));
+    let written = |row: &Row| {
+        time_columns
+            .iter()
+            .map(|column| row.cell(*column))
+            .collect::<Vec<_>>()
+            .join(" ")
+    };
     let calendar = Calendar::new(sheet.rows.iter().map(written), arguments.dates, zone)?;
     // Every row is read before any is played, so that a fault leaves no half result.
     let (mut payloads, mut last_time) = (Vec::new(), 0.0);
     for row in &sheet.rows {
         let mut fields = sheet.fields(row, id_column.as_slice())?;
         if let Some(column) = id_column.filter(|column| !row.cell(*column).is_empty()) {
-            fields.insert(sheet.header[column].as_str().into(), sheet.identifier(row, column)?.into());
+            fields.insert(
+                sheet.header[column].as_str().into(),
+                sheet.identifier(row, column)?.into(),
+            );
         }
         let written = written(row);
         let number = match time_columns[..] {
-            [only] if !is_compact(&written) => sheet.value(row, only)?.filter(|value| value.as_number().is_some()),
+            [only] if !is_compact(&written) => sheet
+                .value(row, only)?
+                .filter(|value| value.as_number().is_some()),
             _ => None,
         };
         if !written.trim().is_empty() {
             let time = match number {
-                Some(number) => calendar.serial(&number).or_else(|| time::seconds(&number, zone, last_time)),
+                Some(number) => calendar
+                    .serial(&number)
+                    .or_else(|| time::seconds(&number, zone, last_time)),
                 None => calendar.seconds(&written, last_time),
             };
             last_time = time.ok_or_else(|| {
@@ -56,14 +86,22 @@ pub fn play(text: &str, arguments: &Arguments, options: &Options, player: &mut P
         }
         payloads.push(Value::from(fields).to_json());
     }
-    let mut messages =
-        payloads.iter().map(|payload| Incoming { topic, payload: payload.as_bytes(), ..Incoming::default() });
+    let mut messages = payloads.iter().map(|payload| Incoming {
+        topic,
+        payload: payload.as_bytes(),
+        ..Incoming::default()
+    });
     Ok(messages.try_for_each(|message| player.play(&message))?)
 }
 
 fn column(sheet: &Sheet, name: &str) -> Result<usize, String> {
-    sheet.column(name.trim()).ok_or_else(|| match nearest(name, sheet.header.iter().map(String::as_str)) {
-        Some(near) => format!("there is no column `{name}`; did you mean `{near}`?"),
-        None => format!("there is no column `{name}`; there are: {}", sheet.header.join(", ")),
+    sheet.column(name.trim()).ok_or_else(|| {
+        match nearest(name, sheet.header.iter().map(String::as_str)) {
+            Some(near) => format!("there is no column `{name}`; did you mean `{near}`?"),
+            None => format!(
+                "there is no column `{name}`; there are: {}",
+                sheet.header.join(", ")
+            ),
+        }
     })
 }

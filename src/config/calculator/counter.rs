@@ -5,7 +5,9 @@ use ecow::EcoString;
 use super::selector::typed;
 use super::{Builder, ID_KEYS, Over, PERIODS, duration, flag, used};
 use crate::config::{Entry, Table};
-use crate::engine::calculator::{Collection, Counter, Embed, Field, Formula, Kind, Method, Operand, Shape, Window};
+use crate::engine::calculator::{
+    Collection, Counter, Embed, Field, Formula, Kind, Method, Operand, Shape, Window,
+};
 use crate::lang::{Goal, Input, time};
 
 const KEYS: &[&str] = &["type", "name", "validate_message"];
@@ -31,7 +33,10 @@ const TYPES: &[(&str, &[&str])] = &[
     ("active", &[]),
     ("geofence", &[]),
     ("variable", &["expression"]),
-    ("accumulator", &["counter", "reset_interval", "reset_expression"]),
+    (
+        "accumulator",
+        &["counter", "reset_interval", "reset_expression"],
+    ),
     ("calc", CALC_KEYS),
     ("calculator", CALC_KEYS),
 ];
@@ -68,20 +73,43 @@ impl Builder<'_> {
         self.calculator.over_message.new_group(Goal::Values);
         let mut names: Vec<EcoString> = Vec::new();
         for (kind, table) in entries.iter().filter_map(|entry| typed(entry, KEYS, TYPES)) {
-            let Some(entry) = table.require("name", "\"distance\"").cloned() else { continue };
-            let Some(name) = entry.text().map(EcoString::from) else { continue };
+            let Some(entry) = table.require("name", "\"distance\"").cloned() else {
+                continue;
+            };
+            let Some(name) = entry.text().map(EcoString::from) else {
+                continue;
+            };
             if TIMES.contains(&&*name) || ["id", "timestamp"].contains(&&*name) {
-                entry.refuse(format!("every interval has a field `{name}` already"), "give the counter another name");
+                entry.refuse(
+                    format!("every interval has a field `{name}` already"),
+                    "give the counter another name",
+                );
             } else if names.contains(&name) {
-                entry.refuse(format!("another counter is named `{name}`"), "each needs a name of its own");
+                entry.refuse(
+                    format!("another counter is named `{name}`"),
+                    "each needs a name of its own",
+                );
             }
-            let mut site =
-                Site { table, label: format!("counter {name}"), over: Over::Message, is_validated: false, group: None };
+            let mut site = Site {
+                table,
+                label: format!("counter {name}"),
+                over: Over::Message,
+                is_validated: false,
+                group: None,
+            };
             let validate_message = self.validator(&site);
             site.is_validated = validate_message.is_some();
             if let Some(kind) = self.kind(&kind, &name, &names, &mut site) {
-                let group = site.group.filter(|_| matches!(site.over, Over::Message)).unwrap_or(0);
-                self.calculator.counters.push(Counter { name: name.clone(), kind, validate_message, group });
+                let group = site
+                    .group
+                    .filter(|_| matches!(site.over, Over::Message))
+                    .unwrap_or(0);
+                self.calculator.counters.push(Counter {
+                    name: name.clone(),
+                    kind,
+                    validate_message,
+                    group,
+                });
             }
             names.push(name);
         }
@@ -89,9 +117,17 @@ impl Builder<'_> {
     }
 
     fn validator(&mut self, site: &Site) -> Option<Formula> {
-        let expr = self.expr(used(site.table.get("validate_message")?)?, Over::Message, true)?;
+        let expr = self.expr(
+            used(site.table.get("validate_message")?)?,
+            Over::Message,
+            true,
+        )?;
         let formulas = &mut self.calculator.over_message;
-        let group = if formulas.reads_variables(&expr) { formulas.new_group(Goal::Conditions) } else { 0 };
+        let group = if formulas.reads_variables(&expr) {
+            formulas.new_group(Goal::Conditions)
+        } else {
+            0
+        };
         Some(formulas.add(group, format!("{} validate_message", site.label), expr))
     }
 
@@ -102,35 +138,74 @@ impl Builder<'_> {
         let is_shared = matches!(site.over, Over::Message)
             && !formulas.reads_variables(&expr)
             && !(site.is_validated && formulas.reads_history(&expr));
-        let group = if is_shared { 0 } else { *site.group.get_or_insert_with(|| formulas.new_group(Goal::Values)) };
-        Some(formulas.add(group, format!("{} {part}", site.label).trim_end().into(), expr))
+        let group = if is_shared {
+            0
+        } else {
+            *site
+                .group
+                .get_or_insert_with(|| formulas.new_group(Goal::Values))
+        };
+        Some(formulas.add(
+            group,
+            format!("{} {part}", site.label).trim_end().into(),
+            expr,
+        ))
     }
 
     fn expression(&mut self, site: &mut Site) -> Option<Formula> {
-        let entry = site.table.require("expression", "\"position.speed\"")?.clone();
+        let entry = site
+            .table
+            .require("expression", "\"position.speed\"")?
+            .clone();
         self.formula(&entry, "", site)
     }
 
-    fn kind(&mut self, kind: &str, name: &str, earlier: &[EcoString], site: &mut Site) -> Option<Kind> {
+    fn kind(
+        &mut self,
+        kind: &str,
+        name: &str,
+        earlier: &[EcoString],
+        site: &mut Site,
+    ) -> Option<Kind> {
         let table = site.table.clone();
         let method = table.get("method").and_then(used);
         Some(match kind {
             "expression" => {
                 let others = [("difference", Some(Method::Difference)), ("duration", None)];
-                let methods = [&AGGREGATES.map(|(name, method)| (name, Some(method)))[..], &others].concat();
-                let method = method.map_or(Some(Some(Method::Summary)), |entry| entry.choice(&methods));
+                let methods = [
+                    &AGGREGATES.map(|(name, method)| (name, Some(method)))[..],
+                    &others,
+                ]
+                .concat();
+                let method =
+                    method.map_or(Some(Some(Method::Summary)), |entry| entry.choice(&methods));
                 let formula = self.expression(site)?;
-                method?.map_or(Kind::Duration(formula), |method| Kind::Fold(Operand::Formula(formula), method))
+                method?.map_or(Kind::Duration(formula), |method| {
+                    Kind::Fold(Operand::Formula(formula), method)
+                })
             }
             "parameter" => {
-                let methods = [("first", Some(Method::First)), ("last", Some(Method::Last)), ("distinct", None)];
-                let parameter = table.get("parameter").and_then(used).map_or(Some(name), Entry::text)?;
+                let methods = [
+                    ("first", Some(Method::First)),
+                    ("last", Some(Method::Last)),
+                    ("distinct", None),
+                ];
+                let parameter = table
+                    .get("parameter")
+                    .and_then(used)
+                    .map_or(Some(name), Entry::text)?;
                 let slot = self.calculator.over_message.schema.field(parameter);
-                let method = method.map_or(Some(Some(Method::First)), |entry| entry.choice(&methods))?;
-                method.map_or(Kind::Distinct(slot), |method| Kind::Fold(Operand::Field(slot), method))
+                let method =
+                    method.map_or(Some(Some(Method::First)), |entry| entry.choice(&methods))?;
+                method.map_or(Kind::Distinct(slot), |method| {
+                    Kind::Fold(Operand::Field(slot), method)
+                })
             }
             "dataset" => {
-                table.require("fields", "[{ name = \"speed\", value = \"position.speed\" }]")?;
+                table.require(
+                    "fields",
+                    "[{ name = \"speed\", value = \"position.speed\" }]",
+                )?;
                 Kind::Collect(Collection {
                     is_strict: !flag(&table, "allow_unknown"),
                     ..self.collection(Shape::Each, site)?
@@ -139,8 +214,13 @@ impl Builder<'_> {
             "route" => Kind::Route(self.position()),
             "datetime" => datetime(&table)?,
             "message" => {
-                let shapes = [&SHAPES.map(|(name, shape)| (name, Some(shape)))[..], &[("extremum", None)]].concat();
-                let shape = method.map_or(Some(Some(Shape::First)), |entry| entry.choice(&shapes))?;
+                let shapes = [
+                    &SHAPES.map(|(name, shape)| (name, Some(shape)))[..],
+                    &[("extremum", None)],
+                ]
+                .concat();
+                let shape =
+                    method.map_or(Some(Some(Shape::First)), |entry| entry.choice(&shapes))?;
                 let shape = shape.or_else(|| self.extremum(site))?;
                 Kind::Collect(self.collection(shape, site)?)
             }
@@ -162,7 +242,11 @@ impl Builder<'_> {
                     lookup_time_before: duration(&table, "lookup_time_before"),
                 };
                 let shape = method.map_or(Some(Shape::Each), |entry| entry.choice(&SHAPES))?;
-                Kind::Embed(Embed { link, window, collection: self.collection(shape, site)? })
+                Kind::Embed(Embed {
+                    link,
+                    window,
+                    collection: self.collection(shape, site)?,
+                })
             }
         })
     }
@@ -170,62 +254,112 @@ impl Builder<'_> {
     fn accumulator(&mut self, earlier: &[EcoString], site: &mut Site) -> Option<Kind> {
         let table = site.table.clone();
         site.over = Over::Interval;
-        let reset_interval = table.get("reset_interval").and_then(|entry| used(entry)?.choice(PERIODS));
+        let reset_interval = table
+            .get("reset_interval")
+            .and_then(|entry| used(entry)?.choice(PERIODS));
         let reset = table.get("reset_expression").and_then(used);
-        let reset_expression = reset.and_then(|entry| self.formula(entry, "reset_expression", site));
+        let reset_expression =
+            reset.and_then(|entry| self.formula(entry, "reset_expression", site));
         let entry = table.require("counter", "\"distance\"")?;
-        let (counter, known) = (entry.text()?, || earlier.iter().map(EcoString::as_str).chain(TIMES));
+        let (counter, known) = (entry.text()?, || {
+            earlier.iter().map(EcoString::as_str).chain(TIMES)
+        });
         if known().all(|name| name != counter) {
             return entry.unknown("earlier counter", counter, known());
         }
         self.calculator.over_interval.schema.field(counter);
-        Some(Kind::Accumulator { counter: counter.into(), reset_interval, reset_expression })
+        Some(Kind::Accumulator {
+            counter: counter.into(),
+            reset_interval,
+            reset_expression,
+        })
     }
 
     fn extremum(&mut self, site: &mut Site) -> Option<Shape> {
         let example = "{ type = \"maximum\", expression = \"position.speed\" }";
-        let table = site.table.require("extremum", example)?.table(&["type", "expression"])?;
-        let sign = table.require("type", "\"maximum\"")?.choice(&[("minimum", -1.0), ("maximum", 1.0)])?;
-        let formula = self.formula(table.require("expression", "\"position.speed\"")?, "extremum", site)?;
+        let table = site
+            .table
+            .require("extremum", example)?
+            .table(&["type", "expression"])?;
+        let sign = table
+            .require("type", "\"maximum\"")?
+            .choice(&[("minimum", -1.0), ("maximum", 1.0)])?;
+        let formula = self.formula(
+            table.require("expression", "\"position.speed\"")?,
+            "extremum",
+            site,
+        )?;
         Some(Shape::Extremum(Operand::Formula(formula), sign))
     }
 
     fn collection(&mut self, shape: Shape, site: &mut Site) -> Option<Collection> {
         let entries = site.table.each("fields");
         if entries.is_empty() && matches!(shape, Shape::Aggregate | Shape::AggregateByField) {
-            return site
-                .table
-                .entry
-                .error("there are no `fields` to aggregate", "add such as: fields = [\"duration\"]");
+            return site.table.entry.error(
+                "there are no `fields` to aggregate",
+                "add such as: fields = [\"duration\"]",
+            );
         }
-        let mut fields: Vec<Field> = entries.iter().filter_map(|entry| self.field(entry, site)).collect();
+        let mut fields: Vec<Field> = entries
+            .iter()
+            .filter_map(|entry| self.field(entry, site))
+            .collect();
         if let (Shape::AggregateByField, Some(key)) = (shape, fields.first_mut()) {
             key.aggregate = Method::First;
         }
-        let whole = entries.is_empty().then(|| self.formulas(site.over).schema.slot(Input::AllFields));
-        Some(Collection { shape, fields, whole, is_strict: false, splits_arrays: matches!(site.over, Over::Message) })
+        let whole = entries
+            .is_empty()
+            .then(|| self.formulas(site.over).schema.slot(Input::AllFields));
+        Some(Collection {
+            shape,
+            fields,
+            whole,
+            is_strict: false,
+            splits_arrays: matches!(site.over, Over::Message),
+        })
     }
 
     fn field(&mut self, entry: &Entry, site: &mut Site) -> Option<Field> {
-        let table = if entry.is_table() { entry.table(&["name", "expression", "value", "aggregate"]) } else { None };
+        let table = if entry.is_table() {
+            entry.table(&["name", "expression", "value", "aggregate"])
+        } else {
+            None
+        };
         let get = |key| table.as_ref().and_then(|table| used(table.get(key)?));
-        let name = table.as_ref().map_or(Some(entry), |table| table.require("name", "\"speed\""))?.text()?;
-        let aggregate = get("aggregate").and_then(|entry| entry.choice(&AGGREGATES)).unwrap_or_default();
+        let name = table
+            .as_ref()
+            .map_or(Some(entry), |table| table.require("name", "\"speed\""))?
+            .text()?;
+        let aggregate = get("aggregate")
+            .and_then(|entry| entry.choice(&AGGREGATES))
+            .unwrap_or_default();
         let operand = match get("expression").or(get("value")) {
             Some(expression) => Operand::Formula(self.formula(expression, name, site)?),
             None => Operand::Field(self.formulas(site.over).schema.field(name)),
         };
-        Some(Field { name: name.into(), operand, aggregate })
+        Some(Field {
+            name: name.into(),
+            operand,
+            aggregate,
+        })
     }
 }
 
 fn datetime(table: &Table) -> Option<Kind> {
-    let is_of_end = table.get("interval").and_then(|entry| entry.choice(&[("begin", false), ("end", true)]));
+    let is_of_end = table
+        .get("interval")
+        .and_then(|entry| entry.choice(&[("begin", false), ("end", true)]));
     let format = match table.get("format").and_then(used) {
         Some(entry) if time::strftime(0.0, entry.text()?, chrono_tz::UTC).is_err() => {
-            return entry.error("the format has an unknown % specifier", "write such as \"%Y-%m-%d %H:%M\"");
+            return entry.error(
+                "the format has an unknown % specifier",
+                "write such as \"%Y-%m-%d %H:%M\"",
+            );
         }
         entry => entry.and_then(Entry::text).unwrap_or("%c"),
     };
-    Some(Kind::Datetime { format: format.into(), is_of_end: is_of_end.unwrap_or(false) })
+    Some(Kind::Datetime {
+        format: format.into(),
+        is_of_end: is_of_end.unwrap_or(false),
+    })
 }

@@ -14,7 +14,13 @@ use crate::lang::flespi::cast;
 use crate::lang::{Expr, Goal, Setting, Subject, Value};
 
 /// These decide what the intervals are.
-const DEFINING_KEYS: &[&str] = &["messages_source", "validate_message", "selectors", "counters", "validate_interval"];
+const DEFINING_KEYS: &[&str] = &[
+    "messages_source",
+    "validate_message",
+    "selectors",
+    "counters",
+    "validate_interval",
+];
 const OTHER_KEYS: &[&str] = &[
     "id",
     "cid",
@@ -49,34 +55,62 @@ struct Found {
 impl Found {
     /// The entries that name other calculators.
     fn references(&self) -> Vec<Entry> {
-        let parts = ["messages_source", "selectors", "counters"].into_iter().flat_map(|key| self.table.each(key));
-        let is_link = |part: &Entry| part.peek("source").is_none_or(|source| source.as_text() != Some("device"));
-        parts.filter(is_link).filter_map(|part| ID_KEYS.into_iter().find_map(|key| part.peek(key))).collect()
+        let parts = ["messages_source", "selectors", "counters"]
+            .into_iter()
+            .flat_map(|key| self.table.each(key));
+        let is_link = |part: &Entry| {
+            part.peek("source")
+                .is_none_or(|source| source.as_text() != Some("device"))
+        };
+        parts
+            .filter(is_link)
+            .filter_map(|part| ID_KEYS.into_iter().find_map(|key| part.peek(key)))
+            .collect()
     }
 }
 
 /// `history` is the setting under `[state]`.
 pub fn read_all(entries: &[Entry], history: Option<Entry>, rules: &mut RuleSet) {
-    let history = history.and_then(|entry| entry.duration()).unwrap_or(7.0 * DAY);
+    let history = history
+        .and_then(|entry| entry.duration())
+        .unwrap_or(7.0 * DAY);
     let mut waiting: Vec<Found> = Vec::new();
     for found in entries.iter().flat_map(|entry| find(entry, rules)) {
         if waiting.iter().any(|other| other.key == found.key) {
-            found
-                .table
-                .entry
-                .refuse(format!("another calculator is known as `{}`", found.key), "give each its own `id`");
+            found.table.entry.refuse(
+                format!("another calculator is known as `{}`", found.key),
+                "give each its own `id`",
+            );
         } else {
             waiting.push(found);
         }
     }
-    let keys: Vec<(EcoString, Option<usize>)> = waiting.iter().map(|it| (it.key.clone(), it.source)).collect();
+    let keys: Vec<(EcoString, Option<usize>)> = waiting
+        .iter()
+        .map(|it| (it.key.clone(), it.source))
+        .collect();
     let places = rules.geofences.fingerprint();
     while !waiting.is_empty() {
         let found = waiting.remove(next_to_read(&waiting));
-        let earlier = found.source.map_or(&[][..], |source| &rules.sources[source].calculators.list);
-        let zone = found.table.get("timezone").and_then(named_zone).unwrap_or(rules.zone);
-        let calculator = Calculator { key: found.key.clone(), zone, ..Calculator::default() };
-        let builder = Builder { calculator, earlier, keys: &keys, source: found.source };
+        let earlier = found
+            .source
+            .map_or(&[][..], |source| &rules.sources[source].calculators.list);
+        let zone = found
+            .table
+            .get("timezone")
+            .and_then(named_zone)
+            .unwrap_or(rules.zone);
+        let calculator = Calculator {
+            key: found.key.clone(),
+            zone,
+            ..Calculator::default()
+        };
+        let builder = Builder {
+            calculator,
+            earlier,
+            keys: &keys,
+            source: found.source,
+        };
         let calculator = builder.read(&found.table, history, places);
         if let Some(source) = found.source {
             rules.sources[source].calculators.list.push(calculator);
@@ -87,32 +121,70 @@ pub fn read_all(entries: &[Entry], history: Option<Entry>, rules: &mut RuleSet) 
 /// The first that reads none of the others; or, once that is reported, one in a cycle.
 fn next_to_read(waiting: &[Found]) -> usize {
     let awaited = |found: &Found| {
-        let place = |entry: &Entry| waiting.iter().position(|other| other.key == cast::text(&entry.value()));
-        found.references().into_iter().find_map(|entry| Some((place(&entry)?, entry)))
+        let place = |entry: &Entry| {
+            waiting
+                .iter()
+                .position(|other| other.key == cast::text(&entry.value()))
+        };
+        found
+            .references()
+            .into_iter()
+            .find_map(|entry| Some((place(&entry)?, entry)))
     };
-    waiting.iter().position(|found| awaited(found).is_none()).unwrap_or_else(|| {
-        let in_cycle = waiting.iter().fold(0, |at, _| awaited(&waiting[at]).map_or(at, |(next, _)| next));
-        if let Some((next, entry)) = awaited(&waiting[in_cycle]) {
-            let cause = format!("`{}` leads back to `{}`", waiting[next].key, waiting[in_cycle].key);
-            entry.refuse(format!("calculators read each other in a cycle: {cause}"), "remove one of the references");
-        }
-        in_cycle
-    })
+    waiting
+        .iter()
+        .position(|found| awaited(found).is_none())
+        .unwrap_or_else(|| {
+            let in_cycle = waiting.iter().fold(0, |at, _| {
+                awaited(&waiting[at]).map_or(at, |(next, _)| next)
+            });
+            if let Some((next, entry)) = awaited(&waiting[in_cycle]) {
+                let cause = format!(
+                    "`{}` leads back to `{}`",
+                    waiting[next].key, waiting[in_cycle].key
+                );
+                entry.refuse(
+                    format!("calculators read each other in a cycle: {cause}"),
+                    "remove one of the references",
+                );
+            }
+            in_cycle
+        })
 }
 
 fn find(entry: &Entry, rules: &RuleSet) -> Vec<Found> {
     let keys = [DEFINING_KEYS, OTHER_KEYS].concat();
-    let Some(outer) = entry.table(if entry.peek("file").is_some() { &["file", "source"] } else { &keys }) else {
+    let Some(outer) = entry.table(if entry.peek("file").is_some() {
+        &["file", "source"]
+    } else {
+        &keys
+    }) else {
         return Vec::new();
     };
     let source = source::named_by(&outer, "source", rules);
-    let found = |table: Table, stem: Option<&str>| Some(Found { key: key(&table, stem)?, source, table });
-    let Some(files) = outer.get("file") else { return found(outer, None).into_iter().collect() };
+    let found = |table: Table, stem: Option<&str>| {
+        Some(Found {
+            key: key(&table, stem)?,
+            source,
+            table,
+        })
+    };
+    let Some(files) = outer.get("file") else {
+        return found(outer, None).into_iter().collect();
+    };
     let mut all = Vec::new();
     for root in files.json_files() {
         let items = root.items();
-        let stem = root.file().file_stem().and_then(|stem| stem.to_str()).filter(|_| items.len() == 1);
-        all.extend(items.iter().filter_map(|item| found(item.table(&keys)?, stem)));
+        let stem = root
+            .file()
+            .file_stem()
+            .and_then(|stem| stem.to_str())
+            .filter(|_| items.len() == 1);
+        all.extend(
+            items
+                .iter()
+                .filter_map(|item| found(item.table(&keys)?, stem)),
+        );
     }
     all
 }
@@ -164,26 +236,50 @@ impl Builder<'_> {
     /// A faulty calculator is kept, so that those that read it are checked too.
     fn read(mut self, table: &Table, history: f64, places: u64) -> Calculator {
         self.counters(&table.each("counters"));
-        let validate_message = self.alone(table.get("validate_message"), Over::Message, "validate_message".into());
+        let validate_message = self.alone(
+            table.get("validate_message"),
+            Over::Message,
+            "validate_message".into(),
+        );
         if table
             .require("selectors", "[{ type = \"datetime\", split = \"day\" }]")
             .is_some_and(|it| it.each().is_empty())
         {
-            table.entry.refuse("the calculator has no selector", "add at least one to `selectors`");
+            table.entry.refuse(
+                "the calculator has no selector",
+                "add at least one to `selectors`",
+            );
         }
         let selectors = table.each("selectors");
-        let selectors = selectors.iter().zip(1..).filter_map(|(entry, number)| self.selector(entry, number)).collect();
-        let seconds = |key: &str, default: f64| table.get(key).and_then(Entry::duration).unwrap_or(default);
+        let selectors = selectors
+            .iter()
+            .zip(1..)
+            .filter_map(|(entry, number)| self.selector(entry, number))
+            .collect();
+        let seconds =
+            |key: &str, default: f64| table.get(key).and_then(Entry::duration).unwrap_or(default);
         Calculator {
-            feed: table.get("messages_source").and_then(|entry| self.feed(entry)),
+            feed: table
+                .get("messages_source")
+                .and_then(|entry| self.feed(entry)),
             validate_message,
             selectors,
-            validate_interval: self.alone(table.get("validate_interval"), Over::Interval, "validate_interval".into()),
+            validate_interval: self.alone(
+                table.get("validate_interval"),
+                Over::Interval,
+                "validate_interval".into(),
+            ),
             update_delay: duration(table, "update_delay"),
-            update_onchange: table.get("update_onchange").and_then(Entry::boolean).unwrap_or(true),
+            update_onchange: table
+                .get("update_onchange")
+                .and_then(Entry::boolean)
+                .unwrap_or(true),
             history: micros(history.min(seconds("update_period", 10.0 * DAY))),
             intervals_ttl: micros(seconds("intervals_ttl", 365.0 * DAY)),
-            intervals_rotate: table.get("intervals_rotate").and_then(Entry::size).unwrap_or(0),
+            intervals_rotate: table
+                .get("intervals_rotate")
+                .and_then(Entry::size)
+                .unwrap_or(0),
             fingerprint: fingerprint(table, self.calculator.zone.name(), places),
             ..self.calculator
         }
@@ -191,18 +287,29 @@ impl Builder<'_> {
 
     fn feed(&self, entry: &Entry) -> Option<usize> {
         let table = entry.table(&["source", ID_KEYS[0], ID_KEYS[1]])?;
-        let is_calculator = table.get("source")?.choice(&[("device", false), ("calc", true), ("calculator", true)])?;
+        let is_calculator = table.get("source")?.choice(&[
+            ("device", false),
+            ("calc", true),
+            ("calculator", true),
+        ])?;
         is_calculator.then(|| self.referenced(&table))?
     }
 
     fn referenced(&self, table: &Table) -> Option<usize> {
-        let entry = table.get(ID_KEYS[1]).or_else(|| table.require(ID_KEYS[0], "1"))?;
+        let entry = table
+            .get(ID_KEYS[1])
+            .or_else(|| table.require(ID_KEYS[0], "1"))?;
         let wanted = cast::text(&entry.value());
         match self.keys.iter().find(|(key, _)| *key == wanted) {
-            None => entry.unknown("calculator", &wanted, self.keys.iter().map(|(key, _)| key.as_str())),
-            Some((_, source)) if *source != self.source => {
-                entry.error("that calculator has another source", "a calculator reads only the same device's intervals")
-            }
+            None => entry.unknown(
+                "calculator",
+                &wanted,
+                self.keys.iter().map(|(key, _)| key.as_str()),
+            ),
+            Some((_, source)) if *source != self.source => entry.error(
+                "that calculator has another source",
+                "a calculator reads only the same device's intervals",
+            ),
             // One that has not been read is in a cycle, which has been reported.
             Some(_) => self.earlier.iter().position(|other| other.key == wanted),
         }
@@ -210,10 +317,20 @@ impl Builder<'_> {
 
     fn link(&mut self, table: &Table, label: &str) -> Option<Link> {
         let group = self.calculator.over_link.new_group(Goal::Values);
-        let validator = table.get("validate_interval").and_then(used).and_then(|it| self.expr(it, Over::Link, false));
-        let validate_interval =
-            validator.map(|expr| self.calculator.over_link.add(group, format!("{label} validate_interval"), expr));
-        Some(Link { calculator: self.referenced(table)?, group, validate_interval })
+        let validator = table
+            .get("validate_interval")
+            .and_then(used)
+            .and_then(|it| self.expr(it, Over::Link, false));
+        let validate_interval = validator.map(|expr| {
+            self.calculator
+                .over_link
+                .add(group, format!("{label} validate_interval"), expr)
+        });
+        Some(Link {
+            calculator: self.referenced(table)?,
+            group,
+            validate_interval,
+        })
     }
 
     fn formulas(&mut self, over: Over) -> &mut Formulas {
@@ -225,8 +342,17 @@ impl Builder<'_> {
     }
 
     fn expr(&mut self, entry: &Entry, over: Over, variables: bool) -> Option<Expr> {
-        let subject = if let Over::Message = over { Subject::Message } else { Subject::Interval };
-        let setting = Setting { subject, variables, zone: self.calculator.zone, ..Setting::default() };
+        let subject = if let Over::Message = over {
+            Subject::Message
+        } else {
+            Subject::Interval
+        };
+        let setting = Setting {
+            subject,
+            variables,
+            zone: self.calculator.zone,
+            ..Setting::default()
+        };
         entry.expr(setting, &mut self.formulas(over).schema)
     }
 
@@ -239,8 +365,15 @@ impl Builder<'_> {
 
 /// It is stored, so it must stay as it is.
 fn fingerprint(table: &Table, zone: &str, places: u64) -> u64 {
-    let parts: Vec<Value> =
-        DEFINING_KEYS.iter().map(|key| table.get(key).map(Entry::value).unwrap_or_default()).collect();
+    let parts: Vec<Value> = DEFINING_KEYS
+        .iter()
+        .map(|key| table.get(key).map(Entry::value).unwrap_or_default())
+        .collect();
     let definition = Value::from(parts).to_json() + zone;
-    xxhash_rust::xxh3::xxh3_64(definition.as_bytes()) ^ if definition.contains("geofence") { places } else { 0 }
+    xxhash_rust::xxh3::xxh3_64(definition.as_bytes())
+        ^ if definition.contains("geofence") {
+            places
+        } else {
+            0
+        }
 }

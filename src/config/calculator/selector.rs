@@ -35,27 +35,49 @@ pub fn typed(entry: &Entry, common: &[&str], types: &[(&str, &[&str])]) -> Optio
     let Some(kind) = entry.peek("type") else {
         return entry.error("`type` is missing", "add such as: type = \"expression\"");
     };
-    Some((kind.text()?.into(), entry.table(&[common, kind.choice(types)?].concat())?))
+    Some((
+        kind.text()?.into(),
+        entry.table(&[common, kind.choice(types)?].concat())?,
+    ))
 }
 
 impl Builder<'_> {
     pub(super) fn selector(&mut self, entry: &Entry, number: usize) -> Option<Selector> {
         let (kind, table) = typed(entry, KEYS, TYPES)?;
         let label = format!("selector {number}");
-        let validate_message =
-            self.alone(table.get("validate_message"), Over::Message, format!("{label} validate_message"));
+        let validate_message = self.alone(
+            table.get("validate_message"),
+            Over::Message,
+            format!("{label} validate_message"),
+        );
         let mut options = options(&table);
         let test = match kind.as_str() {
             "expression" => {
                 let methods = [("boolean", Goal::Conditions), ("change", Goal::Values)];
-                let goal = table.get("method").and_then(|entry| entry.choice(&methods)).unwrap_or_default();
-                let expr = self.expr(table.require("expression", "\"position.speed > 0\"")?, Over::Message, false)?;
+                let goal = table
+                    .get("method")
+                    .and_then(|entry| entry.choice(&methods))
+                    .unwrap_or_default();
+                let expr = self.expr(
+                    table.require("expression", "\"position.speed > 0\"")?,
+                    Over::Message,
+                    false,
+                )?;
                 let formula = self.calculator.over_message.add_alone(goal, label, expr);
-                if goal == Goal::Values { Test::Changes(formula) } else { Test::Passes(formula) }
+                if goal == Goal::Values {
+                    Test::Changes(formula)
+                } else {
+                    Test::Passes(formula)
+                }
             }
             "datetime" => Test::Calendar(
-                table.get("split").and_then(|entry| used(entry)?.choice(PERIODS)),
-                table.get("timezone").and_then(named_zone).unwrap_or(self.calculator.zone),
+                table
+                    .get("split")
+                    .and_then(|entry| used(entry)?.choice(PERIODS)),
+                table
+                    .get("timezone")
+                    .and_then(named_zone)
+                    .unwrap_or(self.calculator.zone),
             ),
             "geofence" => {
                 let inline = table.each("geofences");
@@ -64,20 +86,37 @@ impl Builder<'_> {
             }
             "inactive" => {
                 table.require("delay_threshold", "600")?;
-                let received = self.calculator.over_message.schema.field("server.timestamp");
+                let received = self
+                    .calculator
+                    .over_message
+                    .schema
+                    .field("server.timestamp");
                 let test = Test::Inactive(duration(&table, "delay_threshold"), received);
-                return Some(Selector { test, validate_message: None, options: Options::default() });
+                return Some(Selector {
+                    test,
+                    validate_message: None,
+                    options: Options::default(),
+                });
             }
             _ => {
                 options.joins_any = true;
                 Test::Within(self.link(&table, &label)?)
             }
         };
-        Some(Selector { test, validate_message, options })
+        Some(Selector {
+            test,
+            validate_message,
+            options,
+        })
     }
 
     pub(super) fn position(&mut self) -> [Slot; 2] {
-        [0, 1].map(|part| self.calculator.over_message.schema.field(geo::POSITION[part]))
+        [0, 1].map(|part| {
+            self.calculator
+                .over_message
+                .schema
+                .field(geo::POSITION[part])
+        })
     }
 }
 

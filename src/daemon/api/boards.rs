@@ -55,34 +55,61 @@ struct Panel {
 
 impl Panel {
     fn of(Frame { text, codes }: Frame, device: Option<&str>) -> Panel {
-        Panel { device: device.map(Into::into), text, codes }
+        Panel {
+            device: device.map(Into::into),
+            text,
+            codes,
+        }
     }
 }
 
 fn describe(engine: &Engine, number: usize, only: Option<&str>) -> Board {
     let board = &engine.rules().boards[number];
     let frames = match board.each.map(|source| engine.devices(source)) {
-        None => engine.frame(number, 0).map(|frame| Panel::of(frame, None)).into_iter().collect(),
+        None => engine
+            .frame(number, 0)
+            .map(|frame| Panel::of(frame, None))
+            .into_iter()
+            .collect(),
         Some(devices) => {
             let indexes: Vec<DeviceIndex> = match only {
                 Some(id) => devices.find(id).into_iter().collect(),
-                None => devices.iter().map(|(index, _)| index).take(PANELS).collect(),
+                None => devices
+                    .iter()
+                    .map(|(index, _)| index)
+                    .take(PANELS)
+                    .collect(),
             };
-            let panel = |index| Some(Panel::of(engine.frame(number, index)?, Some(&devices[index].id)));
+            let panel = |index| {
+                Some(Panel::of(
+                    engine.frame(number, index)?,
+                    Some(&devices[index].id),
+                ))
+            };
             indexes.into_iter().filter_map(panel).collect()
         }
     };
-    let each = board.each.map(|source| engine.rules().sources[source].name.to_string());
-    Board { name: board.name.to_string(), each, frames }
+    let each = board
+        .each
+        .map(|source| engine.rules().sources[source].name.to_string());
+    Board {
+        name: board.name.to_string(),
+        each,
+        frames,
+    }
 }
 
 /// What each board shows.
 #[utoipa::path(get, path = "/boards", operation_id = "boards", params(Wanted), responses((status = OK, body = Boards)))]
 pub async fn list(State(api): Context, Query(Wanted { device }): Query<Wanted>) -> Reply<Boards> {
     api.ask(move |runner| {
-        let boards = (0..runner.engine.rules().boards.len()).map(|it| describe(&runner.engine, it, device.as_deref()));
-        let is_wanted = |board: &Board| device.is_none() || (board.each.is_some() && !board.frames.is_empty());
-        Json(Boards { boards: boards.filter(is_wanted).collect() })
+        let boards = (0..runner.engine.rules().boards.len())
+            .map(|it| describe(&runner.engine, it, device.as_deref()));
+        let is_wanted =
+            |board: &Board| device.is_none() || (board.each.is_some() && !board.frames.is_empty());
+        Json(Boards {
+            boards: boards.filter(is_wanted).collect(),
+        })
     })
     .await
 }
@@ -111,19 +138,29 @@ pub struct Preview {
     responses((status = OK, body = Preview), (status = "4XX", body = Refusal))
 )]
 pub async fn preview(State(api): Context, body: Bytes) -> Reply<Preview> {
-    let Draft { lines, size, device, source } = parse(&body)?;
-    let size =
-        size.map_or(Ok(Size::default()), |size| size.parse()).map_err(|fault| Refusal::bad(format!("{fault}")))?;
+    let Draft {
+        lines,
+        size,
+        device,
+        source,
+    } = parse(&body)?;
+    let size = size
+        .map_or(Ok(Size::default()), |size| size.parse())
+        .map_err(|fault| Refusal::bad(format!("{fault}")))?;
     let text = lines.join("\n");
     if text.len() > TEMPLATE_BYTES {
-        return Err(Refusal::bad(format!("a preview takes up to {TEMPLATE_BYTES} bytes: use `telerule render`")));
+        return Err(Refusal::bad(format!(
+            "a preview takes up to {TEMPLATE_BYTES} bytes: use `telerule render`"
+        )));
     }
     let recent = api.recent_messages().await?;
     let gathered = api.ask(move |runner| {
         let engine = &runner.engine;
         let own = match device {
             Some(id) => Some(devices::find(engine, &id, source.as_deref())?),
-            None => recent.iter().find_map(|it| devices::find(engine, &it.device, Some(&it.source)).ok()),
+            None => recent
+                .iter()
+                .find_map(|it| devices::find(engine, &it.device, Some(&it.source)).ok()),
         };
         let id = own.map(|(source, index)| engine.devices(source)[index].id.clone());
         Ok::<_, Refusal>((live_data(engine, own, &recent), id, engine.rules().zone))
@@ -133,7 +170,10 @@ pub async fn preview(State(api): Context, body: Bytes) -> Reply<Preview> {
         let template = Template::new(&lines, size);
         let problems = problems(&template, &lines, &text, &data);
         let frame = template.draw(&Scope::new(data.into(), clock::now(), zone));
-        Json(Preview { panel: Panel::of(frame, id.as_deref()), problems })
+        Json(Preview {
+            panel: Panel::of(frame, id.as_deref()),
+            problems,
+        })
     })
     .await
 }
@@ -143,19 +183,43 @@ fn live_data(engine: &Engine, own: Option<(usize, DeviceIndex)>, recent: &[Messa
     let sources = &engine.rules().sources;
     let fields = |source: usize, index: DeviceIndex| {
         let (definition, device) = (&sources[source], &engine.devices(source)[index]);
-        let remembered: Value = device.remembered(definition).map(|(name, value, _)| (name, value)).collect();
-        let newest = recent.iter().find(|message| device.id == *message.device && definition.name == *message.source);
-        newest.map_or(remembered.clone(), |message| message.data.overlaid(&remembered))
+        let remembered: Value = device
+            .remembered(definition)
+            .map(|(name, value, _)| (name, value))
+            .collect();
+        let newest = recent
+            .iter()
+            .find(|message| device.id == *message.device && definition.name == *message.source);
+        newest.map_or(remembered.clone(), |message| {
+            message.data.overlaid(&remembered)
+        })
     };
     let mut data = Map::default();
     for (source, stats) in engine.stats().sources.iter().enumerate() {
-        let mut devices: Vec<_> = engine.devices(source).iter().take(PREVIEWED_DEVICES).collect();
+        let mut devices: Vec<_> = engine
+            .devices(source)
+            .iter()
+            .take(PREVIEWED_DEVICES)
+            .collect();
         devices.sort_by_key(|(_, device)| &device.id);
-        let by_id: Map = devices.iter().map(|(index, device)| (device.id.clone(), fields(source, *index))).collect();
-        let listed = by_id.iter().map(|(id, it)| it.overlaid(&Value::from_iter([("id", Value::Text(id.clone()))])));
-        data.insert(eco_format!("devices.{}", stats.name), listed.collect::<Vec<_>>().into());
+        let by_id: Map = devices
+            .iter()
+            .map(|(index, device)| (device.id.clone(), fields(source, *index)))
+            .collect();
+        let listed = by_id
+            .iter()
+            .map(|(id, it)| it.overlaid(&Value::from_iter([("id", Value::Text(id.clone()))])));
+        data.insert(
+            eco_format!("devices.{}", stats.name),
+            listed.collect::<Vec<_>>().into(),
+        );
         data.insert(stats.name.to_lowercase(), by_id.into());
-        data.extend(stats.rules.iter().map(|it| (eco_format!("rules.{}.count", it.name), (it.firing as f64).into())));
+        data.extend(stats.rules.iter().map(|it| {
+            (
+                eco_format!("rules.{}.count", it.name),
+                (it.firing as f64).into(),
+            )
+        }));
     }
     if let Some((source, index)) = own {
         data.extend(engine.all_own_data(source, index));
@@ -172,13 +236,32 @@ fn problems(template: &Template, lines: &[String], text: &str, data: &Map) -> Ve
     known.dedup();
     let (mut problems, mut offset) = (Vec::new(), 0);
     for (line, written) in template.lines().iter().zip(lines) {
-        let sources = line.reads.paths.iter().map(|(path, span)| (first_part(path), span));
-        let unknown = sources.filter(|(source, _)| !known.contains(source)).map(|(source, span)| {
-            Issue::unknown_source(&source, span.clone(), known.iter().map(String::as_str)).headed()
-        });
-        let errors = line.issues.iter().map(Issue::headed).chain(unknown).map(|fault| (fault, Severity::Error));
-        let faults = errors.chain(line.doubts.iter().map(|doubt| (doubt.clone(), Severity::Warning)));
-        problems.extend(faults.map(|(fault, severity)| Problem::of(fault.shifted(offset), severity, text)));
+        let sources = line
+            .reads
+            .paths
+            .iter()
+            .map(|(path, span)| (first_part(path), span));
+        let unknown =
+            sources
+                .filter(|(source, _)| !known.contains(source))
+                .map(|(source, span)| {
+                    Issue::unknown_source(&source, span.clone(), known.iter().map(String::as_str))
+                        .headed()
+                });
+        let errors = line
+            .issues
+            .iter()
+            .map(Issue::headed)
+            .chain(unknown)
+            .map(|fault| (fault, Severity::Error));
+        let faults = errors.chain(
+            line.doubts
+                .iter()
+                .map(|doubt| (doubt.clone(), Severity::Warning)),
+        );
+        problems.extend(
+            faults.map(|(fault, severity)| Problem::of(fault.shifted(offset), severity, text)),
+        );
         offset += written.len() + 1;
     }
     problems

@@ -40,12 +40,18 @@ pub fn router<S: Clone + Send + Sync + 'static>() -> Router<S> {
         "src/pages/rules.js",
         "src/pages/sign-in.js",
     ];
-    files.into_iter().fold(Router::new().route("/", get(PAGE)), |router, (name, text)| {
-        let kind = match name.rsplit('.').next() {
-            Some("css") => "text/css; charset=utf-8",
-            Some("svg") => "image/svg+xml",
-            _ => "text/javascript; charset=utf-8",
-        };
-        router.route(&format!("{FILES}{name}"), get(([(CONTENT_TYPE, kind)], text)))
-    })
+    files.into_iter().fold(
+        Router::new().route("/", get(PAGE)),
+        |router, (name, text)| {
+            let kind = match name.rsplit('.').next() {
+                Some("css") => "text/css; charset=utf-8",
+                Some("svg") => "image/svg+xml",
+                _ => "text/javascript; charset=utf-8",
+            };
+            router.route(
+                &format!("{FILES}{name}"),
+                get(([(CONTENT_TYPE, kind)], text)),
+            )
+        },
+    )
 }

@@ -98,7 +98,10 @@ impl Api {
     pub(super) async fn search(&self, mut search: Search) -> Result<Found, Refusal> {
         let _turn = self.searches.acquire().await;
         loop {
-            match self.ask(|runner| (search.step(&runner.engine), search)).await? {
+            match self
+                .ask(|runner| (search.step(&runner.engine), search))
+                .await?
+            {
                 (true, over) => return Ok(over.finish()),
                 (false, going) => search = going,
             }
@@ -107,12 +110,24 @@ impl Api {
 }
 
 pub fn find_source(engine: &Engine, name: &str) -> Result<usize, Refusal> {
-    let names = || engine.rules().sources.iter().map(|source| source.name.as_str());
-    names().position(|known| known == name).ok_or_else(|| Refusal::unknown("source", name, names(), "status"))
+    let names = || {
+        engine
+            .rules()
+            .sources
+            .iter()
+            .map(|source| source.name.as_str())
+    };
+    names()
+        .position(|known| known == name)
+        .ok_or_else(|| Refusal::unknown("source", name, names(), "status"))
 }
 
 /// A device's source and its index there. Without a source's name, the first source that knows the id.
-pub fn find(engine: &Engine, id: &str, source: Option<&str>) -> Result<(usize, DeviceIndex), Refusal> {
+pub fn find(
+    engine: &Engine,
+    id: &str,
+    source: Option<&str>,
+) -> Result<(usize, DeviceIndex), Refusal> {
     let only = source.map(|name| find_source(engine, name)).transpose()?;
     let mut sources = only.map_or(0..engine.rules().sources.len(), |source| source..source + 1);
     let found = sources.find_map(|source| Some((source, engine.devices(source).find(id)?)));
@@ -120,8 +135,15 @@ pub fn find(engine: &Engine, id: &str, source: Option<&str>) -> Result<(usize, D
 }
 
 fn listed(engine: &Engine, (source, index): (usize, DeviceIndex)) -> Listed {
-    let (definition, device) = (&engine.rules().sources[source], &engine.devices(source)[index]);
-    let firing = definition.rules.iter().enumerate().filter(|(rule, _)| device.is_active(*rule));
+    let (definition, device) = (
+        &engine.rules().sources[source],
+        &engine.devices(source)[index],
+    );
+    let firing = definition
+        .rules
+        .iter()
+        .enumerate()
+        .filter(|(rule, _)| device.is_active(*rule));
     Listed {
         id: device.id.to_string(),
         source: definition.name.to_string(),
@@ -137,8 +159,12 @@ pub fn cursor((id, source): &DeviceKey) -> String {
 
 pub fn from_cursor(cursor: Option<&str>) -> Result<Option<DeviceKey>, Refusal> {
     match cursor.map(|cursor| cursor.split_once('/')) {
-        Some(None) => Err(Refusal::bad("`after` is not a place in the list: pass the `next` of the page before")),
-        parts => Ok(parts.flatten().map(|(source, id)| (id.into(), source.into()))),
+        Some(None) => Err(Refusal::bad(
+            "`after` is not a place in the list: pass the `next` of the page before",
+        )),
+        parts => Ok(parts
+            .flatten()
+            .map(|(source, id)| (id.into(), source.into()))),
     }
 }
 
@@ -148,21 +174,55 @@ pub fn from_cursor(cursor: Option<&str>) -> Result<Option<DeviceKey>, Refusal> {
     responses((status = OK, body = Devices), (status = "4XX", body = Refusal))
 )]
 pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<Devices> {
-    let Wanted { search, source, rule, firing, after, limit } = wanted;
-    let criteria = Criteria { text: search.unwrap_or_default(), source, rule, firing: firing == Some(true) };
+    let Wanted {
+        search,
+        source,
+        rule,
+        firing,
+        after,
+        limit,
+    } = wanted;
+    let criteria = Criteria {
+        text: search.unwrap_or_default(),
+        source,
+        rule,
+        firing: firing == Some(true),
+    };
     let checked = api.ask(|runner| {
-        criteria.source.as_ref().map(|name| find_source(&runner.engine, name)).transpose()?;
-        criteria.rule.as_ref().map(|name| rules::find(runner.engine.rules(), name)).transpose()?;
+        criteria
+            .source
+            .as_ref()
+            .map(|name| find_source(&runner.engine, name))
+            .transpose()?;
+        criteria
+            .rule
+            .as_ref()
+            .map(|name| rules::find(runner.engine.rules(), name))
+            .transpose()?;
         Ok::<_, Refusal>(criteria)
     });
-    let search = Search::new(checked.await??, from_cursor(after.as_deref())?, page_size(limit)?);
-    let Found { page, total, has_more } = api.search(search).await?;
+    let search = Search::new(
+        checked.await??,
+        from_cursor(after.as_deref())?,
+        page_size(limit)?,
+    );
+    let Found {
+        page,
+        total,
+        has_more,
+    } = api.search(search).await?;
     let next = page.last().filter(|_| has_more).map(cursor);
     let devices = api.ask(move |runner| {
-        let found = page.iter().filter_map(|(id, source)| find(&runner.engine, id, Some(source)).ok());
+        let found = page
+            .iter()
+            .filter_map(|(id, source)| find(&runner.engine, id, Some(source)).ok());
         found.map(|place| listed(&runner.engine, place)).collect()
     });
-    Ok(Json(Devices { devices: devices.await?, total, next }))
+    Ok(Json(Devices {
+        devices: devices.await?,
+        total,
+        next,
+    }))
 }
 
 /// One device: its remembered values, metadata and rule states.
@@ -170,18 +230,34 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<De
     get, path = "/devices/{id}", operation_id = "device", params(("id" = String, Path), Within),
     responses((status = OK, body = Device), (status = NOT_FOUND, body = Refusal))
 )]
-pub async fn show(State(api): Context, Path(id): Path<String>, Query(within): Query<Within>) -> Reply<Device> {
+pub async fn show(
+    State(api): Context,
+    Path(id): Path<String>,
+    Query(within): Query<Within>,
+) -> Reply<Device> {
     api.ask(move |runner| {
         let engine = &runner.engine;
         let (source, index) = find(engine, &id, within.source.as_deref())?;
-        let (definition, device) = (&engine.rules().sources[source], &engine.devices(source)[index]);
-        let values =
-            device.remembered(definition).map(|(name, value, time)| Remembered { name: name.into(), value, time });
-        let rules = definition.rules.iter().enumerate().map(|(index, rule)| RuleState {
-            name: rule.name.to_string(),
-            firing: device.is_active(index),
-            pending: rule.when().and_then(|_| device.pending(index)),
-        });
+        let (definition, device) = (
+            &engine.rules().sources[source],
+            &engine.devices(source)[index],
+        );
+        let values = device
+            .remembered(definition)
+            .map(|(name, value, time)| Remembered {
+                name: name.into(),
+                value,
+                time,
+            });
+        let rules = definition
+            .rules
+            .iter()
+            .enumerate()
+            .map(|(index, rule)| RuleState {
+                name: rule.name.to_string(),
+                firing: device.is_active(index),
+                pending: rule.when().and_then(|_| device.pending(index)),
+            });
         Ok(Json(Device {
             listed: listed(engine, (source, index)),
             values: values.collect(),
@@ -204,7 +280,20 @@ pub async fn why(State(api): Context, Path((id, rule)): Path<(String, String)>) 
         let (_, device) = find(engine, &id, Some(&engine.rules().sources[rule.0].name))?;
         Ok::<_, Refusal>(engine.why(rule, device))
     });
-    let crate::engine::Why { reason, time, when, clear, .. } = why.await??;
-    let [when, clear] = api.compute(|| [when, clear].map(|part| part.map(Explanation::of))).await?;
-    Ok(Json(Why { reason, time, when, clear }))
+    let crate::engine::Why {
+        reason,
+        time,
+        when,
+        clear,
+        ..
+    } = why.await??;
+    let [when, clear] = api
+        .compute(|| [when, clear].map(|part| part.map(Explanation::of)))
+        .await?;
+    Ok(Json(Why {
+        reason,
+        time,
+        when,
+        clear,
+    }))
 }

@@ -25,7 +25,10 @@ pub struct Refusal {
 
 impl Refusal {
     pub fn new(status: StatusCode, error: impl Into<String>) -> Refusal {
-        Refusal { status, error: error.into() }
+        Refusal {
+            status,
+            error: error.into(),
+        }
     }
 
     pub fn bad(error: impl Into<String>) -> Refusal {
@@ -41,14 +44,26 @@ impl Refusal {
     }
 
     pub fn internal(failure: &dyn Display) -> Refusal {
-        Refusal::new(StatusCode::INTERNAL_SERVER_ERROR, format!("the request failed inside the daemon: {failure}"))
+        Refusal::new(
+            StatusCode::INTERNAL_SERVER_ERROR,
+            format!("the request failed inside the daemon: {failure}"),
+        )
     }
 
     /// `list` is the route under `/api/v1` that shows what there is.
-    pub fn unknown<'a>(what: &str, typed: &str, known: impl IntoIterator<Item = &'a str>, list: &str) -> Refusal {
-        let fix =
-            nearest(typed, known).map_or(format!("/api/v1/{list} lists them"), |it| format!("did you mean `{it}`?"));
-        Refusal::new(StatusCode::NOT_FOUND, format!("there is no {what} `{typed}`: {fix}"))
+    pub fn unknown<'a>(
+        what: &str,
+        typed: &str,
+        known: impl IntoIterator<Item = &'a str>,
+        list: &str,
+    ) -> Refusal {
+        let fix = nearest(typed, known).map_or(format!("/api/v1/{list} lists them"), |it| {
+            format!("did you mean `{it}`?")
+        });
+        Refusal::new(
+            StatusCode::NOT_FOUND,
+            format!("there is no {what} `{typed}`: {fix}"),
+        )
     }
 }
 
@@ -59,22 +74,41 @@ impl IntoResponse for Refusal {
 }
 
 pub async fn no_route() -> Refusal {
-    Refusal::new(StatusCode::NOT_FOUND, format!("there is no such route: {SEE_DESCRIPTION}"))
+    Refusal::new(
+        StatusCode::NOT_FOUND,
+        format!("there is no such route: {SEE_DESCRIPTION}"),
+    )
 }
 
 pub async fn no_method(method: Method) -> Refusal {
-    Refusal::new(StatusCode::METHOD_NOT_ALLOWED, format!("this route does not take {method}: {SEE_DESCRIPTION}"))
+    Refusal::new(
+        StatusCode::METHOD_NOT_ALLOWED,
+        format!("this route does not take {method}: {SEE_DESCRIPTION}"),
+    )
 }
 
 /// axum's extractors refuse in plain text.
 pub async fn in_json(response: Response) -> Response {
     let status = response.status();
-    let is_plain = response.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
+    let is_plain = response
+        .headers()
+        .get(CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/plain"));
     if status == StatusCode::PAYLOAD_TOO_LARGE && is_plain {
-        Refusal::new(status, format!("the body is too large: send at most {BODY_BYTES} bytes")).into_response()
+        Refusal::new(
+            status,
+            format!("the body is too large: send at most {BODY_BYTES} bytes"),
+        )
+        .into_response()
     } else if status.is_client_error() && is_plain {
-        let cause = axum::body::to_bytes(response.into_body(), BODY_BYTES).await.unwrap_or_default();
-        Refusal::new(status, format!("{}: {SEE_DESCRIPTION}", String::from_utf8_lossy(&cause))).into_response()
+        let cause = axum::body::to_bytes(response.into_body(), BODY_BYTES)
+            .await
+            .unwrap_or_default();
+        Refusal::new(
+            status,
+            format!("{}: {SEE_DESCRIPTION}", String::from_utf8_lossy(&cause)),
+        )
+        .into_response()
     } else {
         response
     }

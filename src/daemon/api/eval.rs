@@ -32,7 +32,12 @@ const TIME_ALLOWED: Duration = Duration::from_millis(500);
 )]
 pub async fn once(State(api): Context, body: Bytes) -> Reply<Value> {
     let ground = api.ask(|runner| Ground::of(runner.engine.rules())).await?;
-    api.compute(move || Ok(Json(parse::<Question>(&body)?.answer(ground, Inputs::empty(clock::now()))))).await?
+    api.compute(move || {
+        Ok(Json(
+            parse::<Question>(&body)?.answer(ground, Inputs::empty(clock::now())),
+        ))
+    })
+    .await?
 }
 
 #[derive(Deserialize, ToSchema)]
@@ -68,21 +73,41 @@ struct Evaluated {
     responses((status = OK, body = Tried), (status = BAD_REQUEST, body = Refusal))
 )]
 pub async fn on_recent(State(api): Context, body: Bytes) -> Reply<Tried> {
-    let Attempt { expr, dialect, source, device } = parse(&body)?;
+    let Attempt {
+        expr,
+        dialect,
+        source,
+        device,
+    } = parse(&body)?;
     let mut messages = api.recent_messages().await?;
     let allows = |only: &Option<String>, name: &str| only.as_ref().is_none_or(|only| only == name);
     messages.retain(|message| allows(&source, &message.source) && allows(&device, &message.device));
     let gathered = api.ask(|runner| {
-        let with_metadata = |message: Message| (super::metadata::merged(&runner.engine, &message.device), message);
-        (messages.into_iter().map(with_metadata).collect(), Ground::of(runner.engine.rules()))
+        let with_metadata = |message: Message| {
+            (
+                super::metadata::merged(&runner.engine, &message.device),
+                message,
+            )
+        };
+        (
+            messages.into_iter().map(with_metadata).collect(),
+            Ground::of(runner.engine.rules()),
+        )
     });
     let (messages, mut ground) = gathered.await?;
     ground.setting.dialect = dialect;
     let tried = move || match Trial::compile(&expr, ground) {
-        Err(fault) => Tried { problems: vec![Problem::of(fault, Severity::Error, &expr)], ..Tried::default() },
+        Err(fault) => Tried {
+            problems: vec![Problem::of(fault, Severity::Error, &expr)],
+            ..Tried::default()
+        },
         Ok(trial) => {
             let runs = Some(Runs::of(Some(trial.placement())));
-            Tried { runs, results: evaluate(&trial, messages), ..Tried::default() }
+            Tried {
+                runs,
+                results: evaluate(&trial, messages),
+                ..Tried::default()
+            }
         }
     };
     api.compute(tried).await.map(Json)
@@ -95,9 +120,15 @@ fn evaluate(trial: &Trial, messages: Vec<(Value, Message)>) -> Vec<Evaluated> {
     let mut cases = Vec::new();
     for (metadata, message) in messages.into_iter().rev() {
         let seen = trial.seen_of(&message.data, &message.numbers);
-        let mut inputs = Inputs { message: seen, metadata, ..Inputs::empty(message.time) };
+        let mut inputs = Inputs {
+            message: seen,
+            metadata,
+            ..Inputs::empty(message.time)
+        };
         let key = (message.source.clone(), message.device.clone());
-        let (history, newest) = histories.entry(key).or_insert((inputs.previous.clone(), message.time));
+        let (history, newest) = histories
+            .entry(key)
+            .or_insert((inputs.previous.clone(), message.time));
         // A late message has no history, and leaves none.
         if message.time >= *newest {
             inputs.previous = history.clone();
@@ -106,9 +137,14 @@ fn evaluate(trial: &Trial, messages: Vec<(Value, Message)>) -> Vec<Evaluated> {
         cases.push((message, inputs));
     }
     let timely = cases.into_iter().rev().take(MOST_RESULTS).enumerate();
-    let timely = timely.take_while(|(index, _)| *index == 0 || Instant::now() < deadline).map(|(_, case)| case);
+    let timely = timely
+        .take_while(|(index, _)| *index == 0 || Instant::now() < deadline)
+        .map(|(_, case)| case);
     timely
-        .map(|(message, inputs)| Evaluated { message, explanation: Explanation::of(trial.explain(&inputs)) })
+        .map(|(message, inputs)| Evaluated {
+            message,
+            explanation: Explanation::of(trial.explain(&inputs)),
+        })
         .collect()
 }
 
@@ -122,5 +158,10 @@ pub struct Functions {
 /// The built-in functions of every dialect.
 #[utoipa::path(get, path = "/functions", responses((status = OK, body = Functions)))]
 pub async fn functions() -> Json<Functions> {
-    Json(Functions { functions: Dialect::ALL.iter().flat_map(|dialect| dialect.listings()).collect() })
+    Json(Functions {
+        functions: Dialect::ALL
+            .iter()
+            .flat_map(|dialect| dialect.listings())
+            .collect(),
+    })
 }

@@ -49,19 +49,33 @@ impl Viewer {
             }
             self.bytes += BYTES_OF_A_LOOK;
             match self.events.recv().await {
-                Ok(event) if self.filter.as_ref().is_none_or(|filter| filter.matches(&event.topic)) => {
+                Ok(event)
+                    if self
+                        .filter
+                        .as_ref()
+                        .is_none_or(|filter| filter.matches(&event.topic)) =>
+                {
                     self.bytes += event.payload.len();
                     return Some(Event::default().data(in_json(&event).to_string()));
                 }
                 Ok(_) => {}
-                Err(RecvError::Lagged(count)) => return Some(Event::default().event("missed").data(count.to_string())),
+                Err(RecvError::Lagged(count)) => {
+                    return Some(Event::default().event("missed").data(count.to_string()));
+                }
                 Err(RecvError::Closed) => return None,
             }
         }
     }
 }
 
-fn in_json(Publish { topic, payload, retain, .. }: &Publish) -> serde_json::Value {
+fn in_json(
+    Publish {
+        topic,
+        payload,
+        retain,
+        ..
+    }: &Publish,
+) -> serde_json::Value {
     let as_text = |_| json!((!payload.is_empty()).then(|| String::from_utf8_lossy(payload)));
     json!({"topic": topic, "payload": serde_json::from_slice(payload).unwrap_or_else(as_text), "retain": retain})
 }
@@ -80,13 +94,24 @@ pub async fn stream(
     Query(wanted): Query<Wanted>,
 ) -> Result<Sse<impl Stream<Item = Result<Event, Infallible>>>, Refusal> {
     let filter = wanted.topic.as_deref().map(TopicFilter::parse).transpose();
-    let filter = filter.map_err(|fault| Refusal::bad(format!("`topic` is not a topic filter: {fault}")))?;
+    let filter =
+        filter.map_err(|fault| Refusal::bad(format!("`topic` is not a topic filter: {fault}")))?;
     let seat = api.streams.clone().try_acquire_owned();
-    let seat =
-        seat.map_err(|_| Refusal::busy(format!("{STREAMS} streams are open: close one, or subscribe by MQTT")))?;
-    let viewer =
-        Viewer { events: api.shared.events.subscribe(), filter, turn_began: Instant::now(), bytes: 0, _seat: seat };
-    let events = stream::unfold(viewer, |mut viewer| async { Some((viewer.next().await?, viewer)) });
+    let seat = seat.map_err(|_| {
+        Refusal::busy(format!(
+            "{STREAMS} streams are open: close one, or subscribe by MQTT"
+        ))
+    })?;
+    let viewer = Viewer {
+        events: api.shared.events.subscribe(),
+        filter,
+        turn_began: Instant::now(),
+        bytes: 0,
+        _seat: seat,
+    };
+    let events = stream::unfold(viewer, |mut viewer| async {
+        Some((viewer.next().await?, viewer))
+    });
     // Some clients and proxies show nothing of a response until its body has begun.
     let opening = stream::iter([Event::default().comment("connected")]);
     Ok(Sse::new(opening.chain(events).map(Ok)).keep_alive(KeepAlive::default()))

@@ -50,29 +50,65 @@ pub struct Problem {
 
 impl Place {
     fn of(span: &Span, text: &str) -> Place {
-        let [start, end] = [span.start, span.end].map(|at| text[..text.floor_char_boundary(at)].chars().count());
+        let [start, end] =
+            [span.start, span.end].map(|at| text[..text.floor_char_boundary(at)].chars().count());
         Place { start, end }
     }
 }
 
 impl Shown {
     fn of(outcome: &Outcome) -> Shown {
-        let text = outcome.as_ref().map_or_else(ToString::to_string, lang::Value::to_json);
-        Shown { shown: lang::abridged(&text), failed: outcome.is_err() }
+        let text = outcome
+            .as_ref()
+            .map_or_else(ToString::to_string, lang::Value::to_json);
+        Shown {
+            shown: lang::abridged(&text),
+            failed: outcome.is_err(),
+        }
     }
 }
 
 impl Explanation {
-    pub fn of(lang::Explanation { text, parts, outcome }: lang::Explanation) -> Explanation {
+    pub fn of(
+        lang::Explanation {
+            text,
+            parts,
+            outcome,
+        }: lang::Explanation,
+    ) -> Explanation {
         let kept = parts[parts.len().saturating_sub(MOST_PARTS)..].iter();
-        let parts = kept.map(|(span, outcome)| Part { place: Place::of(span, &text), result: Shown::of(outcome) });
-        Explanation { parts: parts.collect(), result: Shown::of(&outcome), text: text.into() }
+        let parts = kept.map(|(span, outcome)| Part {
+            place: Place::of(span, &text),
+            result: Shown::of(outcome),
+        });
+        Explanation {
+            parts: parts.collect(),
+            result: Shown::of(&outcome),
+            text: text.into(),
+        }
     }
 }
 
 impl Problem {
-    pub fn of(Diagnostic { span, message, help }: Diagnostic, severity: Severity, text: &str) -> Problem {
-        let severity = if severity == Severity::Error { "error" } else { "warning" };
-        Problem { place: Place::of(&span, text), severity, message, help }
+    pub fn of(
+        Diagnostic {
+            span,
+            message,
+            help,
+        }: Diagnostic,
+        severity: Severity,
+        text: &str,
+    ) -> Problem {
+        let severity = if severity == Severity::Error {
+            "error"
+        } else {
+            "warning"
+        };
+        Problem {
+            place: Place::of(&span, text),
+            severity,
+            message,
+            help,
+        }
     }
 }

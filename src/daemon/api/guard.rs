@@ -28,7 +28,10 @@ const HEADERS: [(HeaderName, &str); 5] = [
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::REFERRER_POLICY, "same-origin"),
     (header::CACHE_CONTROL, "no-store"),
-    (HeaderName::from_static("cross-origin-resource-policy"), "same-origin"),
+    (
+        HeaderName::from_static("cross-origin-resource-policy"),
+        "same-origin",
+    ),
 ];
 
 pub struct Guard {
@@ -45,14 +48,26 @@ impl Guard {
             let tag = hmac::sign(&key, token.expose().as_bytes());
             (key, tag)
         });
-        Guard { is_on_loopback: settings.is_on_loopback(), token, requests: Semaphore::new(REQUESTS_AT_ONCE) }
+        Guard {
+            is_on_loopback: settings.is_on_loopback(),
+            token,
+            requests: Semaphore::new(REQUESTS_AT_ONCE),
+        }
     }
 
     /// On loopback the danger is a page from elsewhere in the user's own browser, which these two headers give away.
     fn check_place(&self, headers: &HeaderMap) -> Result<(), Refusal> {
-        let text = |name| headers.get(name).map(|value: &HeaderValue| value.to_str().unwrap_or("?"));
+        let text = |name| {
+            headers
+                .get(name)
+                .map(|value: &HeaderValue| value.to_str().unwrap_or("?"))
+        };
         let (host, origin) = (text(header::HOST), text(header::ORIGIN));
-        let is_foreign = |origin: &str| origin.strip_prefix("http://").is_none_or(|rest| Some(rest) != host);
+        let is_foreign = |origin: &str| {
+            origin
+                .strip_prefix("http://")
+                .is_none_or(|rest| Some(rest) != host)
+        };
         let cause = match self.is_on_loopback {
             false if self.token.is_none() => {
                 "the API and the console are off, as the daemon listens beyond loopback: set `token` under [http]"
@@ -69,10 +84,15 @@ impl Guard {
     }
 
     fn is_authorized(&self, headers: &HeaderMap) -> bool {
-        let Some((key, tag)) = &self.token else { return true };
-        let credentials = headers.get(header::AUTHORIZATION).and_then(|value| value.to_str().ok()?.split_once(' '));
+        let Some((key, tag)) = &self.token else {
+            return true;
+        };
+        let credentials = headers
+            .get(header::AUTHORIZATION)
+            .and_then(|value| value.to_str().ok()?.split_once(' '));
         credentials.is_some_and(|(scheme, token)| {
-            scheme.eq_ignore_ascii_case("bearer") && hmac::verify(key, token.trim().as_bytes(), tag.as_ref()).is_ok()
+            scheme.eq_ignore_ascii_case("bearer")
+                && hmac::verify(key, token.trim().as_bytes(), tag.as_ref()).is_ok()
         })
     }
 
@@ -86,13 +106,23 @@ impl Guard {
                 (&Method::GET, "/") => console::PAGE.into_response(),
                 _ => Refusal::new(StatusCode::UNAUTHORIZED, cause).into_response(),
             };
-            return Ok((StatusCode::UNAUTHORIZED, [(header::WWW_AUTHENTICATE, "Bearer")], body).into_response());
+            return Ok((
+                StatusCode::UNAUTHORIZED,
+                [(header::WWW_AUTHENTICATE, "Bearer")],
+                body,
+            )
+                .into_response());
         }
         let answer = async {
             let _turn = self.requests.acquire().await;
             next.run(request).await
         };
-        let late = |_| Refusal::busy(format!("there was no answer in {} seconds: try again", PATIENCE.as_secs()));
+        let late = |_| {
+            Refusal::busy(format!(
+                "there was no answer in {} seconds: try again",
+                PATIENCE.as_secs()
+            ))
+        };
         tokio::time::timeout(PATIENCE, answer).await.map_err(late)
     }
 }
@@ -105,6 +135,7 @@ pub async fn check(State(guard): State<Arc<Guard>>, request: Request, next: Next
 fn names_loopback(host: &str) -> bool {
     host.parse::<Authority>().is_ok_and(|authority| {
         let address = authority.host().trim_matches(['[', ']']).parse::<IpAddr>();
-        authority.host().eq_ignore_ascii_case("localhost") || address.is_ok_and(|it| it.to_canonical().is_loopback())
+        authority.host().eq_ignore_ascii_case("localhost")
+            || address.is_ok_and(|it| it.to_canonical().is_loopback())
     })
 }

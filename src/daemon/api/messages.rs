@@ -52,7 +52,9 @@ impl Reading {
         Reading {
             source: source.name.to_string(),
             topics: source.topics.clone(),
-            device_field: source.device_slot.map(|slot| source.field_name(slot).into()),
+            device_field: source
+                .device_slot
+                .map(|slot| source.field_name(slot).into()),
             time_field: source.field_name(source.time_slot).into(),
             numbers: source.numbers.as_slice().into(),
             zone: rules.zone,
@@ -62,7 +64,10 @@ impl Reading {
 
     /// Newest first.
     fn decode(&self, sample: &Sample) -> Option<Vec<Message>> {
-        let captures = self.topics.iter().find_map(|filter| filter.captures(&sample.topic))?;
+        let captures = self
+            .topics
+            .iter()
+            .find_map(|filter| filter.captures(&sample.topic))?;
         let read = |part: &Value| {
             let device = match self.device_field.as_ref().map(|field| part.field(field)) {
                 None => captures.device.unwrap_or(&sample.topic).to_owned(),
@@ -72,10 +77,22 @@ impl Reading {
             };
             let (data, time) = with_time(part, &self.time_field, self.zone, sample.time);
             let (source, topic) = (self.source.clone(), sample.topic.clone());
-            Some(Message { source, device, topic, time, data, numbers: self.numbers.clone() })
+            Some(Message {
+                source,
+                device,
+                topic,
+                time,
+                data,
+                numbers: self.numbers.clone(),
+            })
         };
         let parts = message::messages(&sample.payload, captures.field, self.nesting).ok()?;
-        let mut messages: Vec<Message> = parts.iter().rev().take(MOST_MESSAGES).filter_map(read).collect();
+        let mut messages: Vec<Message> = parts
+            .iter()
+            .rev()
+            .take(MOST_MESSAGES)
+            .filter_map(read)
+            .collect();
         messages.sort_by(|a, b| b.time.total_cmp(&a.time));
         Some(messages)
     }
@@ -86,12 +103,19 @@ impl Api {
     pub(super) async fn recent_messages(&self) -> Result<Vec<Message>, Refusal> {
         let copied = self.ask(|runner| {
             let rules = runner.engine.rules();
-            let readings: Vec<_> = rules.sources.iter().map(|source| Reading::of(source, rules)).collect();
+            let readings: Vec<_> = rules
+                .sources
+                .iter()
+                .map(|source| Reading::of(source, rules))
+                .collect();
             (runner.recent.messages.clone(), readings)
         });
         let (samples, readings) = copied.await?;
         self.compute(move || {
-            let decoded = samples.iter().rev().flat_map(|sample| readings.iter().filter_map(|it| it.decode(sample)));
+            let decoded = samples
+                .iter()
+                .rev()
+                .flat_map(|sample| readings.iter().filter_map(|it| it.decode(sample)));
             decoded.flatten().take(MOST_MESSAGES).collect()
         })
         .await
@@ -101,5 +125,7 @@ impl Api {
 /// A sample of the latest messages, which is kept in memory only.
 #[utoipa::path(get, path = "/messages", operation_id = "messages", responses((status = OK, body = Messages)))]
 pub async fn list(State(api): Context) -> Reply<Messages> {
-    Ok(Json(Messages { messages: api.recent_messages().await? }))
+    Ok(Json(Messages {
+        messages: api.recent_messages().await?,
+    }))
 }

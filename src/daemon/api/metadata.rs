@@ -13,18 +13,24 @@ use crate::lang::Value;
 const COMMIT_PATIENCE: Duration = Duration::from_secs(10);
 
 pub fn merged(engine: &Engine, id: &str) -> Value {
-    engine.metadata(id).cloned().unwrap_or(Value::Map(Default::default()))
+    engine
+        .metadata(id)
+        .cloned()
+        .unwrap_or(Value::Map(Default::default()))
 }
 
 async fn replace(api: &Api, id: String, payload: String) -> Reply<Value> {
     let written = api.ask(move |runner| {
-        runner.with_effects(|engine, effects| engine.write_metadata(&id, payload.into(), effects))?;
+        runner
+            .with_effects(|engine, effects| engine.write_metadata(&id, payload.into(), effects))?;
         Ok::<_, String>(merged(&runner.engine, &id))
     });
     let metadata = written.await?.map_err(Refusal::bad)?;
     match tokio::time::timeout(COMMIT_PATIENCE, api.shared.engine.flush()).await {
         Ok(()) => Ok(Json(metadata)),
-        Err(_) => Err(Refusal::busy("the metadata is in use, but not yet stored: see /readyz, and write it again")),
+        Err(_) => Err(Refusal::busy(
+            "the metadata is in use, but not yet stored: see /readyz, and write it again",
+        )),
     }
 }
 
@@ -34,7 +40,8 @@ async fn replace(api: &Api, id: String, payload: String) -> Reply<Value> {
     responses((status = OK, body = Object))
 )]
 pub async fn read(State(api): Context, Path(id): Path<String>) -> Reply<Value> {
-    api.ask(move |runner| Json(merged(&runner.engine, &id))).await
+    api.ask(move |runner| Json(merged(&runner.engine, &id)))
+        .await
 }
 
 /// Replaces what lies over the files' metadata, and answers with the two merged once that is stored.
@@ -45,7 +52,9 @@ pub async fn read(State(api): Context, Path(id): Path<String>) -> Reply<Value> {
 pub async fn write(State(api): Context, Path(id): Path<String>, body: Bytes) -> Reply<Value> {
     match parse(&body)? {
         object @ Value::Map(_) => replace(&api, id, object.to_json()).await,
-        _ => Err(Refusal::bad("metadata is a JSON object: send such as {\"speed_limit\": 80}, or use DELETE")),
+        _ => Err(Refusal::bad(
+            "metadata is a JSON object: send such as {\"speed_limit\": 80}, or use DELETE",
+        )),
     }
 }
 

@@ -81,12 +81,17 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
         .routes(routes!(outbox::list))
         .routes(routes!(outbox::retry))
         .routes(routes!(events::stream));
-    let (routes, mut description) = OpenApiRouter::with_openapi(<Description as utoipa::OpenApi>::openapi())
-        .nest("/api/v1", version_1)
-        .split_for_parts();
+    let (routes, mut description) =
+        OpenApiRouter::with_openapi(<Description as utoipa::OpenApi>::openapi())
+            .nest("/api/v1", version_1)
+            .split_for_parts();
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
-    description.components.get_or_insert_default().add_security_scheme("token", bearer);
-    let description = serde_json::value::to_raw_value(&description).expect("a description has a JSON form");
+    description
+        .components
+        .get_or_insert_default()
+        .add_security_scheme("token", bearer);
+    let description =
+        serde_json::value::to_raw_value(&description).expect("a description has a JSON form");
     let api = Api {
         shared,
         state_folder,
@@ -101,7 +106,10 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
         .method_not_allowed_fallback(error::no_method)
         .layer(DefaultBodyLimit::max(BODY_BYTES))
         .layer(middleware::map_response(error::in_json))
-        .layer(middleware::from_fn_with_state(Arc::new(Guard::new(settings)), guard::check))
+        .layer(middleware::from_fn_with_state(
+            Arc::new(Guard::new(settings)),
+            guard::check,
+        ))
         .with_state(Arc::new(api))
 }
 
@@ -111,10 +119,17 @@ impl Api {
         &self,
         question: impl FnOnce(&mut Runner) -> T + Send + 'static,
     ) -> Result<T, Refusal> {
-        self.shared.engine.ask(question).await.ok_or_else(Refusal::stopping)
+        self.shared
+            .engine
+            .ask(question)
+            .await
+            .ok_or_else(Refusal::stopping)
     }
 
-    async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Refusal> {
+    async fn compute<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
         // The turn goes with the work, which runs on if its request is dropped.
         let turn = self.computations.clone().acquire_owned().await;
         let done = tokio::task::spawn_blocking(move || (work(), drop(turn)).0).await;
@@ -125,12 +140,18 @@ impl Api {
 fn page_size(limit: Option<usize>) -> Result<usize, Refusal> {
     match limit.unwrap_or(DEFAULT_PAGE) {
         limit @ 1..=LARGEST_PAGE => Ok(limit),
-        _ => Err(Refusal::bad(format!("`limit` is out of range: write 1 to {LARGEST_PAGE}, and page on with `after`"))),
+        _ => Err(Refusal::bad(format!(
+            "`limit` is out of range: write 1 to {LARGEST_PAGE}, and page on with `after`"
+        ))),
     }
 }
 
 /// Whatever the content type says, so that a plain `curl -d` works.
 fn parse<T: serde::de::DeserializeOwned>(body: &[u8]) -> Result<T, Refusal> {
-    serde_json::from_slice(body)
-        .map_err(|fault| Refusal::bad(format!("the body is unreadable ({fault}): {}", error::SEE_DESCRIPTION)))
+    serde_json::from_slice(body).map_err(|fault| {
+        Refusal::bad(format!(
+            "the body is unreadable ({fault}): {}",
+            error::SEE_DESCRIPTION
+        ))
+    })
 }

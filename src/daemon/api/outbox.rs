@@ -69,10 +69,14 @@ struct Content {
 
 impl Content {
     fn of(item: Option<&Item>) -> Content {
-        item.and_then(Item::message).map_or_else(Content::default, |message| Content {
-            topic: message.topic.clone(),
-            payload: String::from_utf8_lossy(&message.payload[..message.payload.len().min(PAYLOAD_BYTES)]).into(),
-        })
+        item.and_then(Item::message)
+            .map_or_else(Content::default, |message| Content {
+                topic: message.topic.clone(),
+                payload: String::from_utf8_lossy(
+                    &message.payload[..message.payload.len().min(PAYLOAD_BYTES)],
+                )
+                .into(),
+            })
     }
 }
 
@@ -95,23 +99,48 @@ fn read(reader: &outbox::Reader, mut after: i64, limit: usize) -> rusqlite::Resu
     let mut queues = Vec::new();
     for (queue, depth) in reader.depths()? {
         let (entries, _) = reader.entries(&queue, 0, ENTRIES_OF_A_QUEUE)?;
-        let waiting = entries.iter().map(|it| Waiting { queued: it.queued, content: Content::of(it.item.as_ref()) });
-        queues.push(Queue { name: queue.to_string(), depth, waiting: waiting.collect() });
+        let waiting = entries.iter().map(|it| Waiting {
+            queued: it.queued,
+            content: Content::of(it.item.as_ref()),
+        });
+        queues.push(Queue {
+            name: queue.to_string(),
+            depth,
+            waiting: waiting.collect(),
+        });
     }
     let (mut dead_letters, mut next) = (Vec::new(), None);
     // One at a time, since each may hold a payload of the largest size.
-    while let Some(outbox::DeadLetter { id, queue, failed, reason, retrying, item }) =
-        reader.dead_letters(after, 1)?.pop()
+    while let Some(outbox::DeadLetter {
+        id,
+        queue,
+        failed,
+        reason,
+        retrying,
+        item,
+    }) = reader.dead_letters(after, 1)?.pop()
     {
         if dead_letters.len() == limit {
             next = Some(after);
             break;
         }
         let content = Content::of(item.as_ref());
-        dead_letters.push(DeadLetter { id, queue: queue.to_string(), failed, reason, retrying, content });
+        dead_letters.push(DeadLetter {
+            id,
+            queue: queue.to_string(),
+            failed,
+            reason,
+            retrying,
+            content,
+        });
         after = id;
     }
-    Ok(Outbox { queues, dead_letters, total: reader.dead_letter_count()?, next })
+    Ok(Outbox {
+        queues,
+        dead_letters,
+        total: reader.dead_letter_count()?,
+        next,
+    })
 }
 
 /// The queues, and a page of dead letters.
@@ -121,7 +150,9 @@ fn read(reader: &outbox::Reader, mut after: i64, limit: usize) -> rusqlite::Resu
 )]
 pub async fn list(State(api): Context, Query(page): Query<Page>) -> Reply<Outbox> {
     let limit = page_size(page.limit)?;
-    api.at_desk(move |desk| read(&desk.reader, page.after.unwrap_or(0), limit)).await.map(Json)
+    api.at_desk(move |desk| read(&desk.reader, page.after.unwrap_or(0), limit))
+        .await
+        .map(Json)
 }
 
 /// A misspelt `id` must not retry them all.
@@ -143,9 +174,18 @@ pub struct Retried {
     responses((status = OK, body = Retried), (status = "4XX", body = Refusal))
 )]
 pub async fn retry(State(api): Context, body: axum::body::Bytes) -> Reply<Retried> {
-    let id = if body.is_empty() { None } else { super::parse::<Letters>(&body)?.id };
+    let id = if body.is_empty() {
+        None
+    } else {
+        super::parse::<Letters>(&body)?.id
+    };
     match (api.at_desk(move |desk| desk.retry(id)).await?, id) {
-        (0, Some(id)) => Err(Refusal::unknown("dead letter", &id.to_string(), [], "outbox")),
+        (0, Some(id)) => Err(Refusal::unknown(
+            "dead letter",
+            &id.to_string(),
+            [],
+            "outbox",
+        )),
         (retried, _) => Ok(Json(Retried { retried })),
     }
 }

@@ -54,7 +54,10 @@ impl Runs {
             Some(Placement::Interpreter) => ("interpreter", 0),
             None => ("timer", 0),
         };
-        Runs { engine, interpreted_parts }
+        Runs {
+            engine,
+            interpreted_parts,
+        }
     }
 }
 
@@ -74,7 +77,11 @@ fn describe(source: &Source, index: usize, stats: &RuleStats) -> Rule {
             Emit::Match => "match",
             Emit::Always => "always",
         },
-        values: rule.values.iter().map(|(name, expr)| (name.to_string(), expr.text.to_string())).collect(),
+        values: rule
+            .values
+            .iter()
+            .map(|(name, expr)| (name.to_string(), expr.text.to_string()))
+            .collect(),
         runs: Runs::of(source.placement(index)),
         matches: stats.matches,
         errors: stats.errors,
@@ -85,21 +92,33 @@ fn describe(source: &Source, index: usize, stats: &RuleStats) -> Rule {
 fn describe_all(engine: &Engine) -> Vec<Rule> {
     let sources = engine.rules().sources.iter().zip(engine.stats().sources);
     let of_source = |(source, stats): (_, crate::engine::SourceStats)| {
-        stats.rules.into_iter().enumerate().map(move |(index, stats)| describe(source, index, &stats))
+        stats
+            .rules
+            .into_iter()
+            .enumerate()
+            .map(move |(index, stats)| describe(source, index, &stats))
     };
     sources.flat_map(of_source).collect()
 }
 
 /// The index of a rule's source, and its own index there.
 pub fn find(rules: &RuleSet, name: &str) -> Result<(usize, usize), Refusal> {
-    let known = rules.sources.iter().flat_map(|source| &source.rules).map(|rule| rule.name.as_str());
-    rules.find_rule(name).ok_or_else(|| Refusal::unknown("rule", name, known, "rules"))
+    let known = rules
+        .sources
+        .iter()
+        .flat_map(|source| &source.rules)
+        .map(|rule| rule.name.as_str());
+    rules
+        .find_rule(name)
+        .ok_or_else(|| Refusal::unknown("rule", name, known, "rules"))
 }
 
 /// Every rule, with its counts.
 #[utoipa::path(get, path = "/rules", operation_id = "rules", responses((status = OK, body = Rules)))]
 pub async fn list(State(api): Context) -> Reply<Rules> {
-    Ok(Json(Rules { rules: api.ask(|runner| describe_all(&runner.engine)).await? }))
+    Ok(Json(Rules {
+        rules: api.ask(|runner| describe_all(&runner.engine)).await?,
+    }))
 }
 
 /// One rule.
@@ -110,7 +129,11 @@ pub async fn list(State(api): Context) -> Reply<Rules> {
 pub async fn show(State(api): Context, Path(name): Path<String>) -> Reply<Rule> {
     api.ask(move |runner| {
         let (engine, (source, index)) = (&runner.engine, find(runner.engine.rules(), &name)?);
-        Ok(Json(describe(&engine.rules().sources[source], index, &engine.stats().sources[source].rules[index])))
+        Ok(Json(describe(
+            &engine.rules().sources[source],
+            index,
+            &engine.stats().sources[source].rules[index],
+        )))
     })
     .await?
 }

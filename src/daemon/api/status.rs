@@ -44,7 +44,13 @@ struct SourceStatus {
 pub async fn show(State(api): Context) -> Reply<Status> {
     let now = clock::now();
     let (stats, rates, prefix) = api
-        .ask(move |runner| (runner.engine.stats(), runner.recent.rates(now), runner.engine.rules().prefix.clone()))
+        .ask(move |runner| {
+            (
+                runner.engine.stats(),
+                runner.recent.rates(now),
+                runner.engine.rules().prefix.clone(),
+            )
+        })
         .await?;
     let dead_letters = api.at_desk(|desk| desk.reader.dead_letter_count()).await?;
     let report = api.shared.health.report().clone();
@@ -62,7 +68,12 @@ pub async fn show(State(api): Context) -> Reply<Status> {
         link: report.to_string(),
         rates,
         sources: sources.collect(),
-        firing: stats.sources.iter().flat_map(|source| &source.rules).map(|rule| rule.firing).sum(),
+        firing: stats
+            .sources
+            .iter()
+            .flat_map(|source| &source.rules)
+            .map(|rule| rule.firing)
+            .sum(),
         outbox: api.shared.queues.depth(),
         dead_letters,
     }))
@@ -91,9 +102,19 @@ struct Rejected {
 #[utoipa::path(get, path = "/rejections", responses((status = OK, body = Rejections)))]
 pub async fn rejections(State(api): Context) -> Reply<Rejections> {
     let events = api.ask(|runner| runner.recent.rejections.clone()).await?;
-    let read = |Sample { topic, payload, time }| {
+    let read = |Sample {
+                    topic,
+                    payload,
+                    time,
+                }| {
         let source = topic.rsplit('/').next()?.to_owned();
-        Some(Rejected { time, source, ..serde_json::from_slice(&payload).ok()? })
+        Some(Rejected {
+            time,
+            source,
+            ..serde_json::from_slice(&payload).ok()?
+        })
     };
-    Ok(Json(Rejections { rejections: events.into_iter().rev().filter_map(read).collect() }))
+    Ok(Json(Rejections {
+        rejections: events.into_iter().rev().filter_map(read).collect(),
+    }))
 }

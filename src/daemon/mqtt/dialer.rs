@@ -44,9 +44,18 @@ struct Failure {
 
 impl Dialer {
     /// The dialers of the receiving and of the publishing connection.
-    pub fn pair(settings: MqttSettings, client_id: String, status_topic: String) -> Result<[Dialer; 2], rustls::Error> {
-        let encrypted = settings.urls.iter().any(|url| matches!(url.scheme(), "mqtts" | "wss"));
-        let tls = encrypted.then(|| tls::client(&settings.ca, settings.identity.as_deref())).transpose()?;
+    pub fn pair(
+        settings: MqttSettings,
+        client_id: String,
+        status_topic: String,
+    ) -> Result<[Dialer; 2], rustls::Error> {
+        let encrypted = settings
+            .urls
+            .iter()
+            .any(|url| matches!(url.scheme(), "mqtts" | "wss"));
+        let tls = encrypted
+            .then(|| tls::client(&settings.ca, settings.identity.as_deref()))
+            .transpose()?;
         let publishing = Dialer {
             settings: Arc::new(settings),
             tls: tls.map(|config| TlsConfiguration::Rustls(Arc::new(config))),
@@ -57,7 +66,14 @@ impl Dialer {
             last_try: None,
             last_try_failed: false,
         };
-        Ok([Dialer { client_id, status_topic: Some(status_topic), ..publishing.clone() }, publishing])
+        Ok([
+            Dialer {
+                client_id,
+                status_topic: Some(status_topic),
+                ..publishing.clone()
+            },
+            publishing,
+        ])
     }
 
     pub fn status_topic(&self) -> Option<&str> {
@@ -75,11 +91,22 @@ impl Dialer {
 
     /// The broker in use or next in turn, without credentials.
     pub fn broker(&self) -> String {
-        format!("{}://{}:{}", self.url().scheme(), self.url().host_str().unwrap_or_default(), self.port())
+        format!(
+            "{}://{}:{}",
+            self.url().scheme(),
+            self.url().host_str().unwrap_or_default(),
+            self.port()
+        )
     }
 
     fn port(&self) -> u16 {
-        self.url().port_or_known_default().unwrap_or(if self.url().scheme() == "mqtts" { 8883 } else { 1883 })
+        self.url()
+            .port_or_known_default()
+            .unwrap_or(if self.url().scheme() == "mqtts" {
+                8883
+            } else {
+                1883
+            })
     }
 
     /// One try, after a wait unless it is the first. A failure moves on to the next broker.
@@ -97,13 +124,19 @@ impl Dialer {
             Some(MqttVersion::V5) => self.dial_v5().await,
             Some(MqttVersion::V3) => self.dial_v3().await,
             None => match self.dial_v5().await {
-                Err(Failure { try_older: true, .. }) => self.dial_v3().await,
+                Err(Failure {
+                    try_older: true, ..
+                }) => self.dial_v3().await,
                 outcome => outcome,
             },
         };
         (self.last_try, self.last_try_failed) = (Some(Instant::now()), outcome.is_err());
         outcome.map_err(|failure| {
-            let error = LinkError(format!("cannot connect to {}: {}", self.broker(), failure.cause));
+            let error = LinkError(format!(
+                "cannot connect to {}: {}",
+                self.broker(),
+                failure.cause
+            ));
             self.turn += 1;
             error
         })
@@ -125,9 +158,19 @@ impl Dialer {
     }
 
     fn credentials(&self) -> Option<(&str, &str)> {
-        let password = self.settings.password.as_ref().map(|password| password.expose().as_str());
-        let username = self.settings.username.as_ref().map(|username| username.expose().as_str());
-        username.or(password).map(|_| (username.unwrap_or_default(), password.unwrap_or_default()))
+        let password = self
+            .settings
+            .password
+            .as_ref()
+            .map(|password| password.expose().as_str());
+        let username = self
+            .settings
+            .username
+            .as_ref()
+            .map(|username| username.expose().as_str());
+        username
+            .or(password)
+            .map(|_| (username.unwrap_or_default(), password.unwrap_or_default()))
     }
 
     /// rumqttc writes each packet by itself. Results must leave at once; acknowledgements may share a segment.
@@ -156,8 +199,12 @@ impl Dialer {
         }
         if let Some(topic) = &self.status_topic {
             let expiry = u32::try_from(self.settings.session_expiry.as_secs()).unwrap_or(u32::MAX);
-            let will = packet5::LastWill::new(topic, OFFLINE, v5::mqttbytes::QoS::AtLeastOnce, true, None);
-            options.set_clean_start(false).set_session_expiry_interval(Some(expiry)).set_last_will(will);
+            let will =
+                packet5::LastWill::new(topic, OFFLINE, v5::mqttbytes::QoS::AtLeastOnce, true, None);
+            options
+                .set_clean_start(false)
+                .set_session_expiry_interval(Some(expiry))
+                .set_last_will(will);
         }
         let (client, mut events) = v5::AsyncClient::new(options, REQUEST_QUEUE);
         match events.poll().await {
@@ -167,7 +214,9 @@ impl Dialer {
                 if keep_alive.is_zero() || keep_alive > self.settings.keep_alive {
                     events.options.set_keep_alive(self.settings.keep_alive);
                 }
-                let max_packet_bytes = answer.properties.and_then(|properties| properties.max_packet_size);
+                let max_packet_bytes = answer
+                    .properties
+                    .and_then(|properties| properties.max_packet_size);
                 Ok(Link {
                     client: Client::V5(client),
                     events: Events::V5(Box::new(events)),
@@ -175,7 +224,10 @@ impl Dialer {
                     max_packet_bytes: max_packet_bytes.unwrap_or(MAX_PACKET_BYTES) as usize,
                 })
             }
-            Ok(_) => Err(Failure { cause: "it did not answer as a broker".into(), try_older: true }),
+            Ok(_) => Err(Failure {
+                cause: "it did not answer as a broker".into(),
+                try_older: true,
+            }),
             Err(v5::ConnectionError::ConnectionRefused(code)) => Err(Failure {
                 cause: refusal(code),
                 try_older: code == packet5::ConnectReturnCode::UnsupportedProtocolVersion,
@@ -209,13 +261,21 @@ impl Dialer {
         let cause = match events.poll().await {
             Ok(rumqttc::Event::Incoming(rumqttc::Packet::ConnAck(answer))) => {
                 let (client, events) = (Client::V3(client), Events::V3(Box::new(events)));
-                return Ok(Link { client, events, session_present: answer.session_present, max_packet_bytes });
+                return Ok(Link {
+                    client,
+                    events,
+                    session_present: answer.session_present,
+                    max_packet_bytes,
+                });
             }
             Ok(_) => "it did not answer as a broker".into(),
             Err(rumqttc::ConnectionError::ConnectionRefused(code)) => refusal(code),
             Err(error) => error.to_string(),
         };
-        Err(Failure { cause, try_older: false })
+        Err(Failure {
+            cause,
+            try_older: false,
+        })
     }
 }
 

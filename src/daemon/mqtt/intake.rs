@@ -104,7 +104,9 @@ impl Intake {
         while let Some(dialed) = self.dial().await {
             let error = match dialed {
                 Ok(link) => match self.serve(link).await {
-                    Err(error) if self.reading => format!("lost the connection to {}: {error}", self.dialer.broker()),
+                    Err(error) if self.reading => {
+                        format!("lost the connection to {}: {error}", self.dialer.broker())
+                    }
                     _ => return,
                 },
                 Err(error) => error.to_string(),
@@ -136,7 +138,12 @@ impl Intake {
     }
 
     async fn serve(&mut self, link: Link) -> Result<(), LinkError> {
-        let Link { client, mut events, session_present, .. } = link;
+        let Link {
+            client,
+            mut events,
+            session_present,
+            ..
+        } = link;
         self.begin(&client, session_present).await?;
         loop {
             // Unconstrained, so that "pending" means that the socket is drained and not that tokio wants a turn.
@@ -161,7 +168,8 @@ impl Intake {
             };
             match event? {
                 Event::Message(message) if self.reading => {
-                    self.connection.bytes += MESSAGE_OVERHEAD + message.topic.len() + message.payload.len();
+                    self.connection.bytes +=
+                        MESSAGE_OVERHEAD + message.topic.len() + message.payload.len();
                     self.connection.messages.push(message);
                     if self.connection.bytes >= BATCH_BYTES {
                         self.hand_over(Some(&client)).await?;
@@ -169,11 +177,13 @@ impl Intake {
                 }
                 Event::Subscribed(grant) => self.granted(grant, &client)?,
                 Event::Unsubscribed => {
-                    self.connection.unanswered_removals = self.connection.unanswered_removals.saturating_sub(1);
+                    self.connection.unanswered_removals =
+                        self.connection.unanswered_removals.saturating_sub(1);
                     self.check_ready(&client)?;
                 }
                 Event::Answered(..) => {
-                    self.connection.unanswered_statuses = self.connection.unanswered_statuses.saturating_sub(1);
+                    self.connection.unanswered_statuses =
+                        self.connection.unanswered_statuses.saturating_sub(1);
                     // The broker has now also read every acknowledgement that went before our status.
                     if self.leaving && self.connection.unanswered_statuses == 0 {
                         client.disconnect()?;
@@ -186,7 +196,11 @@ impl Intake {
     }
 
     async fn begin(&mut self, client: &Client, session_present: bool) -> Result<(), LinkError> {
-        let version = if matches!(client, Client::V5(_)) { "5" } else { "3.1.1" };
+        let version = if matches!(client, Client::V5(_)) {
+            "5"
+        } else {
+            "3.1.1"
+        };
         info!("connected to {} with MQTT {version}", self.dialer.broker());
         if !session_present && !take(&mut self.held).is_empty() {
             metrics::count_gap();
@@ -195,8 +209,11 @@ impl Intake {
                  may be missing. Turn on the broker's persistence"
             );
         }
-        self.connection =
-            Connection { number: self.connection.number + 1, new_session: !session_present, ..Connection::default() };
+        self.connection = Connection {
+            number: self.connection.number + 1,
+            new_session: !session_present,
+            ..Connection::default()
+        };
         // Even a session that is present may lack some: we may have died between connecting and subscribing.
         self.subscribe(client, self.wanted.clone())?;
         self.hand_over(Some(client)).await
@@ -207,7 +224,10 @@ impl Intake {
         self.connection.refused_filters = 0;
         for filter in filters {
             // Metadata that was retained at QoS 0 while we were away is in no queue.
-            client.subscribe(&filter, self.held.contains(&filter) && !filter.ends_with("/metadata/+"))?;
+            client.subscribe(
+                &filter,
+                self.held.contains(&filter) && !filter.ends_with("/metadata/+"),
+            )?;
             self.connection.unanswered_filters.push_back(filter);
         }
         for filter in self.held.difference(&self.wanted) {
@@ -216,17 +236,26 @@ impl Intake {
         }
         self.held.extend(self.wanted.iter().cloned());
         self.remember_held();
-        self.health.set_link(LinkState::Subscribing(self.dialer.broker()));
+        self.health
+            .set_link(LinkState::Subscribing(self.dialer.broker()));
         self.check_ready(client)
     }
 
     fn granted(&mut self, grant: Grant, client: &Client) -> Result<(), LinkError> {
-        let filter = self.connection.unanswered_filters.pop_front().unwrap_or_default();
+        let filter = self
+            .connection
+            .unanswered_filters
+            .pop_front()
+            .unwrap_or_default();
         match grant {
             Grant::AtLeastOnce => info!("subscribed to {filter}"),
-            Grant::AtMostOnce => warn!("the broker grants only QoS 0 for {filter}, so its messages can be lost"),
+            Grant::AtMostOnce => {
+                warn!("the broker grants only QoS 0 for {filter}, so its messages can be lost")
+            }
             Grant::Refused(reason) => {
-                error!("the broker refused the subscription to {filter} ({reason}): check its access rules");
+                error!(
+                    "the broker refused the subscription to {filter} ({reason}): check its access rules"
+                );
                 self.connection.refused_filters += 1;
             }
         }
@@ -234,7 +263,10 @@ impl Intake {
     }
 
     fn check_ready(&mut self, client: &Client) -> Result<(), LinkError> {
-        if !self.connection.unanswered_filters.is_empty() || self.connection.unanswered_removals > 0 || self.leaving {
+        if !self.connection.unanswered_filters.is_empty()
+            || self.connection.unanswered_removals > 0
+            || self.leaving
+        {
             return Ok(());
         }
         self.held.clone_from(&self.wanted);
@@ -242,24 +274,40 @@ impl Intake {
         self.engine.run(|runner| runner.set_link(true));
         let broker = self.dialer.broker();
         let refused = self.connection.refused_filters > 0;
-        self.health.set_link(if refused { LinkState::Refused(broker) } else { LinkState::Subscribed(broker) });
-        if std::mem::replace(&mut self.connection.online, true) { Ok(()) } else { self.announce(client, "online") }
+        self.health.set_link(if refused {
+            LinkState::Refused(broker)
+        } else {
+            LinkState::Subscribed(broker)
+        });
+        if std::mem::replace(&mut self.connection.online, true) {
+            Ok(())
+        } else {
+            self.announce(client, "online")
+        }
     }
 
     fn remember_held(&self) {
         let held: Vec<_> = self.held.iter().cloned().collect();
-        self.engine.run(move |runner| runner.remember_subscriptions(&held));
+        self.engine
+            .run(move |runner| runner.remember_subscriptions(&held));
     }
 
     fn announce(&mut self, client: &Client, status: &str) -> Result<(), LinkError> {
         let topic = self.dialer.status_topic().unwrap_or_default().into();
         self.connection.unanswered_statuses += 1;
-        client.publish(Publish { topic, payload: status.into(), retain: true, ..Publish::default() })
+        client.publish(Publish {
+            topic,
+            payload: status.into(),
+            retain: true,
+            ..Publish::default()
+        })
     }
 
     fn obey(&mut self, command: Command, client: Option<&Client>) -> Result<(), LinkError> {
         match (command, client) {
-            (Command::Acknowledge(number, ids), Some(client)) if number == self.connection.number => {
+            (Command::Acknowledge(number, ids), Some(client))
+                if number == self.connection.number =>
+            {
                 client.acknowledge(&ids)?;
             }
             // Its connection is gone. The broker will send those messages again, and we will know them.
@@ -268,7 +316,10 @@ impl Intake {
                 let before = std::mem::replace(&mut self.wanted, filters.into_iter().collect());
                 let retry = self.connection.refused_filters > 0;
                 if let Some(client) = client.filter(|_| retry || self.wanted != before) {
-                    let new = self.wanted.iter().filter(|filter| retry || !before.contains(*filter));
+                    let new = self
+                        .wanted
+                        .iter()
+                        .filter(|filter| retry || !before.contains(*filter));
                     self.subscribe(client, new.cloned().collect())?;
                 }
             }
@@ -284,7 +335,11 @@ impl Intake {
     /// Waits while the engine is behind.
     async fn hand_over(&mut self, client: Option<&Client>) -> Result<(), LinkError> {
         let (arrived, arrived_at) = (clock::now(), Instant::now());
-        let mut room = pin!(self.room.clone().acquire_many_owned(self.connection.bytes.min(WAITING_BYTES) as u32));
+        let mut room = pin!(
+            self.room
+                .clone()
+                .acquire_many_owned(self.connection.bytes.min(WAITING_BYTES) as u32)
+        );
         let room = loop {
             tokio::select! {
                 biased;
@@ -293,12 +348,25 @@ impl Intake {
                 () = async {}, if !self.reading => break None,
             }
         };
-        let Connection { number, new_session, messages, bytes, .. } = &mut self.connection;
+        let Connection {
+            number,
+            new_session,
+            messages,
+            bytes,
+            ..
+        } = &mut self.connection;
         let messages = std::mem::replace(messages, Vec::with_capacity(messages.len()));
         *bytes = 0;
         if let Some(_room) = room {
             let new_session = take(new_session);
-            self.engine.deliver(Batch { messages, connection: *number, new_session, arrived, arrived_at, _room });
+            self.engine.deliver(Batch {
+                messages,
+                connection: *number,
+                new_session,
+                arrived,
+                arrived_at,
+                _room,
+            });
         }
         Ok(())
     }

@@ -85,7 +85,10 @@ impl Client {
     pub fn acknowledge(&self, packet_ids: &[u16]) -> Result<(), LinkError> {
         match self {
             Client::V5(client) => {
-                let mut message = packet5::Publish { qos: QoS5::AtLeastOnce, ..Default::default() };
+                let mut message = packet5::Publish {
+                    qos: QoS5::AtLeastOnce,
+                    ..Default::default()
+                };
                 packet_ids.iter().try_for_each(|id| {
                     message.pkid = *id;
                     client.try_ack(&message).map_err(LinkError::new)
@@ -111,7 +114,9 @@ impl Client {
                 }
                 client.try_subscribe_many([filter]).map_err(LinkError::new)
             }
-            Client::V3(client) => client.try_subscribe(filter, QoS::AtLeastOnce).map_err(LinkError::new),
+            Client::V3(client) => client
+                .try_subscribe(filter, QoS::AtLeastOnce)
+                .map_err(LinkError::new),
         }
     }
 
@@ -123,15 +128,31 @@ impl Client {
     }
 
     pub fn publish(&self, message: Publish) -> Result<(), LinkError> {
-        let Publish { topic, payload, retain, user_properties } = message;
+        let Publish {
+            topic,
+            payload,
+            retain,
+            user_properties,
+        } = message;
         match self {
             Client::V5(client) => {
-                let properties = packet5::PublishProperties { user_properties, ..Default::default() };
+                let properties = packet5::PublishProperties {
+                    user_properties,
+                    ..Default::default()
+                };
                 client
-                    .try_publish_with_properties(topic, QoS5::AtLeastOnce, retain, payload, properties)
+                    .try_publish_with_properties(
+                        topic,
+                        QoS5::AtLeastOnce,
+                        retain,
+                        payload,
+                        properties,
+                    )
                     .map_err(LinkError::new)
             }
-            Client::V3(client) => client.try_publish(topic, QoS::AtLeastOnce, retain, payload).map_err(LinkError::new),
+            Client::V3(client) => client
+                .try_publish(topic, QoS::AtLeastOnce, retain, payload)
+                .map_err(LinkError::new),
         }
     }
 
@@ -176,7 +197,10 @@ fn incoming_v5(packet: packet5::Packet) -> Event {
             packet_id: message.pkid,
             redelivered: message.dup,
             retained: message.retain,
-            user_properties: message.properties.map(|properties| properties.user_properties).unwrap_or_default(),
+            user_properties: message
+                .properties
+                .map(|properties| properties.user_properties)
+                .unwrap_or_default(),
         }),
         Packet::PubAck(ack) => Event::Answered(
             ack.pkid,
@@ -189,7 +213,10 @@ fn incoming_v5(packet: packet5::Packet) -> Event {
         Packet::SubAck(ack) => Event::Subscribed(match ack.return_codes.first() {
             Some(SubscribeReasonCode::Success(QoS5::AtMostOnce)) => Grant::AtMostOnce,
             Some(SubscribeReasonCode::Success(_)) => Grant::AtLeastOnce,
-            code => Grant::Refused(format!("{:?}", code.unwrap_or(&SubscribeReasonCode::Failure))),
+            code => Grant::Refused(format!(
+                "{:?}",
+                code.unwrap_or(&SubscribeReasonCode::Failure)
+            )),
         }),
         Packet::UnsubAck(_) => Event::Unsubscribed,
         _ => Event::Other,

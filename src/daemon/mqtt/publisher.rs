@@ -39,7 +39,14 @@ pub struct Publisher {
 
 impl Publisher {
     pub fn new(dialer: Dialer, cursor: Cursor) -> Publisher {
-        Publisher { dialer, cursor, flights: VecDeque::new(), given: 0, written: 0, hang_ups: 0 }
+        Publisher {
+            dialer,
+            cursor,
+            flights: VecDeque::new(),
+            given: 0,
+            written: 0,
+            hang_ups: 0,
+        }
     }
 
     pub async fn run(mut self) -> Infallible {
@@ -65,7 +72,12 @@ impl Publisher {
     }
 
     async fn serve(&mut self, link: Link) -> Result<Infallible, LinkError> {
-        let Link { client, mut events, max_packet_bytes, .. } = link;
+        let Link {
+            client,
+            mut events,
+            max_packet_bytes,
+            ..
+        } = link;
         let mut silence = tokio::time::interval(self.dialer.silence_limit());
         silence.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
         let mut heard = true;
@@ -103,21 +115,38 @@ impl Publisher {
     /// How many entries to read. Waiting until most have been answered keeps the reads few.
     fn room(&self) -> usize {
         let half = usize::from(WINDOW) / 2;
-        let bytes = || self.flights.iter().map(|flight| flight.message.payload.len()).sum::<usize>();
-        if self.flights.len() <= half / 8 && bytes() < IN_FLIGHT_BYTES { half } else { 0 }
+        let bytes = || {
+            self.flights
+                .iter()
+                .map(|flight| flight.message.payload.len())
+                .sum::<usize>()
+        };
+        if self.flights.len() <= half / 8 && bytes() < IN_FLIGHT_BYTES {
+            half
+        } else {
+            0
+        }
     }
 
     fn board(&mut self, entries: Vec<Entry>) {
         for Entry { id, item, .. } in entries {
             match item {
-                Some(Item::Publish(message)) => self.flights.push_back(Flight { id, message, packet_id: None }),
+                Some(Item::Publish(message)) => self.flights.push_back(Flight {
+                    id,
+                    message,
+                    packet_id: None,
+                }),
                 _ => self.cursor.fail(id, "its stored form is damaged"),
             }
         }
     }
 
     fn give(&mut self, client: &Client, max_packet_bytes: usize) -> Result<(), LinkError> {
-        while let Some(flight) = self.flights.get(self.given).filter(|_| self.hang_ups == 0 || self.given == 0) {
+        while let Some(flight) = self
+            .flights
+            .get(self.given)
+            .filter(|_| self.hang_ups == 0 || self.given == 0)
+        {
             if let Some(reason) = unsendable(&flight.message, max_packet_bytes) {
                 self.remove(self.given, Some(&reason));
             } else {
@@ -130,10 +159,14 @@ impl Publisher {
 
     fn answered(&mut self, packet_id: u16, answer: Answer) {
         let mut written = self.flights.iter().take(self.written);
-        let Some(index) = written.position(|flight| flight.packet_id == Some(packet_id)) else { return };
+        let Some(index) = written.position(|flight| flight.packet_id == Some(packet_id)) else {
+            return;
+        };
         (self.given, self.written, self.hang_ups) = (self.given - 1, self.written - 1, 0);
         match answer {
-            Answer::Refused(reason) => self.remove(index, Some(&format!("the broker refused it ({reason})"))),
+            Answer::Refused(reason) => {
+                self.remove(index, Some(&format!("the broker refused it ({reason})")))
+            }
             _ => self.remove(index, None),
         }
     }
@@ -143,15 +176,18 @@ impl Publisher {
         (self.given, self.written) = (0, 0);
         if self.hang_ups > MAX_HANG_UPS {
             self.hang_ups = 0;
-            self.remove(0, Some("the broker hangs up whenever it is sent: check its topic and size"));
+            self.remove(
+                0,
+                Some("the broker hangs up whenever it is sent: check its topic and size"),
+            );
         }
     }
 
     fn remove(&mut self, index: usize, failure: Option<&str>) {
         match (self.flights.remove(index), failure) {
-            (Some(flight), Some(reason)) => {
-                self.cursor.fail(flight.id, &format!("{reason}, on {}", flight.message.topic))
-            }
+            (Some(flight), Some(reason)) => self
+                .cursor
+                .fail(flight.id, &format!("{reason}, on {}", flight.message.topic)),
             (Some(flight), None) => self.cursor.settle(flight.id),
             (None, _) => {}
         }
@@ -162,11 +198,16 @@ impl Publisher {
 fn unsendable(message: &Publish, max_packet_bytes: usize) -> Option<String> {
     const MOST_FRAMING: usize = 13;
     let topic = &message.topic;
-    let properties: usize = message.user_properties.iter().map(|(name, value)| 5 + name.len() + value.len()).sum();
+    let properties: usize = message
+        .user_properties
+        .iter()
+        .map(|(name, value)| 5 + name.len() + value.len())
+        .sum();
     let size = MOST_FRAMING + topic.len() + properties + message.payload.len();
     if topic.is_empty() || topic.len() > usize::from(u16::MAX) || topic.contains(['+', '#', '\0']) {
         Some("MQTT does not allow this topic".into())
     } else {
-        (size > max_packet_bytes).then(|| format!("its {size} bytes are over the broker's limit of {max_packet_bytes}"))
+        (size > max_packet_bytes)
+            .then(|| format!("its {size} bytes are over the broker's limit of {max_packet_bytes}"))
     }
 }

@@ -36,16 +36,23 @@ pub struct Http {
 
 impl Http {
     pub async fn send(&mut self, request: Request, timeout: Duration) -> Result<Answer, Failure> {
-        let url = Url::parse(&request.url).map_err(|error| Failure::Malformed(format!("bad URL: {error}")))?;
-        let method =
-            Method::from_bytes(request.method.as_bytes()).map_err(|error| Failure::Malformed(error.to_string()))?;
-        let mut builder = self.client(request.authorities, &url)?.request(method, url).timeout(timeout);
+        let url = Url::parse(&request.url)
+            .map_err(|error| Failure::Malformed(format!("bad URL: {error}")))?;
+        let method = Method::from_bytes(request.method.as_bytes())
+            .map_err(|error| Failure::Malformed(error.to_string()))?;
+        let mut builder = self
+            .client(request.authorities, &url)?
+            .request(method, url)
+            .timeout(timeout);
         for (name, value) in request.headers {
             // As text, only ASCII would be taken.
             builder = builder.header(name, value.as_bytes());
         }
         let mut response = builder.body(request.body).send().await.map_err(failure)?;
-        let retry_after = response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok());
+        let retry_after = response
+            .headers()
+            .get(RETRY_AFTER)
+            .and_then(|value| value.to_str().ok());
         let retry_after = retry_after.and_then(|value| wait_asked_for(value, clock::now()));
         let mut body = Vec::new();
         while body.len() < MAX_BODY_BYTES
@@ -53,7 +60,11 @@ impl Http {
         {
             body.extend_from_slice(&chunk);
         }
-        Ok(Answer { status: response.status().as_u16(), body, retry_after })
+        Ok(Answer {
+            status: response.status().as_u16(),
+            body,
+            retry_after,
+        })
     }
 
     fn client(&mut self, authorities: Vec<Vec<u8>>, url: &Url) -> Result<Client, Failure> {
@@ -67,13 +78,16 @@ impl Http {
             return Ok(client.clone());
         }
         let trusted: Vec<_> = key.0.iter().cloned().map(CertificateDer::from).collect();
-        let tls = tls::client(&trusted, None).map_err(|error| Failure::Malformed(format!("bad `ca`: {error}")))?;
+        let tls = tls::client(&trusted, None)
+            .map_err(|error| Failure::Malformed(format!("bad `ca`: {error}")))?;
         let builder = Client::builder()
             .tls_backend_preconfigured(tls)
             .redirect(redirect::Policy::none())
             .user_agent(concat!("telerule/", env!("CARGO_PKG_VERSION")));
         // A proxy from the environment would reach its own machine instead of ours.
-        let client = if local { builder.no_proxy() } else { builder }.build().map_err(failure)?;
+        let client = if local { builder.no_proxy() } else { builder }
+            .build()
+            .map_err(failure)?;
         self.clients.insert(key, client.clone());
         Ok(client)
     }
@@ -92,8 +106,17 @@ fn failure(error: reqwest::Error) -> Failure {
 
 /// `Retry-After` is seconds or a date.
 fn wait_asked_for(value: &str, now: f64) -> Option<Duration> {
-    let until = || chrono::DateTime::parse_from_rfc2822(value).ok().map(|date| date.timestamp() as f64 - now);
-    let seconds = value.trim().parse::<u32>().ok().map(f64::from).or_else(until)?;
+    let until = || {
+        chrono::DateTime::parse_from_rfc2822(value)
+            .ok()
+            .map(|date| date.timestamp() as f64 - now)
+    };
+    let seconds = value
+        .trim()
+        .parse::<u32>()
+        .ok()
+        .map(f64::from)
+        .or_else(until)?;
     Duration::try_from_secs_f64(seconds).ok()
 }
 
@@ -110,7 +133,11 @@ mod tests {
             ("-1", None),
             ("soon", None),
         ] {
-            assert_eq!(wait_asked_for(value, 1_700_000_000.0), seconds.map(Duration::from_secs), "{value}");
+            assert_eq!(
+                wait_asked_for(value, 1_700_000_000.0),
+                seconds.map(Duration::from_secs),
+                "{value}"
+            );
         }
     }
 }

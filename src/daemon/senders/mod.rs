@@ -50,7 +50,9 @@ pub async fn run(
         match cursor.queue.clone() {
             Queue::Broker => senders.spawn(Publisher::new(dialer.clone(), cursor).run()),
             Queue::Webhook(name) => senders.spawn(webhook::run(name, cursor, destinations.clone())),
-            Queue::Board(name) => senders.spawn(vestaboard::run(name, cursor, destinations.clone())),
+            Queue::Board(name) => {
+                senders.spawn(vestaboard::run(name, cursor, destinations.clone()))
+            }
         };
     }
 }

@@ -30,7 +30,11 @@ enum Outcome {
     Refused(String),
 }
 
-pub async fn run(name: String, mut cursor: Cursor, destinations: watch::Receiver<Destinations>) -> Infallible {
+pub async fn run(
+    name: String,
+    mut cursor: Cursor,
+    destinations: watch::Receiver<Destinations>,
+) -> Infallible {
     let mut http = Http::default();
     let mut backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(60));
     let (mut waiting, mut shown, mut not_before) = (None::<(i64, Grid)>, None, Instant::now());
@@ -50,9 +54,17 @@ pub async fn run(name: String, mut cursor: Cursor, destinations: watch::Receiver
             }
             () = sleep_until(not_before), if waiting.is_some() => {}
         }
-        let Some((id, grid)) = waiting.take() else { continue };
-        let board = destinations.borrow().vestaboards.iter().find(|board| board.name == name).cloned();
-        let Some(board) = board.filter(|board| is_worth_sending(board, &grid, shown.as_ref())) else {
+        let Some((id, grid)) = waiting.take() else {
+            continue;
+        };
+        let board = destinations
+            .borrow()
+            .vestaboards
+            .iter()
+            .find(|board| board.name == name)
+            .cloned();
+        let Some(board) = board.filter(|board| is_worth_sending(board, &grid, shown.as_ref()))
+        else {
             cursor.settle(id);
             continue;
         };
@@ -88,21 +100,31 @@ pub async fn run(name: String, mut cursor: Cursor, destinations: watch::Receiver
 }
 
 /// Both cloud services refuse a blank grid.
-fn is_worth_sending(board: &VestaboardSettings, grid: &Grid, shown: Option<&(VestaboardSettings, Grid)>) -> bool {
+fn is_worth_sending(
+    board: &VestaboardSettings,
+    grid: &Grid,
+    shown: Option<&(VestaboardSettings, Grid)>,
+) -> bool {
     let blank = grid.iter().flatten().all(|code| *code == 0);
-    shown.is_none_or(|(to, sent)| (to, sent) != (board, grid)) && (board.api == VestaboardApi::Local || !blank)
+    shown.is_none_or(|(to, sent)| (to, sent) != (board, grid))
+        && (board.api == VestaboardApi::Local || !blank)
 }
 
 async fn send(http: &mut Http, board: &VestaboardSettings, grid: &Grid) -> Outcome {
     let (key_header, body) = match board.api {
-        VestaboardApi::Local if board.transition.is_empty() => ("X-Vestaboard-Local-Api-Key", serde_json::json!(grid)),
+        VestaboardApi::Local if board.transition.is_empty() => {
+            ("X-Vestaboard-Local-Api-Key", serde_json::json!(grid))
+        }
         VestaboardApi::Local => {
             let mut body = board.transition.clone();
             body.insert("characters".into(), serde_json::json!(grid));
             ("X-Vestaboard-Local-Api-Key", body.into())
         }
         VestaboardApi::ReadWrite => ("X-Vestaboard-Read-Write-Key", serde_json::json!(grid)),
-        VestaboardApi::Cloud => ("X-Vestaboard-Token", serde_json::json!({ "characters": grid })),
+        VestaboardApi::Cloud => (
+            "X-Vestaboard-Token",
+            serde_json::json!({ "characters": grid }),
+        ),
     };
     let request = Request {
         method: "POST".into(),
@@ -129,7 +151,9 @@ fn judge(status: u16, retry_after: Option<Duration>) -> Outcome {
         423 | 429 | 503 => Outcome::Later(reason, retry_after.unwrap_or(LOCKED_WAIT)),
         408 | 500.. => Outcome::Later(reason, retry_after.unwrap_or_default()),
         401 | 403 => Outcome::Refused(format!("{reason}: check `key`")),
-        _ => Outcome::Refused(format!("{reason}: check `url`, and that `size` is the board's")),
+        _ => Outcome::Refused(format!(
+            "{reason}: check `url`, and that `size` is the board's"
+        )),
     }
 }
 
@@ -139,10 +163,17 @@ mod tests {
 
     #[test]
     fn a_locked_board_is_left_alone_for_as_long_as_it_asks_or_else_fifteen_seconds() {
-        for (status, asked, seconds) in
-            [(423, None, 15), (429, None, 15), (429, Some(40), 40), (503, None, 15), (500, None, 0)]
-        {
-            let expected = Outcome::Later(format!("it answered {status}"), Duration::from_secs(seconds));
+        for (status, asked, seconds) in [
+            (423, None, 15),
+            (429, None, 15),
+            (429, Some(40), 40),
+            (503, None, 15),
+            (500, None, 0),
+        ] {
+            let expected = Outcome::Later(
+                format!("it answered {status}"),
+                Duration::from_secs(seconds),
+            );
             assert_eq!(judge(status, asked.map(Duration::from_secs)), expected);
         }
     }

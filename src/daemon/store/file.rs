@@ -32,7 +32,9 @@ const SCHEMA: &str = "
 /// Why a state folder cannot be used.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("{0} is in use by another telerule: stop that one, or choose another folder with --state")]
+    #[error(
+        "{0} is in use by another telerule: stop that one, or choose another folder with --state"
+    )]
     Locked(PathBuf),
     #[error(
         "{0} has format {1}, which is newer than this telerule's ({FORMAT}): upgrade telerule. The file is unchanged"
@@ -51,7 +53,8 @@ pub enum StoreError {
 impl StoreError {
     pub fn from_sqlite(path: &Path, error: rusqlite::Error) -> StoreError {
         match error.sqlite_error_code() {
-            None | Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) => {
+            None
+            | Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) => {
                 StoreError::Damaged(path.into(), error.to_string())
             }
             Some(_) => StoreError::Unusable(path.into(), error.to_string()),
@@ -66,8 +69,16 @@ impl StoreError {
 /// The kernel releases the lock when the process ends, however it ends.
 pub fn lock(folder: &Path) -> Result<File, StoreError> {
     let failed = |error| StoreError::from_io(folder, error);
-    DirBuilder::new().recursive(true).mode(0o700).create(folder).map_err(failed)?;
-    let file = File::options().create(true).append(true).open(folder.join("telerule.lock")).map_err(failed)?;
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder)
+        .map_err(failed)?;
+    let file = File::options()
+        .create(true)
+        .append(true)
+        .open(folder.join("telerule.lock"))
+        .map_err(failed)?;
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => Err(StoreError::Locked(folder.into())),
@@ -82,7 +93,11 @@ pub fn create_if_missing(folder: &Path) -> Result<PathBuf, StoreError> {
     if path.try_exists().map_err(failed)? {
         return Ok(path);
     }
-    for leftover in [draft.clone(), path.with_extension("db-wal"), path.with_extension("db-shm")] {
+    for leftover in [
+        draft.clone(),
+        path.with_extension("db-wal"),
+        path.with_extension("db-shm"),
+    ] {
         if leftover.exists() {
             fs::remove_file(leftover).map_err(failed)?;
         }
@@ -95,7 +110,9 @@ pub fn create_if_missing(folder: &Path) -> Result<PathBuf, StoreError> {
     Connection::open(&draft)
         .and_then(|connection| connection.execute_batch(&script))
         .map_err(|error| StoreError::from_sqlite(&path, error))?;
-    fs::rename(&draft, &path).and_then(|()| File::open(folder)?.sync_all()).map_err(failed)?;
+    fs::rename(&draft, &path)
+        .and_then(|()| File::open(folder)?.sync_all())
+        .map_err(failed)?;
     Ok(path)
 }
 
@@ -105,10 +122,19 @@ pub fn create_if_missing(folder: &Path) -> Result<PathBuf, StoreError> {
 pub fn check_header(path: &Path) -> Result<(), StoreError> {
     let mut header = [0; APPLICATION_ID_OFFSET + APPLICATION_ID.len()];
     match File::open(path).and_then(|mut file| file.read_exact(&mut header)) {
-        Ok(()) if header.starts_with(b"SQLite format 3\0") && header.ends_with(&APPLICATION_ID) => Ok(()),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Err(StoreError::Missing(path.into())),
-        Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => Err(StoreError::from_io(path, error)),
-        _ => Err(StoreError::Damaged(path.into(), "it is not a telerule database".into())),
+        Ok(()) if header.starts_with(b"SQLite format 3\0") && header.ends_with(&APPLICATION_ID) => {
+            Ok(())
+        }
+        Err(error) if error.kind() == io::ErrorKind::NotFound => {
+            Err(StoreError::Missing(path.into()))
+        }
+        Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => {
+            Err(StoreError::from_io(path, error))
+        }
+        _ => Err(StoreError::Damaged(
+            path.into(),
+            "it is not a telerule database".into(),
+        )),
     }
 }
 
@@ -134,13 +160,22 @@ pub fn write(path: &Path) -> Result<Connection, StoreError> {
 
 fn connect(path: &Path, access: OpenFlags) -> Result<Connection, StoreError> {
     let failed = |error| StoreError::from_sqlite(path, error);
-    let connection = Connection::open_with_flags(path, access | OpenFlags::SQLITE_OPEN_NO_MUTEX).map_err(failed)?;
+    let connection = Connection::open_with_flags(path, access | OpenFlags::SQLITE_OPEN_NO_MUTEX)
+        .map_err(failed)?;
     // Otherwise merely closing a file that we refuse would write its log into it.
-    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).map_err(failed)?;
+    connection
+        .set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)
+        .map_err(failed)?;
     connection.busy_timeout(BUSY_TIMEOUT).map_err(failed)?;
-    match connection.query_row("PRAGMA user_version", [], |row| row.get(0)).map_err(failed)? {
+    match connection
+        .query_row("PRAGMA user_version", [], |row| row.get(0))
+        .map_err(failed)?
+    {
         FORMAT => Ok(connection),
-        0 => Err(StoreError::Damaged(path.into(), "it has no format version".into())),
+        0 => Err(StoreError::Damaged(
+            path.into(),
+            "it has no format version".into(),
+        )),
         newer => Err(StoreError::Newer(path.into(), newer)),
     }
 }

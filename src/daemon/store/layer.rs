@@ -35,7 +35,9 @@ impl Layer {
                 _ => self.insert(key, Some(value.to_vec())),
             },
             Change::Delete(key) => self.insert(key, None),
-            Change::DeleteRange(from, to) if from < to => self.erase(Key::from(from), Key::from(to)),
+            Change::DeleteRange(from, to) if from < to => {
+                self.erase(Key::from(from), Key::from(to))
+            }
             Change::DeleteRange(..) => {}
         }
     }
@@ -46,11 +48,16 @@ impl Layer {
     }
 
     fn erase(&mut self, mut from: Key, mut to: Key) {
-        self.entries.extract_if(from.clone()..to.clone(), |_, _| true).for_each(drop);
+        self.entries
+            .extract_if(from.clone()..to.clone(), |_, _| true)
+            .for_each(drop);
         if let Some(start) = self.erased_range_holding(&from) {
             from = start.clone();
         }
-        for (_, end) in self.erased.extract_if(from.clone()..=to.clone(), |_, _| true) {
+        for (_, end) in self
+            .erased
+            .extract_if(from.clone()..=to.clone(), |_, _| true)
+        {
             to = to.max(end);
         }
         self.weight += ENTRY_OVERHEAD;
@@ -58,7 +65,10 @@ impl Layer {
     }
 
     fn erased_range_holding(&self, key: &[u8]) -> Option<&Key> {
-        let (start, end) = self.erased.range::<[u8], _>((Unbounded, Included(key))).next_back()?;
+        let (start, end) = self
+            .erased
+            .range::<[u8], _>((Unbounded, Included(key)))
+            .next_back()?;
         (key < end.as_slice()).then_some(start)
     }
 
@@ -72,7 +82,9 @@ impl Layer {
         from: &[u8],
         to: &[u8],
     ) -> impl DoubleEndedIterator<Item = (&'a [u8], &'a [u8])> + use<'a> {
-        let entries = self.entries.range::<[u8], _>((Included(from), Excluded(to)));
+        let entries = self
+            .entries
+            .range::<[u8], _>((Included(from), Excluded(to)));
         entries.filter_map(|(key, value)| Some((key.as_slice(), value.as_deref()?)))
     }
 }

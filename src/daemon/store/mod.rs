@@ -39,7 +39,9 @@ impl Store {
         let reader = file::read(&path)?;
         file::check_pages(&reader, &path)?;
         let failed = |error| StoreError::from_sqlite(&path, error);
-        let identity = reader.query_row("SELECT identity FROM store", [], |row| row.get(0)).map_err(failed)?;
+        let identity = reader
+            .query_row("SELECT identity FROM store", [], |row| row.get(0))
+            .map_err(failed)?;
         Ok(Store {
             records: Records::recover(reader).map_err(failed)?,
             writer: Writer::new(file::write(&path)?).map_err(failed)?,

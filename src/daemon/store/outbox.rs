@@ -47,7 +47,13 @@ impl Item {
     /// The message to publish, or the one that triggered the call.
     pub fn message(&self) -> Option<&Publish> {
         match self {
-            Item::Publish(message) | Item::Call(Call { trigger: message, .. }, _) => Some(message),
+            Item::Publish(message)
+            | Item::Call(
+                Call {
+                    trigger: message, ..
+                },
+                _,
+            ) => Some(message),
             Item::Grid { .. } => None,
         }
     }
@@ -137,21 +143,31 @@ pub(super) fn write(
     let mut tally = Tally::default();
     let mut add = |queue: Queue, item: &dyn ToSql| -> rusqlite::Result<()> {
         *last_id += 1;
-        sql.prepare_cached("INSERT INTO outbox VALUES (?, ?, ?, ?)")?.execute((&queue, *last_id, chores.now, item))?;
+        sql.prepare_cached("INSERT INTO outbox VALUES (?, ?, ?, ?)")?
+            .execute((&queue, *last_id, chores.now, item))?;
         *tally.added.entry(queue).or_default() += 1;
         Ok(())
     };
     if chores.requeue_retries {
-        let mut select = sql.prepare_cached("SELECT id, queue, item FROM dead_letters WHERE retry ORDER BY id")?;
+        let mut select =
+            sql.prepare_cached("SELECT id, queue, item FROM dead_letters WHERE retry ORDER BY id")?;
         let mut through = 0;
-        for row in select.query_map([], |row| <(i64, Queue, Vec<u8>)>::try_from(row))?.take(RETRIES_PER_COMMIT) {
+        for row in select
+            .query_map([], |row| <(i64, Queue, Vec<u8>)>::try_from(row))?
+            .take(RETRIES_PER_COMMIT)
+        {
             let (id, queue, item) = row?;
             add(queue, &item)?;
             through = id;
         }
-        sql.execute("DELETE FROM dead_letters WHERE retry AND id <= ?", [through])?;
+        sql.execute(
+            "DELETE FROM dead_letters WHERE retry AND id <= ?",
+            [through],
+        )?;
     }
-    work.items.iter().try_for_each(|item| add(item.queue(), item))?;
+    work.items
+        .iter()
+        .try_for_each(|item| add(item.queue(), item))?;
 
     for Settlement { queue, id, failure } in &work.settlements {
         if let Some(reason) = failure {
@@ -161,10 +177,14 @@ pub(super) fn write(
             )?
             .execute((chores.now, reason, queue, id))?;
             tally.dead_letters_dropped += sql
-                .prepare_cached("DELETE FROM dead_letters WHERE id <= (SELECT max(id) FROM dead_letters) - ?")?
+                .prepare_cached(
+                    "DELETE FROM dead_letters WHERE id <= (SELECT max(id) FROM dead_letters) - ?",
+                )?
                 .execute([i64::try_from(chores.max_dead_letters).unwrap_or(i64::MAX)])?;
         }
-        tally.removed += sql.prepare_cached("DELETE FROM outbox WHERE queue = ? AND id = ?")?.execute((queue, id))?;
+        tally.removed += sql
+            .prepare_cached("DELETE FROM outbox WHERE queue = ? AND id = ?")?
+            .execute((queue, id))?;
     }
     Ok(tally)
 }
@@ -190,27 +210,44 @@ impl Reader {
     }
 
     /// The oldest entries of a queue that come after the id `after`, and whether they are all that there is.
-    pub fn entries(&self, queue: &Queue, after: i64, most: usize) -> rusqlite::Result<(Vec<Entry>, bool)> {
-        let mut select =
-            self.0.prepare_cached("SELECT id, queued, item FROM outbox WHERE queue = ? AND id > ? ORDER BY id")?;
+    pub fn entries(
+        &self,
+        queue: &Queue,
+        after: i64,
+        most: usize,
+    ) -> rusqlite::Result<(Vec<Entry>, bool)> {
+        let mut select = self.0.prepare_cached(
+            "SELECT id, queued, item FROM outbox WHERE queue = ? AND id > ? ORDER BY id",
+        )?;
         let mut rows = select.query((queue, after))?;
         let (mut entries, mut bytes) = (Vec::new(), 0);
         while entries.len() < most && bytes < READ_BYTES {
-            let Some(row) = rows.next()? else { return Ok((entries, true)) };
+            let Some(row) = rows.next()? else {
+                return Ok((entries, true));
+            };
             bytes += row.get_ref(2)?.as_blob().map_or(0, <[u8]>::len);
-            entries.push(Entry { id: row.get(0)?, queued: row.get(1)?, item: row.get(2).ok() });
+            entries.push(Entry {
+                id: row.get(0)?,
+                queued: row.get(1)?,
+                item: row.get(2).ok(),
+            });
         }
         Ok((entries, false))
     }
 
     /// How many entries wait in each queue that has any.
     pub fn depths(&self) -> rusqlite::Result<BTreeMap<Queue, usize>> {
-        let mut select = self.0.prepare_cached("SELECT queue, count(*) FROM outbox GROUP BY queue")?;
-        select.query_map([], |row| Ok((row.get(0)?, row.get::<_, u32>(1)? as usize)))?.collect()
+        let mut select = self
+            .0
+            .prepare_cached("SELECT queue, count(*) FROM outbox GROUP BY queue")?;
+        select
+            .query_map([], |row| Ok((row.get(0)?, row.get::<_, u32>(1)? as usize)))?
+            .collect()
     }
 
     pub fn dead_letter_count(&self) -> rusqlite::Result<u32> {
-        self.0.query_row("SELECT count(*) FROM dead_letters", [], |row| row.get(0))
+        self.0
+            .query_row("SELECT count(*) FROM dead_letters", [], |row| row.get(0))
     }
 
     /// The oldest dead letters that come after the id `after`.
@@ -220,7 +257,14 @@ impl Reader {
         )?;
         let letters = select.query_map((after, most), |row| {
             let (id, queue, failed, reason, retrying) = row.try_into()?;
-            Ok(DeadLetter { id, queue, failed, reason, retrying, item: row.get(5).ok() })
+            Ok(DeadLetter {
+                id,
+                queue,
+                failed,
+                reason,
+                retrying,
+                item: row.get(5).ok(),
+            })
         })?;
         letters.collect()
     }
@@ -237,16 +281,23 @@ impl Desk {
         if !path.exists() {
             return Err(StoreError::Missing(path));
         }
-        Ok(Desk { reader: Reader(file::write(&path)?) })
+        Ok(Desk {
+            reader: Reader(file::write(&path)?),
+        })
     }
 
     /// Marks one dead letter, or all, to be sent again. Returns how many there were.
     pub fn retry(&self, id: Option<i64>) -> rusqlite::Result<usize> {
-        self.reader.0.execute("UPDATE dead_letters SET retry = 1 WHERE id = ifnull(?, id)", [id])
+        self.reader.0.execute(
+            "UPDATE dead_letters SET retry = 1 WHERE id = ifnull(?, id)",
+            [id],
+        )
     }
 
     /// Deletes one dead letter, or all. Returns how many there were.
     pub fn discard(&self, id: Option<i64>) -> rusqlite::Result<usize> {
-        self.reader.0.execute("DELETE FROM dead_letters WHERE id = ifnull(?, id)", [id])
+        self.reader
+            .0
+            .execute("DELETE FROM dead_letters WHERE id = ifnull(?, id)", [id])
     }
 }

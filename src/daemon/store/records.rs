@@ -65,11 +65,21 @@ impl Records {
         }
         drop(rows);
         drop(select);
-        Ok(Records { table, folding: None, newest, journal_row: Vec::new(), journal_bytes, fold_bytes: FOLD_BYTES })
+        Ok(Records {
+            table,
+            folding: None,
+            newest,
+            journal_row: Vec::new(),
+            journal_bytes,
+            fold_bytes: FOLD_BYTES,
+        })
     }
 
     pub fn space(&mut self, space: Space) -> impl Storage + '_ {
-        Spaced { records: self, space }
+        Spaced {
+            records: self,
+            space,
+        }
     }
 
     pub fn uncommitted_bytes(&self) -> usize {
@@ -80,8 +90,12 @@ impl Records {
     pub fn take_changes(&mut self) -> Changes {
         self.folding.take_if(|layer| Arc::strong_count(layer) == 1);
         self.journal_bytes += self.journal_row.len();
-        let mut changes = Changes { journal_row: take(&mut self.journal_row), fold: None };
-        self.journal_row.reserve(changes.journal_row.len().min(1 << 16));
+        let mut changes = Changes {
+            journal_row: take(&mut self.journal_row),
+            fold: None,
+        };
+        self.journal_row
+            .reserve(changes.journal_row.len().min(1 << 16));
         if self.folding.is_none() && self.journal_bytes.max(self.newest.weight) >= self.fold_bytes {
             self.journal_bytes = 0;
             self.folding = Some(Arc::new(take(&mut self.newest)));
@@ -95,10 +109,24 @@ impl Records {
         self.newest.apply(change);
     }
 
-    fn scan(&self, from: &[u8], to: &[u8], direction: Direction, visit: &mut Visitor) -> rusqlite::Result<()> {
-        let precedes = |left: &[u8], right: &[u8]| (left < right) == (direction == Direction::Forward);
-        let folding = self.folding.iter().flat_map(|layer| layer.records(from, to));
-        let mut older = in_order(folding.filter(|(key, _)| !self.newest.hides(key)), direction).peekable();
+    fn scan(
+        &self,
+        from: &[u8],
+        to: &[u8],
+        direction: Direction,
+        visit: &mut Visitor,
+    ) -> rusqlite::Result<()> {
+        let precedes =
+            |left: &[u8], right: &[u8]| (left < right) == (direction == Direction::Forward);
+        let folding = self
+            .folding
+            .iter()
+            .flat_map(|layer| layer.records(from, to));
+        let mut older = in_order(
+            folding.filter(|(key, _)| !self.newest.hides(key)),
+            direction,
+        )
+        .peekable();
         let mut newer = in_order(self.newest.records(from, to), direction).peekable();
         let mut unfolded = iter::from_fn(|| match (older.peek(), newer.peek()) {
             (Some((old, _)), Some((new, _))) if precedes(old, new) => older.next(),
@@ -107,8 +135,12 @@ impl Records {
         .peekable();
 
         let mut select = self.table.prepare_cached(match direction {
-            Direction::Forward => "SELECT key, value FROM records WHERE key >= ? AND key < ? ORDER BY key",
-            Direction::Backward => "SELECT key, value FROM records WHERE key >= ? AND key < ? ORDER BY key DESC",
+            Direction::Forward => {
+                "SELECT key, value FROM records WHERE key >= ? AND key < ? ORDER BY key"
+            }
+            Direction::Backward => {
+                "SELECT key, value FROM records WHERE key >= ? AND key < ? ORDER BY key DESC"
+            }
         })?;
         let mut rows = select.query((from, to))?;
         while let Some(row) = rows.next()? {
@@ -118,7 +150,8 @@ impl Records {
                     return Ok(());
                 }
             }
-            let hidden = self.newest.hides(key) || self.folding.as_ref().is_some_and(|layer| layer.hides(key));
+            let hidden = self.newest.hides(key)
+                || self.folding.as_ref().is_some_and(|layer| layer.hides(key));
             if !hidden && visit(key, row.get_ref(1)?.as_blob()?).is_break() {
                 return Ok(());
             }
@@ -128,8 +161,17 @@ impl Records {
     }
 }
 
-fn in_order<I: DoubleEndedIterator>(mut items: I, direction: Direction) -> impl Iterator<Item = I::Item> {
-    iter::from_fn(move || if direction == Direction::Forward { items.next() } else { items.next_back() })
+fn in_order<I: DoubleEndedIterator>(
+    mut items: I,
+    direction: Direction,
+) -> impl Iterator<Item = I::Item> {
+    iter::from_fn(move || {
+        if direction == Direction::Forward {
+            items.next()
+        } else {
+            items.next_back()
+        }
+    })
 }
 
 struct Spaced<'a> {
@@ -155,15 +197,27 @@ impl Storage for Spaced<'_> {
     }
 
     fn delete_range(&mut self, from: &[u8], to: &[u8]) {
-        self.records.change(Change::DeleteRange(&self.stored(from), &self.stored(to)));
+        self.records
+            .change(Change::DeleteRange(&self.stored(from), &self.stored(to)));
     }
 
-    fn scan(&mut self, from: &[u8], to: &[u8], direction: Direction, visit: &mut Visitor) -> Result<(), StorageError> {
+    fn scan(
+        &mut self,
+        from: &[u8],
+        to: &[u8],
+        direction: Direction,
+        visit: &mut Visitor,
+    ) -> Result<(), StorageError> {
         if from >= to {
             return Ok(());
         }
         self.records
-            .scan(&self.stored(from), &self.stored(to), direction, &mut |key, value| visit(&key[1..], value))
+            .scan(
+                &self.stored(from),
+                &self.stored(to),
+                direction,
+                &mut |key, value| visit(&key[1..], value),
+            )
             .map_err(|error| StorageError(error.to_string()))
     }
 }

@@ -49,9 +49,19 @@ pub struct Writer {
 
 impl Writer {
     pub(super) fn new(connection: Connection) -> rusqlite::Result<Writer> {
-        let last =
-            |table| connection.query_row(&format!("SELECT ifnull(max(id), 0) FROM {table}"), [], |row| row.get(0));
-        Ok(Writer { last_journal_row: last("journal")?, last_item: last("outbox")?, fold: None, connection })
+        let last = |table| {
+            connection.query_row(
+                &format!("SELECT ifnull(max(id), 0) FROM {table}"),
+                [],
+                |row| row.get(0),
+            )
+        };
+        Ok(Writer {
+            last_journal_row: last("journal")?,
+            last_item: last("outbox")?,
+            fold: None,
+            connection,
+        })
     }
 
     pub fn is_folding(&self) -> bool {
@@ -60,22 +70,27 @@ impl Writer {
 
     /// Whether `telerule outbox`, which is another process, has asked for dead letters to be sent again.
     pub fn has_retries(&self) -> bool {
-        self.connection.prepare_cached("SELECT 1 FROM dead_letters WHERE retry").and_then(|mut s| s.exists([]))
+        self.connection
+            .prepare_cached("SELECT 1 FROM dead_letters WHERE retry")
+            .and_then(|mut s| s.exists([]))
             == Ok(true)
     }
 
     /// Makes the transaction durable, with a slice of any fold. After an error nothing has changed, and it can be repeated.
-    pub fn commit(&mut self, work: &Transaction, chores: outbox::Chores) -> rusqlite::Result<Tally> {
-        let sql = self.connection.transaction_with_behavior(TransactionBehavior::Immediate)?;
+    pub fn commit(
+        &mut self,
+        work: &Transaction,
+        chores: outbox::Chores,
+    ) -> rusqlite::Result<Tally> {
+        let sql = self
+            .connection
+            .transaction_with_behavior(TransactionBehavior::Immediate)?;
         let (mut journal_row, mut last_item) = (self.last_journal_row, self.last_item);
         let changes = &work.changes.journal_row;
         if !changes.is_empty() {
             journal_row += 1;
-            sql.prepare_cached("INSERT INTO journal VALUES (?, ?, ?)")?.execute((
-                journal_row,
-                checksum(changes),
-                changes,
-            ))?;
+            sql.prepare_cached("INSERT INTO journal VALUES (?, ?, ?)")?
+                .execute((journal_row, checksum(changes), changes))?;
         }
         let tally = outbox::write(&sql, work, chores, &mut last_item)?;
         let fold = match (&work.changes.fold, self.fold.clone()) {
@@ -94,11 +109,17 @@ impl Writer {
 
     /// Moves the write-ahead log into the main file, which is then complete by itself.
     pub fn close(self) -> rusqlite::Result<()> {
-        self.connection.execute_batch("PRAGMA busy_timeout = 500; PRAGMA wal_checkpoint(TRUNCATE);")
+        self.connection
+            .execute_batch("PRAGMA busy_timeout = 500; PRAGMA wal_checkpoint(TRUNCATE);")
     }
 }
 
-fn fold_slice(sql: &Connection, fold: Fold, through: i64, mut budget: usize) -> rusqlite::Result<Option<Fold>> {
+fn fold_slice(
+    sql: &Connection,
+    fold: Fold,
+    through: i64,
+    mut budget: usize,
+) -> rusqlite::Result<Option<Fold>> {
     let mut spend = |bytes: usize| {
         budget = budget.saturating_sub(STATEMENT_BYTES + bytes);
         budget == 0
@@ -106,7 +127,8 @@ fn fold_slice(sql: &Connection, fold: Fold, through: i64, mut budget: usize) -> 
     let after = |done: Option<Key>| (done.map_or(Unbounded, Excluded), Unbounded);
     match fold {
         Fold::Ranges(layer, done) => {
-            let mut delete = sql.prepare_cached("DELETE FROM records WHERE key >= ? AND key < ?")?;
+            let mut delete =
+                sql.prepare_cached("DELETE FROM records WHERE key >= ? AND key < ?")?;
             for (from, to) in layer.erased.range::<Key, _>(after(done)) {
                 if spend(delete.execute((from.as_slice(), to.as_slice()))? * STATEMENT_BYTES) {
                     return Ok(Some(Fold::Ranges(layer.clone(), Some(from.clone()))));
@@ -131,7 +153,9 @@ fn fold_slice(sql: &Connection, fold: Fold, through: i64, mut budget: usize) -> 
         // Oldest first: replaying the rows that are left changes nothing, which older rows alone would.
         Fold::Journal => {
             let deleted = sql
-                .prepare_cached("DELETE FROM journal WHERE id <= min(?, (SELECT min(id) FROM journal) + ?)")?
+                .prepare_cached(
+                    "DELETE FROM journal WHERE id <= min(?, (SELECT min(id) FROM journal) + ?)",
+                )?
                 .execute((through, JOURNAL_ROWS_PER_SLICE))?;
             Ok((deleted > 0).then_some(Fold::Journal))
         }

@@ -20,8 +20,9 @@ pub struct Fields {
 impl Fields {
     /// Whatever a path may lead to: it may be in lower case, and a number in it may index an array.
     pub fn add(&mut self, path: &str, schema: &mut Schema) {
-        let indexes =
-            path.match_indices('.').filter(|(dot, _)| path[dot + 1..].starts_with(|c: char| c.is_ascii_digit()));
+        let indexes = path
+            .match_indices('.')
+            .filter(|(dot, _)| path[dot + 1..].starts_with(|c: char| c.is_ascii_digit()));
         for name in indexes.map(|(dot, _)| &path[..dot]).chain([path]) {
             for name in [name.into(), EcoString::from(name.to_lowercase())] {
                 if self.named.iter().all(|(known, _)| *known != name) {
@@ -38,8 +39,16 @@ impl Fields {
 
     fn of(&self, device: &Device, source: &Source) -> Map {
         let last = |slot| device.last(source, slot).map(|(value, _)| value);
-        let mut members = self.all.and_then(last).and_then(|all| all.as_map().cloned()).unwrap_or_default();
-        members.extend(self.named.iter().filter_map(|(name, slot)| Some((name.clone(), last(*slot)?))));
+        let mut members = self
+            .all
+            .and_then(last)
+            .and_then(|all| all.as_map().cloned())
+            .unwrap_or_default();
+        members.extend(
+            self.named
+                .iter()
+                .filter_map(|(name, slot)| Some((name.clone(), last(*slot)?))),
+        );
         members
     }
 
@@ -86,7 +95,10 @@ fn hash(value: &Value, hasher: &mut impl Hasher) {
     match value {
         Value::Bool(flag) => flag.hash(hasher),
         Value::Number(number) => number.to_bits().hash(hasher),
-        Value::Integer { negative, magnitude } => (negative, magnitude).hash(hasher),
+        Value::Integer {
+            negative,
+            magnitude,
+        } => (negative, magnitude).hash(hasher),
         Value::Text(text) => text.hash(hasher),
         Value::List(items) => {
             items.len().hash(hasher);
@@ -103,25 +115,54 @@ fn hash(value: &Value, hasher: &mut impl Hasher) {
 
 impl Engine {
     /// Differs whenever [`Engine::own_data`] does, and allocates nothing. It is never 0.
-    pub(super) fn own_fingerprint(&self, board: &Board, source: usize, device: &Device, rules: &[usize]) -> u64 {
+    pub(super) fn own_fingerprint(
+        &self,
+        board: &Board,
+        source: usize,
+        device: &Device,
+        rules: &[usize],
+    ) -> u64 {
         let mut hasher = FixedState::default().build_hasher();
-        board.needs.message.hash(device, &self.rules.sources[source], &mut hasher);
-        rules.iter().for_each(|rule| device.is_active(*rule).hash(&mut hasher));
-        if let Some(metadata) = board.needs.metadata.then(|| self.metadata(&device.id)).flatten() {
+        board
+            .needs
+            .message
+            .hash(device, &self.rules.sources[source], &mut hasher);
+        rules
+            .iter()
+            .for_each(|rule| device.is_active(*rule).hash(&mut hasher));
+        if let Some(metadata) = board
+            .needs
+            .metadata
+            .then(|| self.metadata(&device.id))
+            .flatten()
+        {
             hash(metadata, &mut hasher);
         }
         for calculator in &board.needs.intervals {
-            self.interval_revision(calculator, source, device).hash(&mut hasher);
+            self.interval_revision(calculator, source, device)
+                .hash(&mut hasher);
         }
         hasher.finish() | 1
     }
 
     /// `rules` are the indexes of the board's own.
-    pub(super) fn own_data(&self, needs: &Needs, source: usize, device: &Device, rules: &[usize]) -> Map {
+    pub(super) fn own_data(
+        &self,
+        needs: &Needs,
+        source: usize,
+        device: &Device,
+        rules: &[usize],
+    ) -> Map {
         let mut data = Map::default();
         data.insert("device.id".into(), Value::Text(device.id.clone()));
-        data.insert("message".into(), needs.message.of(device, &self.rules.sources[source]).into());
-        data.extend(self.metadata(&device.id).map(|metadata| ("metadata".into(), metadata.clone())));
+        data.insert(
+            "message".into(),
+            needs.message.of(device, &self.rules.sources[source]).into(),
+        );
+        data.extend(
+            self.metadata(&device.id)
+                .map(|metadata| ("metadata".into(), metadata.clone())),
+        );
         for (name, rule) in needs.rules.iter().zip(rules) {
             data.insert(eco_format!("rule.{name}"), device.is_active(*rule).into());
         }
@@ -136,34 +177,65 @@ impl Engine {
 
     /// All that a board could read of its own device, but for `message`.
     pub fn all_own_data(&self, source: usize, index: DeviceIndex) -> Map {
-        let Source { rules, calculators, .. } = &self.rules.sources[source];
+        let Source {
+            rules, calculators, ..
+        } = &self.rules.sources[source];
         let needs = Needs {
             rules: rules.iter().map(|rule| rule.name.clone()).collect(),
-            intervals: calculators.list.iter().map(|calculator| calculator.key.clone()).collect(),
+            intervals: calculators
+                .list
+                .iter()
+                .map(|calculator| calculator.key.clone())
+                .collect(),
             ..Needs::default()
         };
-        self.own_data(&needs, source, &self.fleets[source].devices[index], &Vec::from_iter(0..rules.len()))
+        self.own_data(
+            &needs,
+            source,
+            &self.fleets[source].devices[index],
+            &Vec::from_iter(0..rules.len()),
+        )
     }
 
     /// How many devices [`Engine::shared_data`] goes through.
     pub(super) fn devices_listed(&self, board: &Board) -> usize {
-        let lists = board.needs.watches.iter().filter(|watch| watch.device.is_none());
-        lists.map(|watch| self.fleets[watch.source].devices.len()).sum()
+        let lists = board
+            .needs
+            .watches
+            .iter()
+            .filter(|watch| watch.device.is_none());
+        lists
+            .map(|watch| self.fleets[watch.source].devices.len())
+            .sum()
     }
 
     /// `counts` are those of the board's rules.
     pub(super) fn shared_data(&self, board: &Board, counts: impl Iterator<Item = f64>) -> Map {
         let counts = board.needs.counts.iter().zip(counts);
-        let mut data: Map = counts.map(|(name, count)| (eco_format!("rules.{name}.count"), count.into())).collect();
-        data.extend(board.needs.watches.iter().filter_map(|watch| self.watched(watch)));
+        let mut data: Map = counts
+            .map(|(name, count)| (eco_format!("rules.{name}.count"), count.into()))
+            .collect();
+        data.extend(
+            board
+                .needs
+                .watches
+                .iter()
+                .filter_map(|watch| self.watched(watch)),
+        );
         data
     }
 
     fn watched(&self, watch: &Watch) -> Option<(EcoString, Value)> {
-        let (source, devices) = (&self.rules.sources[watch.source], &self.fleets[watch.source].devices);
+        let (source, devices) = (
+            &self.rules.sources[watch.source],
+            &self.fleets[watch.source].devices,
+        );
         if let Some(id) = &watch.device {
             let members = watch.fields.of(&devices[devices.find(id)?], source);
-            return Some((eco_format!("{}.{id}", source.name.to_lowercase()), members.into()));
+            return Some((
+                eco_format!("{}.{id}", source.name.to_lowercase()),
+                members.into(),
+            ));
         }
         let mut sorted: Vec<&Device> = devices.iter().map(|(_, device)| device).collect();
         sorted.sort_unstable_by(|a, b| a.id.cmp(&b.id));
@@ -172,6 +244,9 @@ impl Engine {
             members.insert("id".into(), Value::Text(device.id.clone()));
             Value::from(members)
         });
-        Some((eco_format!("devices.{}", source.name), listed.collect::<Vec<_>>().into()))
+        Some((
+            eco_format!("devices.{}", source.name),
+            listed.collect::<Vec<_>>().into(),
+        ))
     }
 }

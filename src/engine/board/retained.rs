@@ -40,21 +40,37 @@ impl Engine {
         let hash = xxh3_64_with_seed(&payload, board.has_display.into()) | 1;
         if hash != shown {
             let topic = topic(&self.rules.prefix, board, device);
-            effects.storage.put(&keys::board(&topic), &hash.to_le_bytes());
-            effects.outputs.push(Output::Publish(Publish { topic, payload, retain: true, ..Publish::default() }));
+            effects
+                .storage
+                .put(&keys::board(&topic), &hash.to_le_bytes());
+            effects.outputs.push(Output::Publish(Publish {
+                topic,
+                payload,
+                retain: true,
+                ..Publish::default()
+            }));
             effects
                 .outputs
-                .extend(board.has_display.then(|| Output::Grid { board: board.name.to_string(), codes: frame.codes }));
+                .extend(board.has_display.then(|| Output::Grid {
+                    board: board.name.to_string(),
+                    codes: frame.codes,
+                }));
         }
         hash
     }
 
     /// Starts the boards afresh under the present rules, once the devices are in place. All are then due.
-    pub(in crate::engine) fn resume_boards(&mut self, effects: &mut Effects) -> Result<(), StorageError> {
+    pub(in crate::engine) fn resume_boards(
+        &mut self,
+        effects: &mut Effects,
+    ) -> Result<(), StorageError> {
         self.boards = Boards::new(&self.rules);
         let mut retained = HashMap::<String, u64>::default();
         read_all(effects.storage, keys::BOARD, |topic, hash| {
-            retained.insert(std::str::from_utf8(topic).ok()?.into(), u64::from_le_bytes(hash.try_into().ok()?));
+            retained.insert(
+                std::str::from_utf8(topic).ok()?.into(),
+                u64::from_le_bytes(hash.try_into().ok()?),
+            );
             Some(())
         })?;
         for (board, state) in self.rules.boards.iter().zip(&mut self.boards.states) {
@@ -63,9 +79,10 @@ impl Engine {
                 grown(&mut state.panels, index).shown = shown.unwrap_or(0);
             };
             match board.each {
-                Some(source) => {
-                    self.fleets[source].devices.iter().for_each(|(index, device)| adopt(index, Some(&*device.id)))
-                }
+                Some(source) => self.fleets[source]
+                    .devices
+                    .iter()
+                    .for_each(|(index, device)| adopt(index, Some(&*device.id))),
                 None => adopt(0, None),
             }
         }
@@ -79,11 +96,19 @@ impl Engine {
     }
 
     /// Call while the device is still there.
-    pub(in crate::engine) fn forget_boards(&mut self, source: usize, index: DeviceIndex, effects: &mut Effects) {
+    pub(in crate::engine) fn forget_boards(
+        &mut self,
+        source: usize,
+        index: DeviceIndex,
+        effects: &mut Effects,
+    ) {
         self.touch_boards(source, index, false);
         for number in self.drop_panels(source, index) {
             let id = &self.fleets[source].devices[index].id;
-            self.asides.push(clear(topic(&self.rules.prefix, &self.rules.boards[number], Some(id)), effects));
+            self.asides.push(clear(
+                topic(&self.rules.prefix, &self.rules.boards[number], Some(id)),
+                effects,
+            ));
         }
     }
 }

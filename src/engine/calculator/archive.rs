@@ -68,8 +68,21 @@ pub struct Stored<'a> {
 
 impl Stored<'_> {
     fn parsed(&self) -> Option<Entry> {
-        let Stored { key, id, begin, end, json } = *self;
-        Some(Entry { key, id, begin, end, live_end: end, value: serde_json::from_slice(json).ok()? })
+        let Stored {
+            key,
+            id,
+            begin,
+            end,
+            json,
+        } = *self;
+        Some(Entry {
+            key,
+            id,
+            begin,
+            end,
+            live_end: end,
+            value: serde_json::from_slice(json).ok()?,
+        })
     }
 }
 
@@ -80,13 +93,23 @@ pub struct Archive<'a> {
 }
 
 fn go_on_if(condition: bool) -> Option<ControlFlow<()>> {
-    Some(if condition { ControlFlow::Continue(()) } else { ControlFlow::Break(()) })
+    Some(if condition {
+        ControlFlow::Continue(())
+    } else {
+        ControlFlow::Break(())
+    })
 }
 
 impl Archive<'_> {
     fn prefix(&self, sort: u8, calculator: Option<&str>) -> Bytes {
         let mut bytes = Bytes::new();
-        for part in [&[sort], self.source.as_bytes(), &[0], self.device.as_bytes(), &[0xFF]] {
+        for part in [
+            &[sort],
+            self.source.as_bytes(),
+            &[0],
+            self.device.as_bytes(),
+            &[0xFF],
+        ] {
             bytes.extend_from_slice(part);
         }
         if let Some(calculator) = calculator {
@@ -115,20 +138,30 @@ impl Archive<'_> {
     ) -> Fallible {
         let (start, mut damaged) = (self.prefix(sort, calculator).len(), None);
         let [from, to] = [from, to].map(|key| self.key(sort, calculator, key));
-        self.storage.scan(&from, &to, direction, &mut |bytes, record| {
-            let key = bytes[start..].split_first_chunk().map(|(time, count)| {
-                Key(Micros::from_be_bytes(*time) ^ Micros::MIN, count.try_into().map_or(0, u32::from_be_bytes))
-            });
-            key.and_then(|key| visit(key, record)).unwrap_or_else(|| {
-                damaged = Some(StorageError(format!("the record `{}` is damaged", bytes.escape_ascii())));
-                ControlFlow::Break(())
-            })
-        })?;
+        self.storage
+            .scan(&from, &to, direction, &mut |bytes, record| {
+                let key = bytes[start..].split_first_chunk().map(|(time, count)| {
+                    Key(
+                        Micros::from_be_bytes(*time) ^ Micros::MIN,
+                        count.try_into().map_or(0, u32::from_be_bytes),
+                    )
+                });
+                key.and_then(|key| visit(key, record)).unwrap_or_else(|| {
+                    damaged = Some(StorageError(format!(
+                        "the record `{}` is damaged",
+                        bytes.escape_ascii()
+                    )));
+                    ControlFlow::Break(())
+                })
+            })?;
         damaged.map_or(Ok(()), Err)
     }
 
     fn delete_before(&mut self, sort: u8, calculator: Option<&str>, key: Key) {
-        self.storage.delete_range(&self.prefix(sort, calculator), &self.key(sort, calculator, key));
+        self.storage.delete_range(
+            &self.prefix(sort, calculator),
+            &self.key(sort, calculator, key),
+        );
     }
 
     pub fn put_row(&mut self, columns: &[Column], row: &Row, buffer: &mut Vec<u8>) {
@@ -136,29 +169,41 @@ impl Archive<'_> {
         postcard::to_io(&row.too_old_for, &mut *buffer).expect("tags can be written");
         for (column, value) in columns.iter().zip(&row.values) {
             if let Some(value) = value {
-                postcard::to_io(&(column.tag, value), &mut *buffer).expect("a value can be written");
+                postcard::to_io(&(column.tag, value), &mut *buffer)
+                    .expect("a value can be written");
             }
         }
-        self.storage.put(&self.key(MESSAGE, None, Key::at(row.time)), buffer);
+        self.storage
+            .put(&self.key(MESSAGE, None, Key::at(row.time)), buffer);
     }
 
     /// A page of the messages from `from` to `to`, both included.
     pub fn rows(&mut self, columns: &[Column], from: Micros, to: Micros) -> Fallible<Vec<Row>> {
         let (mut rows, mut bytes) = (Vec::new(), 0);
-        self.scan((MESSAGE, None), [from, to.saturating_add(1)].map(Key::at), Direction::Forward, |key, record| {
-            let (too_old_for, mut rest) = postcard::take_from_bytes(record).ok()?;
-            let mut values = vec![None; columns.len()];
-            while !rest.is_empty() {
-                let ((tag, value), after) = postcard::take_from_bytes::<([u8; 4], Value)>(rest).ok()?;
-                if let Some(column) = columns.iter().position(|column| column.tag == tag) {
-                    values[column] = Some(value);
+        self.scan(
+            (MESSAGE, None),
+            [from, to.saturating_add(1)].map(Key::at),
+            Direction::Forward,
+            |key, record| {
+                let (too_old_for, mut rest) = postcard::take_from_bytes(record).ok()?;
+                let mut values = vec![None; columns.len()];
+                while !rest.is_empty() {
+                    let ((tag, value), after) =
+                        postcard::take_from_bytes::<([u8; 4], Value)>(rest).ok()?;
+                    if let Some(column) = columns.iter().position(|column| column.tag == tag) {
+                        values[column] = Some(value);
+                    }
+                    rest = after;
                 }
-                rest = after;
-            }
-            rows.push(Row { time: key.0, values, too_old_for });
-            bytes += record.len();
-            go_on_if(rows.len() < PAGE_ROWS && bytes < PAGE_BYTES)
-        })?;
+                rows.push(Row {
+                    time: key.0,
+                    values,
+                    too_old_for,
+                });
+                bytes += record.len();
+                go_on_if(rows.len() < PAGE_ROWS && bytes < PAGE_BYTES)
+            },
+        )?;
         Ok(rows)
     }
 
@@ -167,31 +212,53 @@ impl Archive<'_> {
     }
 
     /// The same, of a calculator's intervals. Those that begin together merge, as messages do.
-    pub fn intervals_as_rows(&mut self, calculator: &str, from: Micros, to: Micros) -> Fallible<Vec<Row>> {
+    pub fn intervals_as_rows(
+        &mut self,
+        calculator: &str,
+        from: Micros,
+        to: Micros,
+    ) -> Fallible<Vec<Row>> {
         let (mut rows, mut bytes) = (Vec::<Row>::new(), 0);
-        self.visit(calculator, [from, to.saturating_add(1)].map(Key::at), Direction::Forward, |stored| {
-            let time = stored.key.0;
-            let earlier = rows.pop_if(|row| row.time == time).and_then(|mut row| row.values.pop()?);
-            if earlier.is_none() && (rows.len() >= PAGE_ROWS || bytes >= PAGE_BYTES) {
-                return go_on_if(false);
-            }
-            let merged = earlier.unwrap_or_default().overlaid(&stored.parsed()?.value);
-            let value = merged.overlaid(&Value::from_iter([("timestamp", seconds(time).into())]));
-            rows.push(Row { time, values: vec![Some(value)], too_old_for: Vec::new() });
-            bytes += stored.json.len();
-            go_on_if(true)
-        })?;
+        self.visit(
+            calculator,
+            [from, to.saturating_add(1)].map(Key::at),
+            Direction::Forward,
+            |stored| {
+                let time = stored.key.0;
+                let earlier = rows
+                    .pop_if(|row| row.time == time)
+                    .and_then(|mut row| row.values.pop()?);
+                if earlier.is_none() && (rows.len() >= PAGE_ROWS || bytes >= PAGE_BYTES) {
+                    return go_on_if(false);
+                }
+                let merged = earlier
+                    .unwrap_or_default()
+                    .overlaid(&stored.parsed()?.value);
+                let value =
+                    merged.overlaid(&Value::from_iter([("timestamp", seconds(time).into())]));
+                rows.push(Row {
+                    time,
+                    values: vec![Some(value)],
+                    too_old_for: Vec::new(),
+                });
+                bytes += stored.json.len();
+                go_on_if(true)
+            },
+        )?;
         Ok(rows)
     }
 
     pub fn put_interval(&mut self, calculator: &str, entry: &Entry, json: &[u8]) {
-        let mut record = postcard::to_stdvec(&(entry.id, entry.begin, entry.end)).expect("numbers can be written");
+        let mut record = postcard::to_stdvec(&(entry.id, entry.begin, entry.end))
+            .expect("numbers can be written");
         record.extend_from_slice(json);
-        self.storage.put(&self.key(INTERVAL, Some(calculator), entry.key), &record);
+        self.storage
+            .put(&self.key(INTERVAL, Some(calculator), entry.key), &record);
     }
 
     pub fn delete_interval(&mut self, calculator: &str, key: Key) {
-        self.storage.delete(&self.key(INTERVAL, Some(calculator), key));
+        self.storage
+            .delete(&self.key(INTERVAL, Some(calculator), key));
     }
 
     pub fn delete_intervals_before(&mut self, calculator: &str, key: Key) {
@@ -205,15 +272,36 @@ impl Archive<'_> {
         direction: Direction,
         mut visit: impl FnMut(Stored) -> Option<ControlFlow<()>>,
     ) -> Fallible {
-        self.scan((INTERVAL, Some(calculator)), range, direction, |key, record| {
-            let ((id, begin, end), json) = postcard::take_from_bytes(record).ok()?;
-            visit(Stored { key, id, begin, end, json })
-        })
+        self.scan(
+            (INTERVAL, Some(calculator)),
+            range,
+            direction,
+            |key, record| {
+                let ((id, begin, end), json) = postcard::take_from_bytes(record).ok()?;
+                visit(Stored {
+                    key,
+                    id,
+                    begin,
+                    end,
+                    json,
+                })
+            },
+        )
     }
 
     /// Goes back from the last interval that begins before `time`, for as long as `goes_on` says.
-    pub fn look_back(&mut self, calculator: &str, time: Micros, mut goes_on: impl FnMut(&Stored) -> bool) -> Fallible {
-        self.visit(calculator, [DAWN, time].map(Key::at), Direction::Backward, |stored| go_on_if(goes_on(&stored)))
+    pub fn look_back(
+        &mut self,
+        calculator: &str,
+        time: Micros,
+        mut goes_on: impl FnMut(&Stored) -> bool,
+    ) -> Fallible {
+        self.visit(
+            calculator,
+            [DAWN, time].map(Key::at),
+            Direction::Backward,
+            |stored| go_on_if(goes_on(&stored)),
+        )
     }
 
     /// The intervals before a key, newest first, for as long as they are `wanted`.
@@ -224,26 +312,44 @@ impl Archive<'_> {
         mut wanted: impl FnMut(&Stored) -> bool,
     ) -> Fallible<Vec<Entry>> {
         let mut entries = Vec::new();
-        self.visit(calculator, [Key::at(DAWN), to], Direction::Backward, |stored| {
-            let is_wanted = wanted(&stored);
-            if is_wanted {
-                entries.push(stored.parsed()?);
-            }
-            go_on_if(is_wanted)
-        })?;
+        self.visit(
+            calculator,
+            [Key::at(DAWN), to],
+            Direction::Backward,
+            |stored| {
+                let is_wanted = wanted(&stored);
+                if is_wanted {
+                    entries.push(stored.parsed()?);
+                }
+                go_on_if(is_wanted)
+            },
+        )?;
         Ok(entries)
     }
 
     pub fn last_before(&mut self, calculator: &str, to: Key) -> Fallible<Option<Entry>> {
         let mut is_first = true;
-        Ok(self.latest(calculator, to, |_| std::mem::take(&mut is_first))?.pop())
+        Ok(self
+            .latest(calculator, to, |_| std::mem::take(&mut is_first))?
+            .pop())
     }
 
     /// The intervals from a key on that share a moment with `from..=to`, oldest first.
-    pub fn overlapping(&mut self, of: &Calculator, first: Key, [from, to]: [Micros; 2]) -> Fallible<Vec<Entry>> {
+    pub fn overlapping(
+        &mut self,
+        of: &Calculator,
+        first: Key,
+        [from, to]: [Micros; 2],
+    ) -> Fallible<Vec<Entry>> {
         let (mut entries, split) = (Vec::new(), Key::at(to + 1).max(first));
-        let ways = [([first, split], Direction::Backward), ([split, Key::at(NEVER)], Direction::Forward)];
-        for (range, direction) in ways.into_iter().take(if of.plan.disorder > 0 { 2 } else { 1 }) {
+        let ways = [
+            ([first, split], Direction::Backward),
+            ([split, Key::at(NEVER)], Direction::Forward),
+        ];
+        for (range, direction) in ways
+            .into_iter()
+            .take(if of.plan.disorder > 0 { 2 } else { 1 })
+        {
             let mut misses = 0;
             self.visit(&of.key, range, direction, |stored| {
                 if stored.begin <= to && stored.end >= from {
@@ -259,7 +365,10 @@ impl Archive<'_> {
     }
 
     pub fn put_checkpoint(&mut self, calculator: &str, time: Micros, record: &[u8]) {
-        self.storage.put(&self.key(CHECKPOINT, Some(calculator), Key::at(time)), record);
+        self.storage.put(
+            &self.key(CHECKPOINT, Some(calculator), Key::at(time)),
+            record,
+        );
     }
 
     /// The first checkpoint that a scan of `from..to` meets.
@@ -270,10 +379,15 @@ impl Archive<'_> {
         direction: Direction,
     ) -> Fallible<Option<(Micros, Vec<u8>)>> {
         let mut found = None;
-        self.scan((CHECKPOINT, Some(calculator)), range.map(Key::at), direction, |key, record| {
-            found = Some((key.0, record.to_vec()));
-            go_on_if(false)
-        })?;
+        self.scan(
+            (CHECKPOINT, Some(calculator)),
+            range.map(Key::at),
+            direction,
+            |key, record| {
+                found = Some((key.0, record.to_vec()));
+                go_on_if(false)
+            },
+        )?;
         Ok(found)
     }
 

@@ -29,7 +29,10 @@ impl Bench {
             interval: Scratch::new(&calculator.over_interval),
             link: Scratch::new(&calculator.over_link),
             values: Vec::new(),
-            stats: CalculatorStats { key: calculator.key.clone(), ..CalculatorStats::default() },
+            stats: CalculatorStats {
+                key: calculator.key.clone(),
+                ..CalculatorStats::default()
+            },
         }
     }
 }
@@ -39,8 +42,15 @@ pub struct Surroundings<'a>(pub &'a RuleSet, pub &'a Calculator);
 
 impl Places for Surroundings<'_> {
     fn containing(&self, latitude: f64, longitude: f64, visit: &mut dyn FnMut(&Value)) {
-        let inline = self.1.selectors.iter().filter_map(|selector| selector.inline_geofences());
-        [&*self.0.geofences].into_iter().chain(inline).for_each(|places| places.containing(latitude, longitude, visit));
+        let inline = self
+            .1
+            .selectors
+            .iter()
+            .filter_map(|selector| selector.inline_geofences());
+        [&*self.0.geofences]
+            .into_iter()
+            .chain(inline)
+            .for_each(|places| places.containing(latitude, longitude, visit));
     }
 }
 
@@ -68,7 +78,9 @@ impl Context<'_, '_> {
     pub fn page(&mut self, from: Micros, to: Micros) -> Fallible<Vec<Row>> {
         match self.calculator.feed {
             None => self.archive.rows(&self.suite.columns, from, to),
-            Some(feed) => self.archive.intervals_as_rows(&self.suite.list[feed].key, from, to),
+            Some(feed) => self
+                .archive
+                .intervals_as_rows(&self.suite.list[feed].key, from, to),
         }
     }
 
@@ -96,7 +108,13 @@ impl Context<'_, '_> {
     #[inline]
     pub fn run(&mut self, group: usize, history: &mut History) {
         let limit = self.rules.limits.remembered;
-        self.bench.message.run_after(&self.calculator.over_message, group, history, self.env, limit);
+        self.bench.message.run_after(
+            &self.calculator.over_message,
+            group,
+            history,
+            self.env,
+            limit,
+        );
     }
 
     /// Whether the message in the slots passes a validator that is alone in its group, if there is one.
@@ -114,7 +132,8 @@ impl Context<'_, '_> {
         scratch.fill_context(formulas, self.metadata, self.now);
         scratch.fill_fields(formulas, &entry.value);
         scratch.run(formulas, link.group, self.env);
-        link.validate_interval.is_none_or(|validator| scratch.verdict(validator) == Some(true))
+        link.validate_interval
+            .is_none_or(|validator| scratch.verdict(validator) == Some(true))
     }
 
     /// Bytes that one counter may gather in one interval.

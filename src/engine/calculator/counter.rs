@@ -77,14 +77,22 @@ impl Tallies {
             Kind::Collect(_) => Tally::Collected(Box::default(), Load::default()),
             _ => Tally::Nothing,
         };
-        let histories = (0..calculator.counter_groups).map(|group| calculator.over_message.empty_history(Some(group)));
-        Tallies { histories: histories.collect(), each: calculator.counters.iter().map(tally).collect() }
+        let histories = (0..calculator.counter_groups)
+            .map(|group| calculator.over_message.empty_history(Some(group)));
+        Tallies {
+            histories: histories.collect(),
+            each: calculator.counters.iter().map(tally).collect(),
+        }
     }
 
     /// Takes the message that is in the slots.
     pub fn count(&mut self, time: Micros, context: &mut Context) {
         let (calculator, room) = (context.calculator, context.room());
-        self.fill_variables(calculator, &calculator.over_message, &mut context.bench.message.slots);
+        self.fill_variables(
+            calculator,
+            &calculator.over_message,
+            &mut context.bench.message.slots,
+        );
         context.run(0, &mut self.histories[0]);
         for (index, counter) in calculator.counters.iter().enumerate() {
             if let Tally::Duration(total, since) = &mut self.each[index]
@@ -107,7 +115,11 @@ impl Tallies {
             self.each[index].add(&counter.kind, time, &context.bench.message, room);
             context.bench.stats.truncated += u64::from(self.each[index].is_full() && !was_full);
             if let Kind::Variable(_) = counter.kind {
-                self.fill_variables(calculator, &calculator.over_message, &mut context.bench.message.slots);
+                self.fill_variables(
+                    calculator,
+                    &calculator.over_message,
+                    &mut context.bench.message.slots,
+                );
             }
         }
     }
@@ -116,14 +128,25 @@ impl Tallies {
     #[inline]
     pub fn fill_variables(&self, calculator: &Calculator, formulas: &Formulas, slots: &mut Slots) {
         for slot in &formulas.variables {
-            let mut variables = calculator.counters.iter().zip(&self.each).filter_map(|pair| match pair {
-                (Counter { name, kind: Kind::Variable(_), .. }, Tally::Fold(fold)) => {
-                    Some((name, fold.result(Method::Last)?))
-                }
-                _ => None,
-            });
+            let mut variables = calculator
+                .counters
+                .iter()
+                .zip(&self.each)
+                .filter_map(|pair| match pair {
+                    (
+                        Counter {
+                            name,
+                            kind: Kind::Variable(_),
+                            ..
+                        },
+                        Tally::Fold(fold),
+                    ) => Some((name, fold.result(Method::Last)?)),
+                    _ => None,
+                });
             let value = match formulas.schema.input(*slot) {
-                Input::Variable(wanted) => variables.find(|(name, _)| *name == wanted).map(|(_, value)| value),
+                Input::Variable(wanted) => variables
+                    .find(|(name, _)| *name == wanted)
+                    .map(|(_, value)| value),
                 _ => Some(variables.collect()),
             };
             slots.set(*slot, value.as_ref());
@@ -135,9 +158,13 @@ impl Tallies {
         match (kind, &self.each[index]) {
             (Kind::Fold(_, method), Tally::Fold(fold)) => fold.result(*method),
             (_, Tally::Duration(total, _)) => total.map(|total| seconds(total).into()),
-            (_, Tally::Distinct(seen, _)) => Some(seen.as_ref()?.values().cloned().collect::<Vec<_>>().into()),
+            (_, Tally::Distinct(seen, _)) => {
+                Some(seen.as_ref()?.values().cloned().collect::<Vec<_>>().into())
+            }
             (_, Tally::Route(line, _)) => line.result(),
-            (Kind::Collect(collection), Tally::Collected(collected, _)) => collection.result(collected),
+            (Kind::Collect(collection), Tally::Collected(collected, _)) => {
+                collection.result(collected)
+            }
             _ => None,
         }
     }
@@ -153,10 +180,16 @@ impl Tally {
     fn add(&mut self, kind: &Kind, time: Micros, scratch: &Scratch, room: usize) {
         match (kind, self) {
             (Kind::Fold(operand, method), Tally::Fold(fold)) => {
-                scratch.value(*operand).into_iter().for_each(|value| fold.add(*method, value));
+                scratch
+                    .value(*operand)
+                    .into_iter()
+                    .for_each(|value| fold.add(*method, value));
             }
             (Kind::Variable(operand), Tally::Fold(fold)) => {
-                scratch.value(*operand).into_iter().for_each(|value| fold.add(Method::Last, value));
+                scratch
+                    .value(*operand)
+                    .into_iter()
+                    .for_each(|value| fold.add(Method::Last, value));
             }
             (Kind::Duration(formula), Tally::Duration(total, since)) => {
                 if let Some(passes) = scratch.verdict(*formula) {
@@ -169,7 +202,8 @@ impl Tally {
                 }
             }
             (Kind::Route(position), Tally::Route(line, load)) => {
-                if let [Some(latitude), Some(longitude)] = position.map(|slot| scratch.slots.number(slot))
+                if let [Some(latitude), Some(longitude)] =
+                    position.map(|slot| scratch.slots.number(slot))
                     && geo::is_on_earth(latitude, longitude)
                     && load.takes(Polyline::POINT_BYTES, room)
                 {
@@ -186,7 +220,9 @@ impl Tally {
 
 fn add_distinct(value: &Value, seen: &mut Arc<Map>, load: &mut Load, room: usize) {
     if let Some(items) = value.as_list() {
-        return items.iter().for_each(|item| add_distinct(item, seen, load, room));
+        return items
+            .iter()
+            .for_each(|item| add_distinct(item, seen, load, room));
     }
     if seen.last().is_some_and(|(_, last)| last == value) {
         return;

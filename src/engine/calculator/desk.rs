@@ -54,7 +54,12 @@ impl Dossier {
             track.machine = Some(Box::new(Machine::new(calculator, DAWN, None)));
             track
         });
-        Dossier { newest: DAWN, prune_at: DAWN, tracks: tracks.collect(), ..Dossier::default() }
+        Dossier {
+            newest: DAWN,
+            prune_at: DAWN,
+            tracks: tracks.collect(),
+            ..Dossier::default()
+        }
     }
 
     /// The device's own time, which runs on with the clock when its messages stop.
@@ -63,7 +68,13 @@ impl Dossier {
     }
 
     fn next_due(&self) -> Micros {
-        self.resume_at.unwrap_or_else(|| self.tracks.iter().map(Track::next_due).min().unwrap_or(NEVER))
+        self.resume_at.unwrap_or_else(|| {
+            self.tracks
+                .iter()
+                .map(Track::next_due)
+                .min()
+                .unwrap_or(NEVER)
+        })
     }
 }
 
@@ -97,8 +108,18 @@ pub struct Desks {
 
 impl Desks {
     pub fn new(rules: &RuleSet) -> Desks {
-        let desk = |suite: &Suite| Desk { benches: suite.list.iter().map(Bench::new).collect(), ..Desk::default() };
-        Desks { each: rules.sources.iter().map(|source| desk(&source.calculators)).collect(), queue: BTreeSet::new() }
+        let desk = |suite: &Suite| Desk {
+            benches: suite.list.iter().map(Bench::new).collect(),
+            ..Desk::default()
+        };
+        Desks {
+            each: rules
+                .sources
+                .iter()
+                .map(|source| desk(&source.calculators))
+                .collect(),
+            queue: BTreeSet::new(),
+        }
     }
 
     /// In link time.
@@ -111,7 +132,9 @@ impl Desks {
     #[inline]
     fn file(&mut self, source: usize, device: DeviceIndex) {
         let desk = &mut self.each[source];
-        let Some(dossier) = &mut desk.dossiers[device] else { return };
+        let Some(dossier) = &mut desk.dossiers[device] else {
+            return;
+        };
         if !std::mem::replace(&mut dossier.is_unsaved, true) {
             desk.unsaved.push(device);
         }
@@ -121,10 +144,15 @@ impl Desks {
     /// Makes sure that the device wakes no later than it is due.
     #[inline]
     pub(super) fn schedule(&mut self, source: usize, device: DeviceIndex) {
-        let Some(dossier) = &mut self.each[source].dossiers[device] else { return };
+        let Some(dossier) = &mut self.each[source].dossiers[device] else {
+            return;
+        };
         let due = dossier.next_due();
         if due < dossier.wake.unwrap_or(NEVER) {
-            dossier.wake.replace(due).inspect(|wake| _ = self.queue.remove(&(*wake, source, device)));
+            dossier
+                .wake
+                .replace(due)
+                .inspect(|wake| _ = self.queue.remove(&(*wake, source, device)));
             self.queue.insert((due, source, device));
         }
     }
@@ -141,44 +169,112 @@ enum Cause {
 
 impl Engine {
     /// Takes the message that is in its fleet's slots. `has_arrival` says that the clock does not follow messages.
-    pub(in crate::engine) fn calculate(&mut self, message: &Accepted, has_arrival: bool, effects: &mut Effects) {
+    pub(in crate::engine) fn calculate(
+        &mut self,
+        message: &Accepted,
+        has_arrival: bool,
+        effects: &mut Effects,
+    ) {
         let (source, device, link) = (message.source, message.device, self.clock.link());
-        let (suite, desk) = (&self.rules.sources[source].calculators, &mut self.desks.each[source]);
-        let before = desk.place(device).get_or_insert_with(|| Box::new(Dossier::new(suite))).newest;
+        let (suite, desk) = (
+            &self.rules.sources[source].calculators,
+            &mut self.desks.each[source],
+        );
+        let before = desk
+            .place(device)
+            .get_or_insert_with(|| Box::new(Dossier::new(suite)))
+            .newest;
         // Messages without a time of their own are never late, and never merge.
-        let time = if message.is_timed { micros(message.time) } else { micros(message.time).max(before + 1) };
+        let time = if message.is_timed {
+            micros(message.time)
+        } else {
+            micros(message.time).max(before + 1)
+        };
         let (row, slots) = (&mut desk.row, &self.fleets[source].slots);
         row.time = time;
         row.too_old_for.clear();
         row.values.clear();
-        row.values.extend(suite.columns.iter().map(|column| slots.get(column.slot)));
+        row.values
+            .extend(suite.columns.iter().map(|column| slots.get(column.slot)));
         match self.store_message(source, device, effects) {
             Ok(true) => {}
             Ok(false) => return,
-            Err(fault) => return effects.outputs.push(Output::Notice(format!("calculators lost a message: {fault}"))),
+            Err(fault) => {
+                return effects.outputs.push(Output::Notice(format!(
+                    "calculators lost a message: {fault}"
+                )));
+            }
         }
-        let Some(dossier) = &mut self.desks.each[source].dossiers[device] else { return };
+        let Some(dossier) = &mut self.desks.each[source].dossiers[device] else {
+            return;
+        };
         dossier.spent = (dossier.spent - CREDIT_PER_MESSAGE).max(0);
         let debt = dossier.spent - FULL_CREDIT;
         if debt <= 0 || (time >= before && dossier.resume_at.is_none()) {
-            dossier.spent += if time < before { COST_OF_LATE_MESSAGE } else { 0 };
-            self.settle(source, device, if time > before { Cause::Message(before) } else { Cause::Other }, effects);
+            dossier.spent += if time < before {
+                COST_OF_LATE_MESSAGE
+            } else {
+                0
+            };
+            self.settle(
+                source,
+                device,
+                if time > before {
+                    Cause::Message(before)
+                } else {
+                    Cause::Other
+                },
+                effects,
+            );
         } else {
-            let rate = if has_arrival { WAIT_PER_DEBT } else { RECORDED_WAIT_PER_DEBT };
-            dossier.resume_at.get_or_insert(link + SHORTEST_WAIT + debt * rate);
-            let mut report = Report::new(&self.rules.prefix, &self.fleets[source].devices[device].id, effects.outputs);
-            dossier.tracks.iter_mut().for_each(|track| track.announce_synced(false, &mut report));
+            let rate = if has_arrival {
+                WAIT_PER_DEBT
+            } else {
+                RECORDED_WAIT_PER_DEBT
+            };
+            dossier
+                .resume_at
+                .get_or_insert(link + SHORTEST_WAIT + debt * rate);
+            let mut report = Report::new(
+                &self.rules.prefix,
+                &self.fleets[source].devices[device].id,
+                effects.outputs,
+            );
+            dossier
+                .tracks
+                .iter_mut()
+                .for_each(|track| track.announce_synced(false, &mut report));
             self.desks.file(source, device);
         }
     }
 
     /// Puts the message in hand into the archive, and says whether it is news to any calculator.
-    fn store_message(&mut self, source: usize, device: DeviceIndex, effects: &mut Effects) -> Fallible<bool> {
+    fn store_message(
+        &mut self,
+        source: usize,
+        device: DeviceIndex,
+        effects: &mut Effects,
+    ) -> Fallible<bool> {
         let (definition, link) = (&self.rules.sources[source], self.clock.link());
-        let (suite, id) = (&definition.calculators, &self.fleets[source].devices[device].id);
-        let Desk { benches, dossiers, row, buffer, .. } = &mut self.desks.each[source];
-        let Some(dossier) = &mut dossiers[device] else { return Ok(false) };
-        let mut archive = Archive { storage: effects.storage, source: &definition.name, device: id };
+        let (suite, id) = (
+            &definition.calculators,
+            &self.fleets[source].devices[device].id,
+        );
+        let Desk {
+            benches,
+            dossiers,
+            row,
+            buffer,
+            ..
+        } = &mut self.desks.each[source];
+        let Some(dossier) = &mut dossiers[device] else {
+            return Ok(false);
+        };
+        let mut archive = Archive {
+            storage: effects.storage,
+            source: &definition.name,
+            device: id,
+        };
         let mut is_new = true;
         if row.time > dossier.newest {
             (dossier.newest, dossier.heard) = (row.time, link);
@@ -189,12 +285,16 @@ impl Engine {
             }
         }
         let (is_late, now, mut is_news) = (row.time < dossier.newest, dossier.time(link), false);
-        for ((calculator, track), bench) in suite.list.iter().zip(&mut dossier.tracks).zip(benches) {
+        for ((calculator, track), bench) in suite.list.iter().zip(&mut dossier.tracks).zip(benches)
+        {
             if calculator.feed.is_some() {
                 continue;
             }
             let is_recent = row.time > track.floor && row.time >= now - calculator.history;
-            if !is_late || is_recent || row.time >= track.earliest_changeable(now - calculator.history, &mut archive)? {
+            if !is_late
+                || is_recent
+                || row.time >= track.earliest_changeable(now - calculator.history, &mut archive)?
+            {
                 track.mark_stale(row.time, row.time);
                 is_news = true;
                 continue;
@@ -221,19 +321,46 @@ impl Engine {
     fn settle(&mut self, source: usize, device: DeviceIndex, cause: Cause, effects: &mut Effects) {
         let (rules, fleet) = (&self.rules, &mut self.fleets[source]);
         let (definition, id) = (&rules.sources[source], &fleet.devices[device].id);
-        let Desk { benches, dossiers, row, .. } = &mut self.desks.each[source];
-        let Some(dossier) = &mut dossiers[device] else { return };
+        let Desk {
+            benches,
+            dossiers,
+            row,
+            ..
+        } = &mut self.desks.each[source];
+        let Some(dossier) = &mut dossiers[device] else {
+            return;
+        };
         let (suite, link) = (&definition.calculators, self.clock.link());
-        let mut archive = Archive { storage: effects.storage, source: &definition.name, device: id };
-        let mut report = Report { is_final: cause == Cause::End, ..Report::new(&rules.prefix, id, effects.outputs) };
+        let mut archive = Archive {
+            storage: effects.storage,
+            source: &definition.name,
+            device: id,
+        };
+        let mut report = Report {
+            is_final: cause == Cause::End,
+            ..Report::new(&rules.prefix, id, effects.outputs)
+        };
         let was_put_off = dossier.resume_at.take().is_some();
-        let hand = if let Cause::Message(before) = cause { Some((&*row, before)) } else { None };
+        let hand = if let Cause::Message(before) = cause {
+            Some((&*row, before))
+        } else {
+            None
+        };
         let prunes_at = (dossier.newest >= dossier.prune_at).then(|| dossier.time(link));
-        let (metadata, now, mut rerun, mut has_failed) = (self.metadata.of(id), self.clock.now(), 0, false);
+        let (metadata, now, mut rerun, mut has_failed) =
+            (self.metadata.of(id), self.clock.now(), 0, false);
         for (index, (calculator, bench)) in suite.list.iter().zip(benches).enumerate() {
-            let (earlier, [track, ..]) = dossier.tracks.split_at_mut(index) else { break };
+            let (earlier, [track, ..]) = dossier.tracks.split_at_mut(index) else {
+                break;
+            };
             let (places, truncated) = (Surroundings(rules, calculator), bench.stats.truncated);
-            let (env, archive) = (Env { places: Some(&places), seed: 0 }, &mut archive);
+            let (env, archive) = (
+                Env {
+                    places: Some(&places),
+                    seed: 0,
+                },
+                &mut archive,
+            );
             let (loaded, progress) = (DAWN, std::mem::take(&mut track.progress));
             let mut context = Context {
                 rules,
@@ -250,21 +377,33 @@ impl Engine {
                 progress,
             };
             report.calculator = index;
-            report.changes.iter().for_each(|change| track.follow(change, &mut context));
-            let outcome = track.update(hand.filter(|_| !was_put_off), &mut context, &mut report).and_then(|rows| {
-                rerun = rerun.max(rows);
-                prunes_at.filter(|_| dossier.prune_at > DAWN).map_or(Ok(()), |time| track.prune(time, &mut context))
-            });
+            report
+                .changes
+                .iter()
+                .for_each(|change| track.follow(change, &mut context));
+            let outcome = track
+                .update(hand.filter(|_| !was_put_off), &mut context, &mut report)
+                .and_then(|rows| {
+                    rerun = rerun.max(rows);
+                    prunes_at
+                        .filter(|_| dossier.prune_at > DAWN)
+                        .map_or(Ok(()), |time| track.prune(time, &mut context))
+                });
             track.progress = context.progress;
             track.announce_synced(outcome.is_ok(), &mut report);
             if let Err(fault) = outcome {
                 has_failed = true;
-                report.notice(format!("calculator {} cannot work on {id}: {fault}", calculator.key));
+                report.notice(format!(
+                    "calculator {} cannot work on {id}: {fault}",
+                    calculator.key
+                ));
             }
             if truncated == 0 && bench.stats.truncated > 0 {
-                let advice =
-                    "has stopped gathering, at 8 times `payload` under [limits]; `max_active` cuts long intervals";
-                report.notice(format!("a counter of calculator {} {advice}", calculator.key));
+                let advice = "has stopped gathering, at 8 times `payload` under [limits]; `max_active` cuts long intervals";
+                report.notice(format!(
+                    "a counter of calculator {} {advice}",
+                    calculator.key
+                ));
             }
             for scratch in [&mut bench.message, &mut bench.interval, &mut bench.link] {
                 let (all, interpreted) = std::mem::take(&mut scratch.evaluated);
@@ -292,7 +431,9 @@ impl Engine {
         {
             self.desks.queue.pop_first();
             self.clock.step_to(wake);
-            let Some(dossier) = &mut self.desks.each[source].dossiers[device] else { continue };
+            let Some(dossier) = &mut self.desks.each[source].dossiers[device] else {
+                continue;
+            };
             dossier.wake = None;
             if dossier.next_due() <= wake {
                 self.settle(source, device, Cause::Other, effects);

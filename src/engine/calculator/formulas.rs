@@ -1,7 +1,9 @@
 //! A calculator's expressions, in groups that run together and share a history.
 
 use crate::engine::history::{History, Memory};
-use crate::lang::{Env, Expr, Goal, Input, Placement, Program, Results, Schema, Slot, Slots, Value};
+use crate::lang::{
+    Env, Expr, Goal, Input, Placement, Program, Results, Schema, Slot, Slots, Value,
+};
 
 /// One expression among some [`Formulas`].
 #[derive(Clone, Copy, Debug)]
@@ -43,7 +45,10 @@ impl Formulas {
     }
 
     pub fn new_group(&mut self, goal: Goal) -> usize {
-        self.groups.push(Group { goal, ..Group::default() });
+        self.groups.push(Group {
+            goal,
+            ..Group::default()
+        });
         self.groups.len() - 1
     }
 
@@ -51,7 +56,10 @@ impl Formulas {
         let Group { exprs, labels, .. } = &mut self.groups[group];
         exprs.push(expr);
         labels.push(label);
-        Formula { group, index: exprs.len() - 1 }
+        Formula {
+            group,
+            index: exprs.len() - 1,
+        }
     }
 
     /// Adds an expression in a group of its own.
@@ -61,32 +69,54 @@ impl Formulas {
     }
 
     pub fn reads_variables(&self, expr: &Expr) -> bool {
-        expr.reads().into_iter().any(|slot| is_variable(self.schema.input(slot)))
+        expr.reads()
+            .into_iter()
+            .any(|slot| is_variable(self.schema.input(slot)))
     }
 
     pub fn reads_history(&self, expr: &Expr) -> bool {
-        !Memory::for_reads(&self.schema, &expr.reads()).names().is_empty()
+        !Memory::for_reads(&self.schema, &expr.reads())
+            .names()
+            .is_empty()
     }
 
     pub(super) fn compile(&mut self, jit: bool) {
         for group in &mut self.groups {
             let reads: Vec<Slot> = group.exprs.iter().flat_map(Expr::reads).collect();
             group.memory = Memory::for_reads(&self.schema, &reads);
-            group.program = Program::new(std::mem::take(&mut group.exprs), group.goal, &mut self.schema, jit);
+            group.program = Program::new(
+                std::mem::take(&mut group.exprs),
+                group.goal,
+                &mut self.schema,
+                jit,
+            );
         }
-        let slots =
-            |is: fn(&Input) -> bool| self.schema.inputs().filter(move |(_, input)| is(input)).map(|(slot, _)| slot);
-        (self.context, self.variables) = (slots(Input::is_context).collect(), slots(is_variable).collect());
+        let slots = |is: fn(&Input) -> bool| {
+            self.schema
+                .inputs()
+                .filter(move |(_, input)| is(input))
+                .map(|(slot, _)| slot)
+        };
+        (self.context, self.variables) = (
+            slots(Input::is_context).collect(),
+            slots(is_variable).collect(),
+        );
     }
 
     pub(super) fn placements(&self) -> impl Iterator<Item = (&str, Placement)> {
         self.groups.iter().flat_map(|group| {
-            group.labels.iter().enumerate().map(|(index, label)| (label.as_str(), group.program.placement(index)))
+            group
+                .labels
+                .iter()
+                .enumerate()
+                .map(|(index, label)| (label.as_str(), group.program.placement(index)))
         })
     }
 
     pub(super) fn empty_history(&self, group: Option<usize>) -> History {
-        group.map(|group| self.groups[group].memory.empty()).unwrap_or_default()
+        group
+            .map(|group| self.groups[group].memory.empty())
+            .unwrap_or_default()
     }
 }
 
@@ -104,14 +134,23 @@ pub struct Scratch {
 
 impl Scratch {
     pub fn new(formulas: &Formulas) -> Scratch {
-        let results = formulas.groups.iter().map(|group| group.program.results()).collect();
-        Scratch { slots: Slots::new(&formulas.schema), results, evaluated: (0, 0) }
+        let results = formulas
+            .groups
+            .iter()
+            .map(|group| group.program.results())
+            .collect();
+        Scratch {
+            slots: Slots::new(&formulas.schema),
+            results,
+            evaluated: (0, 0),
+        }
     }
 
     #[inline]
     pub fn fill_context(&mut self, formulas: &Formulas, metadata: Option<&Value>, now: f64) {
         for slot in &formulas.context {
-            self.slots.set_context(*slot, formulas.schema.input(*slot), metadata, now);
+            self.slots
+                .set_context(*slot, formulas.schema.input(*slot), metadata, now);
         }
     }
 
@@ -130,12 +169,22 @@ impl Scratch {
     pub fn run(&mut self, formulas: &Formulas, group: usize, env: Env) {
         let (program, results) = (&formulas.groups[group].program, &mut self.results[group]);
         program.run(&mut self.slots, env, results);
-        self.evaluated = (self.evaluated.0 + program.exprs().len(), self.evaluated.1 + results.interpreted);
+        self.evaluated = (
+            self.evaluated.0 + program.exprs().len(),
+            self.evaluated.1 + results.interpreted,
+        );
     }
 
     /// Runs a group over a message, which then joins its history. That keeps at most `limit` bytes.
     #[inline]
-    pub fn run_after(&mut self, formulas: &Formulas, group: usize, history: &mut History, env: Env, limit: usize) {
+    pub fn run_after(
+        &mut self,
+        formulas: &Formulas,
+        group: usize,
+        history: &mut History,
+        env: Env,
+        limit: usize,
+    ) {
         let memory = &formulas.groups[group].memory;
         if memory.names().is_empty() {
             return self.run(formulas, group, env);

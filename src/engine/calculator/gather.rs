@@ -41,7 +41,9 @@ impl Fold {
             }
             return;
         }
-        let Ok(number) = cast::number(&value) else { return };
+        let Ok(number) = cast::number(&value) else {
+            return;
+        };
         if is_first && method == Method::Difference {
             self.value = number.into();
         }
@@ -86,7 +88,11 @@ impl<T> Log<T> {
     where
         T: Clone,
     {
-        let chunks = self.sealed.iter().map(|chunk| chunk.as_slice()).chain([self.tail.as_slice()]);
+        let chunks = self
+            .sealed
+            .iter()
+            .map(|chunk| chunk.as_slice())
+            .chain([self.tail.as_slice()]);
         chunks.collect::<Vec<_>>().concat()
     }
 }
@@ -151,12 +157,24 @@ impl Collection {
         if let Some(whole) = self.whole {
             return scratch.slots.get(whole);
         }
-        let members = self.fields.iter().map(|field| Some((field.name.clone(), scratch.value(field.operand)?)));
-        if self.is_strict { members.collect() } else { Some(members.flatten().collect()) }
+        let members = self
+            .fields
+            .iter()
+            .map(|field| Some((field.name.clone(), scratch.value(field.operand)?)));
+        if self.is_strict {
+            members.collect()
+        } else {
+            Some(members.flatten().collect())
+        }
     }
 
     /// Takes what is in the slots. `takes` says whether there is room for so many more bytes.
-    pub(super) fn add(&self, collected: &mut Collected, scratch: &Scratch, mut takes: impl FnMut(usize) -> bool) {
+    pub(super) fn add(
+        &self,
+        collected: &mut Collected,
+        scratch: &Scratch,
+        mut takes: impl FnMut(usize) -> bool,
+    ) {
         let mut choose = |score: f64| {
             if collected.one.as_ref().is_none_or(|(_, best)| score > *best) {
                 collected.one = self.object(scratch).map(|object| (object, score));
@@ -166,7 +184,10 @@ impl Collection {
             Shape::First => choose(0.0),
             Shape::Last => collected.one = self.object(scratch).map(|object| (object, 0.0)),
             Shape::Extremum(operand, sign) => {
-                if let Some(number) = scratch.value(operand).and_then(|value| cast::number(&value).ok()) {
+                if let Some(number) = scratch
+                    .value(operand)
+                    .and_then(|value| cast::number(&value).ok())
+                {
                     choose(sign * number);
                 }
             }
@@ -176,10 +197,17 @@ impl Collection {
                 }
             }
             Shape::Aggregate => self.add_to_group(None, collected, scratch, &mut takes),
-            Shape::AggregateByField => match self.fields.first().and_then(|field| scratch.value(field.operand)) {
+            Shape::AggregateByField => match self
+                .fields
+                .first()
+                .and_then(|field| scratch.value(field.operand))
+            {
                 Some(Value::List(elements)) if self.splits_arrays => {
                     for element in elements.iter() {
-                        let key = element.member("id").cloned().unwrap_or_else(|| Value::Text(cast::text(element)));
+                        let key = element
+                            .member("id")
+                            .cloned()
+                            .unwrap_or_else(|| Value::Text(cast::text(element)));
                         self.add_to_group(Some(key), collected, scratch, &mut takes);
                     }
                 }
@@ -198,11 +226,19 @@ impl Collection {
         takes: &mut impl FnMut(usize) -> bool,
     ) {
         let name = key.as_ref().map(cast::text).unwrap_or_default();
-        let weight = |field: &Field| size_of::<Fold>() + scratch.value(field.operand).map_or(0, |value| value.weight());
+        let weight = |field: &Field| {
+            size_of::<Fold>()
+                + scratch
+                    .value(field.operand)
+                    .map_or(0, |value| value.weight())
+        };
         if !collected.groups.contains_key(&name) && !takes(self.fields.iter().map(weight).sum()) {
             return;
         }
-        let folds = collected.groups.entry(name).or_insert_with(|| vec![Fold::default(); self.fields.len()]);
+        let folds = collected
+            .groups
+            .entry(name)
+            .or_insert_with(|| vec![Fold::default(); self.fields.len()]);
         for (fold, field) in folds.iter_mut().zip(&self.fields) {
             if let Some(value) = key.take().or_else(|| scratch.value(field.operand)) {
                 fold.add(field.aggregate, value);
@@ -214,7 +250,11 @@ impl Collection {
     pub(super) fn result(&self, collected: &Collected) -> Option<Value> {
         let mut groups = collected.groups.values().map(|folds| {
             let fields = self.fields.iter().zip(folds);
-            fields.filter_map(|(field, fold)| Some((field.name.clone(), fold.result(field.aggregate)?))).collect()
+            fields
+                .filter_map(|(field, fold)| {
+                    Some((field.name.clone(), fold.result(field.aggregate)?))
+                })
+                .collect()
         });
         let list: Vec<Value> = match self.shape {
             Shape::Each => collected.each.to_vec(),
@@ -251,6 +291,9 @@ impl Polyline {
     }
 
     pub fn result(&self) -> Option<Value> {
-        String::from_utf8(self.text.to_vec()).ok().filter(|text| !text.is_empty()).map(Value::from)
+        String::from_utf8(self.text.to_vec())
+            .ok()
+            .filter(|text| !text.is_empty())
+            .map(Value::from)
     }
 }

@@ -15,7 +15,12 @@ use crate::lang::{Input, Slot, Value, time};
 const AUTOMATIC: [&str; 4] = ["begin", "end", "duration", "timestamp"];
 
 fn field_names(calculator: &Calculator) -> impl Iterator<Item = &str> {
-    AUTOMATIC.into_iter().chain(calculator.counters.iter().map(|counter| counter.name.as_str()))
+    AUTOMATIC.into_iter().chain(
+        calculator
+            .counters
+            .iter()
+            .map(|counter| counter.name.as_str()),
+    )
 }
 
 /// Where an interval's fields are read again.
@@ -32,22 +37,40 @@ pub struct Bindings {
 impl Bindings {
     pub fn new(calculator: &Calculator) -> Bindings {
         let schema = &calculator.over_interval.schema;
-        let binding = |field: &str, (slot, name): (Slot, &EcoString)| match name.strip_prefix(field)? {
-            "" => Some((slot, None)),
-            rest => Some((slot, Some(rest.strip_prefix('.')?.into()))),
-        };
-        let slots = field_names(calculator).map(|field| schema.fields().filter_map(|it| binding(field, it)).collect());
+        let binding =
+            |field: &str, (slot, name): (Slot, &EcoString)| match name.strip_prefix(field)? {
+                "" => Some((slot, None)),
+                rest => Some((slot, Some(rest.strip_prefix('.')?.into()))),
+            };
+        let slots = field_names(calculator).map(|field| {
+            schema
+                .fields()
+                .filter_map(|it| binding(field, it))
+                .collect()
+        });
         let mut carried = Vec::new();
         for (_, input) in schema.inputs() {
             if let Input::Previous(name) = input {
                 carried.push(name.clone());
             }
         }
-        for counter in calculator.counters.iter().filter(|counter| matches!(counter.kind, Kind::Accumulator { .. })) {
+        for counter in calculator
+            .counters
+            .iter()
+            .filter(|counter| matches!(counter.kind, Kind::Accumulator { .. }))
+        {
             carried.extend([counter.name.clone(), "begin".into()]);
         }
-        let (whole, carries_all) = (schema.find(&Input::AllFields), schema.find(&Input::AllPrevious).is_some());
-        Bindings { slots: slots.collect(), whole, carried, carries_all }
+        let (whole, carries_all) = (
+            schema.find(&Input::AllFields),
+            schema.find(&Input::AllPrevious).is_some(),
+        );
+        Bindings {
+            slots: slots.collect(),
+            whole,
+            carried,
+            carries_all,
+        }
     }
 
     /// As much of an interval as the next one reads.
@@ -55,7 +78,10 @@ impl Bindings {
         match &self.carried[..] {
             _ if self.carries_all => interval.clone(),
             [] => Value::Null,
-            names => names.iter().filter_map(|name| Some((name, interval.field(name)?.clone()))).collect(),
+            names => names
+                .iter()
+                .filter_map(|name| Some((name, interval.field(name)?.clone())))
+                .collect(),
         }
     }
 }
@@ -90,8 +116,15 @@ pub struct Draft<'a> {
 impl Draft<'_> {
     /// Nothing, if it fails `validate_interval`.
     pub fn computed(&self, context: &mut Context) -> Fallible<Option<Computed>> {
-        let Open { key, begin, end, .. } = *self.open;
-        Ok(self.work_out(true, context)?.then(|| Computed { key, begin, end, value: object(context) }))
+        let Open {
+            key, begin, end, ..
+        } = *self.open;
+        Ok(self.work_out(true, context)?.then(|| Computed {
+            key,
+            begin,
+            end,
+            value: object(context),
+        }))
     }
 
     /// Works out only the fields that expressions read.
@@ -105,7 +138,9 @@ impl Draft<'_> {
         let scratch = &mut context.bench.interval;
         scratch.slots.clear();
         scratch.fill_context(formulas, context.metadata, context.now);
-        self.open.tallies.fill_variables(calculator, formulas, &mut scratch.slots);
+        self.open
+            .tallies
+            .fill_variables(calculator, formulas, &mut scratch.slots);
         for (slot, input) in formulas.schema.inputs() {
             match input {
                 Input::Previous(name) => scratch.slots.set(slot, self.previous.field(name)),
@@ -114,25 +149,45 @@ impl Draft<'_> {
             }
         }
         context.bench.values.clear();
-        for number in [seconds(begin), seconds(end), seconds(end - begin), context.now] {
+        for number in [
+            seconds(begin),
+            seconds(end),
+            seconds(end - begin),
+            context.now,
+        ] {
             push(Some(number.into()), context);
         }
         for (index, counter) in calculator.counters.iter().enumerate() {
-            let is_wanted = is_whole || bindings.whole.is_some() || !bindings.slots[AUTOMATIC.len() + index].is_empty();
-            let value = if is_wanted { self.field(index, counter, context)? } else { None };
+            let is_wanted = is_whole
+                || bindings.whole.is_some()
+                || !bindings.slots[AUTOMATIC.len() + index].is_empty();
+            let value = if is_wanted {
+                self.field(index, counter, context)?
+            } else {
+                None
+            };
             push(value, context);
         }
         let scratch = &mut context.bench.interval;
-        Ok(calculator.validate_interval.is_none_or(|validator| scratch.passes(formulas, validator, context.env)))
+        Ok(calculator
+            .validate_interval
+            .is_none_or(|validator| scratch.passes(formulas, validator, context.env)))
     }
 
-    fn field(&self, index: usize, counter: &Counter, context: &mut Context) -> Fallible<Option<Value>> {
+    fn field(
+        &self,
+        index: usize,
+        counter: &Counter,
+        context: &mut Context,
+    ) -> Fallible<Option<Value>> {
         let (calculator, open) = (context.calculator, self.open);
         let (formulas, scratch) = (&calculator.over_interval, &mut context.bench.interval);
         Ok(match &counter.kind {
             Kind::Datetime { format, is_of_end } => {
                 let at = seconds(if *is_of_end { open.end } else { open.begin });
-                time::strftime(at, format, calculator.zone).ok().map(Value::from)
+                time::strftime(at, format, calculator.zone)
+                    .ok()
+                    .map(Value::from)
             }
             Kind::Interval(formula) => {
                 scratch.run(formulas, formula.group, context.env);
@@ -141,16 +196,30 @@ impl Draft<'_> {
             Kind::Specified(value) => Some(value.clone()),
             Kind::Active => Some(self.is_active.into()),
             Kind::Geofence => open.place.clone(),
-            Kind::Accumulator { counter: added, reset_interval, reset_expression } => {
+            Kind::Accumulator {
+                counter: added,
+                reset_interval,
+                reset_expression,
+            } => {
                 let carried = |name: &str| self.previous.member(name).and_then(Value::as_number);
-                let is_new_period = reset_interval.zip(carried("begin")).is_some_and(|(period, earlier)| {
-                    period.of(micros(earlier), calculator.zone) != period.of(open.begin, calculator.zone)
-                });
-                let restarts =
-                    is_new_period || reset_expression.is_some_and(|reset| scratch.passes(formulas, reset, context.env));
-                let added = formulas.schema.find(&Input::Field(added.clone())).and_then(|slot| scratch.slots.get(slot));
+                let is_new_period =
+                    reset_interval
+                        .zip(carried("begin"))
+                        .is_some_and(|(period, earlier)| {
+                            period.of(micros(earlier), calculator.zone)
+                                != period.of(open.begin, calculator.zone)
+                        });
+                let restarts = is_new_period
+                    || reset_expression
+                        .is_some_and(|reset| scratch.passes(formulas, reset, context.env));
+                let added = formulas
+                    .schema
+                    .find(&Input::Field(added.clone()))
+                    .and_then(|slot| scratch.slots.get(slot));
                 let total = carried(&counter.name).filter(|_| !restarts).unwrap_or(0.0)
-                    + added.and_then(|value| cast::number(&value).ok()).unwrap_or(0.0);
+                    + added
+                        .and_then(|value| cast::number(&value).ok())
+                        .unwrap_or(0.0);
                 total.is_finite().then_some(total.into())
             }
             Kind::Embed(embed) => embed.value(index, open, context)?,
@@ -163,8 +232,9 @@ impl Draft<'_> {
 fn push(value: Option<Value>, context: &mut Context) {
     let (bindings, bench) = (&context.calculator.plan.bindings, &mut *context.bench);
     for (slot, path) in &bindings.slots[bench.values.len()] {
-        if let Some(found) =
-            value.as_ref().and_then(|value| path.as_ref().map_or(Some(value), |path| value.field(path)))
+        if let Some(found) = value
+            .as_ref()
+            .and_then(|value| path.as_ref().map_or(Some(value), |path| value.field(path)))
         {
             bench.interval.slots.set(*slot, Some(found));
         }
@@ -178,5 +248,7 @@ fn push(value: Option<Value>, context: &mut Context) {
 
 fn object(context: &Context) -> Value {
     let fields = field_names(context.calculator).zip(&context.bench.values);
-    fields.filter_map(|(name, value)| Some((name, value.clone()?))).collect()
+    fields
+        .filter_map(|(name, value)| Some((name, value.clone()?)))
+        .collect()
 }

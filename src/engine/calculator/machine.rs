@@ -46,21 +46,34 @@ impl Machine {
         Machine {
             time,
             admitted: DAWN,
-            history: calculator.over_message.empty_history(calculator.validate_message.map(|formula| formula.group)),
+            history: calculator
+                .over_message
+                .empty_history(calculator.validate_message.map(|formula| formula.group)),
             skipped: Vec::new(),
             stages: vec![Stage::new(calculator, 0)],
             open: None,
             next_key: last.map_or(Key::at(DAWN), |last| last.key.next()),
             closed_until: DAWN,
-            previous: last.map(|last| calculator.plan.bindings.carry(&last.value)).unwrap_or_default(),
+            previous: last
+                .map(|last| calculator.plan.bindings.carry(&last.value))
+                .unwrap_or_default(),
         }
     }
 
     /// Takes the next message, and adds the intervals that it ends to `closed`.
-    pub fn step(&mut self, row: &Row, context: &mut Context, closed: &mut Vec<Computed>) -> Fallible {
-        let (calculator, before) = (context.calculator, std::mem::replace(&mut self.time, row.time));
+    pub fn step(
+        &mut self,
+        row: &Row,
+        context: &mut Context,
+        closed: &mut Vec<Computed>,
+    ) -> Fallible {
+        let (calculator, before) = (
+            context.calculator,
+            std::mem::replace(&mut self.time, row.time),
+        );
         context.load(row);
-        let is_hidden = !row.too_old_for.is_empty() && row.too_old_for.contains(&tag(&calculator.key));
+        let is_hidden =
+            !row.too_old_for.is_empty() && row.too_old_for.contains(&tag(&calculator.key));
         if !is_hidden && context.admits(calculator.validate_message, &mut self.history) {
             let before = std::mem::replace(&mut self.admitted, row.time);
             self.feed(0, (row, before), context, closed)?;
@@ -71,12 +84,19 @@ impl Machine {
         }
         if !self.skipped.is_empty() {
             let needed = self.earliest_needed(calculator);
-            self.skipped.drain(..self.skipped.partition_point(|(_, to)| *to < needed));
+            self.skipped
+                .drain(..self.skipped.partition_point(|(_, to)| *to < needed));
         }
         Ok(())
     }
 
-    fn feed(&mut self, level: usize, hand: InHand, context: &mut Context, closed: &mut Vec<Computed>) -> Fallible {
+    fn feed(
+        &mut self,
+        level: usize,
+        hand: InHand,
+        context: &mut Context,
+        closed: &mut Vec<Computed>,
+    ) -> Fallible {
         context.load(hand.0);
         let Some(selector) = context.calculator.selectors.get(level) else {
             if let Some(open) = &mut self.open {
@@ -87,7 +107,9 @@ impl Machine {
         };
         let mut moves = Moves::new();
         self.stages[level].step(selector, hand.0.time, context, &mut moves)?;
-        moves.into_iter().try_for_each(|next| self.apply(level, next, Some(hand), context, closed))
+        moves
+            .into_iter()
+            .try_for_each(|next| self.apply(level, next, Some(hand), context, closed))
     }
 
     fn apply(
@@ -98,7 +120,9 @@ impl Machine {
         context: &mut Context,
         closed: &mut Vec<Computed>,
     ) -> Fallible {
-        let Move::Span { begin, end, label } = next else { return self.close(level, context, closed) };
+        let Move::Span { begin, end, label } = next else {
+            return self.close(level, context, closed);
+        };
         let mut fed = match self.stages[level].span.replace((end, label)) {
             Some((fed, _)) => fed,
             None => {
@@ -106,7 +130,9 @@ impl Machine {
                 begin - 1
             }
         };
-        if let Some((row, _)) = hand.filter(|(row, before)| row.time == end && (*before..end).contains(&fed)) {
+        if let Some((row, _)) =
+            hand.filter(|(row, before)| row.time == end && (*before..end).contains(&fed))
+        {
             return self.feed(level + 1, (row, fed), context, closed);
         }
         let mut read = fed;
@@ -114,9 +140,16 @@ impl Machine {
             let page = context.page(read + 1, end)?;
             read = page.last().map_or(end, |row| row.time);
             for row in &page {
-                let stretch = self.skipped.get(self.skipped.partition_point(|(_, to)| *to < row.time));
+                let stretch = self
+                    .skipped
+                    .get(self.skipped.partition_point(|(_, to)| *to < row.time));
                 if stretch.is_none_or(|(from, _)| *from > row.time) {
-                    self.feed(level + 1, (row, std::mem::replace(&mut fed, row.time)), context, closed)?;
+                    self.feed(
+                        level + 1,
+                        (row, std::mem::replace(&mut fed, row.time)),
+                        context,
+                        closed,
+                    )?;
                 }
             }
         }
@@ -130,18 +163,41 @@ impl Machine {
         }
         let key = self.next_key.max(Key::at(begin));
         self.next_key = key.next();
-        let spans = calculator.selectors.iter().zip(&self.stages).filter(|(it, _)| matches!(it.test, Test::Inside(..)));
+        let spans = calculator
+            .selectors
+            .iter()
+            .zip(&self.stages)
+            .filter(|(it, _)| matches!(it.test, Test::Inside(..)));
         let mut places = spans.filter_map(|(_, stage)| Some(stage.span.as_ref()?.1.clone()));
         let place = places.rfind(|place| *place != Value::Null);
-        self.open = Some(Open { key, begin, end: begin, place, tallies: Tallies::new(calculator) });
+        self.open = Some(Open {
+            key,
+            begin,
+            end: begin,
+            place,
+            tallies: Tallies::new(calculator),
+        });
     }
 
-    fn close(&mut self, level: usize, context: &mut Context, closed: &mut Vec<Computed>) -> Fallible {
+    fn close(
+        &mut self,
+        level: usize,
+        context: &mut Context,
+        closed: &mut Vec<Computed>,
+    ) -> Fallible {
         self.stages.truncate(level + 1);
         self.stages[level].span = None;
-        let Some(open) = self.open.take() else { return Ok(()) };
+        let Some(open) = self.open.take() else {
+            return Ok(());
+        };
         self.closed_until = self.closed_until.max(open.end);
-        if let Some(computed) = (Draft { open: &open, previous: &self.previous, is_active: false }).computed(context)? {
+        if let Some(computed) = (Draft {
+            open: &open,
+            previous: &self.previous,
+            is_active: false,
+        })
+        .computed(context)?
+        {
             self.previous = context.calculator.plan.bindings.carry(&computed.value);
             closed.push(computed);
         }
@@ -149,23 +205,35 @@ impl Machine {
     }
 
     pub fn draft(&self, is_active: bool) -> Option<Draft<'_>> {
-        Some(Draft { open: self.open.as_ref()?, previous: &self.previous, is_active })
+        Some(Draft {
+            open: self.open.as_ref()?,
+            previous: &self.previous,
+            is_active,
+        })
     }
 
     /// The time of the last message that each selector with a `max_inactive` has been let see.
     pub fn heard(&self, calculator: &Calculator) -> Micros {
         let stages = self.stages.iter().zip(&calculator.selectors);
-        let guarded = stages.filter(|(_, it)| it.options.max_inactive > 0 && it.validate_message.is_some());
-        guarded.map(|(stage, _)| stage.heard()).fold(self.admitted, Micros::min)
+        let guarded =
+            stages.filter(|(_, it)| it.options.max_inactive > 0 && it.validate_message.is_some());
+        guarded
+            .map(|(stage, _)| stage.heard())
+            .fold(self.admitted, Micros::min)
     }
 
     /// A copy in which the `inactive` selector has heard nothing until `end`.
     pub fn silent_until(&self, end: Micros, context: &mut Context) -> Fallible<Option<Machine>> {
-        let ongoing = |(level, _): (usize, _)| Some((level, self.stages.get(level)?.silences.ongoing()?));
-        let Some((level, span)) = context.calculator.plan.silence.and_then(ongoing) else { return Ok(None) };
+        let ongoing =
+            |(level, _): (usize, _)| Some((level, self.stages.get(level)?.silences.ongoing()?));
+        let Some((level, span)) = context.calculator.plan.silence.and_then(ongoing) else {
+            return Ok(None);
+        };
         let mut copy = self.clone();
         copy.apply(level, span, None, context, &mut Vec::new())?;
-        copy.open.iter_mut().for_each(|open| open.end = open.end.max(end));
+        copy.open
+            .iter_mut()
+            .for_each(|open| open.end = open.end.max(end));
         Ok(Some(copy))
     }
 
@@ -177,11 +245,16 @@ impl Machine {
     /// The earliest message that it may yet read.
     pub fn earliest_needed(&self, calculator: &Calculator) -> Micros {
         let stages = self.stages.iter().zip(&calculator.selectors);
-        stages.map(|(stage, selector)| stage.earliest_needed(selector)).fold(self.time + 1, Micros::min)
+        stages
+            .map(|(stage, selector)| stage.earliest_needed(selector))
+            .fold(self.time + 1, Micros::min)
     }
 
     /// The earliest time on which the intervals that it has not closed depend.
     pub fn earliest_open(&self, calculator: &Calculator) -> Micros {
-        self.open.iter().map(|open| open.begin).fold(self.earliest_needed(calculator), Micros::min)
+        self.open
+            .iter()
+            .map(|open| open.begin)
+            .fold(self.earliest_needed(calculator), Micros::min)
     }
 }

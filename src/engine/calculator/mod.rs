@@ -91,21 +91,27 @@ pub struct Plan {
 impl Calculator {
     /// Each expression's place in the definition, and where it runs.
     pub fn placements(&self) -> impl Iterator<Item = (&str, Placement)> {
-        [&self.over_message, &self.over_link, &self.over_interval].into_iter().flat_map(Formulas::placements)
+        [&self.over_message, &self.over_link, &self.over_interval]
+            .into_iter()
+            .flat_map(Formulas::placements)
     }
 
     fn selector_links(&self) -> impl Iterator<Item = &Link> {
-        self.selectors.iter().filter_map(|selector| match &selector.test {
-            Test::Within(link) => Some(link),
-            _ => None,
-        })
+        self.selectors
+            .iter()
+            .filter_map(|selector| match &selector.test {
+                Test::Within(link) => Some(link),
+                _ => None,
+            })
     }
 
     fn embeds(&self) -> impl Iterator<Item = &Embed> {
-        self.counters.iter().filter_map(|counter| match &counter.kind {
-            Kind::Embed(embed) => Some(embed),
-            _ => None,
-        })
+        self.counters
+            .iter()
+            .filter_map(|counter| match &counter.kind {
+                Kind::Embed(embed) => Some(embed),
+                _ => None,
+            })
     }
 }
 
@@ -130,32 +136,58 @@ impl Suite {
     pub(super) fn compile(&mut self, source: &mut Schema, jit: bool) {
         let mut read = Vec::new();
         for calculator in &mut self.list {
-            [&mut calculator.over_message, &mut calculator.over_interval, &mut calculator.over_link]
-                .into_iter()
-                .for_each(|formulas| formulas.compile(jit));
+            [
+                &mut calculator.over_message,
+                &mut calculator.over_interval,
+                &mut calculator.over_link,
+            ]
+            .into_iter()
+            .for_each(|formulas| formulas.compile(jit));
             let schema = &calculator.over_message.schema;
             let timestamp_slot = schema.find(&Input::Field("timestamp".into()));
-            let stored = schema.inputs().filter(|(slot, _)| calculator.feed.is_none() && Some(*slot) != timestamp_slot);
-            let inputs = stored.filter_map(|(slot, input)| Some((column(&mut self.columns, input, source)?, slot)));
-            let timeouts = calculator.selectors.iter().map(|selector| selector.options.max_inactive);
+            let stored = schema
+                .inputs()
+                .filter(|(slot, _)| calculator.feed.is_none() && Some(*slot) != timestamp_slot);
+            let inputs = stored.filter_map(|(slot, input)| {
+                Some((column(&mut self.columns, input, source)?, slot))
+            });
+            let timeouts = calculator
+                .selectors
+                .iter()
+                .map(|selector| selector.options.max_inactive);
             let silence = |(level, selector): (usize, &Selector)| match selector.test {
                 Test::Inactive(threshold, _) => Some((level, threshold)),
                 _ => None,
             };
-            let outer = calculator.selectors.iter().rev().skip(1).map(|selector| &selector.options);
+            let outer = calculator
+                .selectors
+                .iter()
+                .rev()
+                .skip(1)
+                .map(|selector| &selector.options);
             calculator.plan = Plan {
-                silence: calculator.selectors.iter().enumerate().rev().find_map(silence),
-                disorder: 8 * outer.filter(|it| it.merge_message_before && it.merge_message_after).count(),
+                silence: calculator
+                    .selectors
+                    .iter()
+                    .enumerate()
+                    .rev()
+                    .find_map(silence),
+                disorder: 8 * outer
+                    .filter(|it| it.merge_message_before && it.merge_message_after)
+                    .count(),
                 inputs: inputs.collect(),
                 timestamp_slot,
                 bindings: interval::Bindings::new(calculator),
                 timeout: timeouts.filter(|timeout| *timeout > 0).min(),
                 is_read: false,
             };
-            let links = calculator.selector_links().chain(calculator.embeds().map(|embed| &embed.link));
+            let links = calculator
+                .selector_links()
+                .chain(calculator.embeds().map(|embed| &embed.link));
             read.extend(links.map(|link| link.calculator).chain(calculator.feed));
         }
-        read.into_iter().for_each(|index| self.list[index].plan.is_read = true);
+        read.into_iter()
+            .for_each(|index| self.list[index].plan.is_read = true);
     }
 }
 
@@ -166,10 +198,17 @@ fn column(columns: &mut Vec<Column>, input: &Input, source: &mut Schema) -> Opti
         _ => return None,
     };
     let slot = source.slot(input.clone());
-    columns.iter().position(|column| column.slot == slot).or_else(|| {
-        columns.push(Column { tag: tag(&name), slot, is_whole: *input == Input::AllFields });
-        Some(columns.len() - 1)
-    })
+    columns
+        .iter()
+        .position(|column| column.slot == slot)
+        .or_else(|| {
+            columns.push(Column {
+                tag: tag(&name),
+                slot,
+                is_whole: *input == Input::AllFields,
+            });
+            Some(columns.len() - 1)
+        })
 }
 
 /// This is a stored format.

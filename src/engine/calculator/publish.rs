@@ -34,7 +34,14 @@ pub struct Report<'a> {
 
 impl<'a> Report<'a> {
     pub fn new(prefix: &'a str, device: &'a str, outputs: &'a mut Vec<Output>) -> Report<'a> {
-        Report { prefix, device, outputs, calculator: 0, changes: Vec::new(), is_final: false }
+        Report {
+            prefix,
+            device,
+            outputs,
+            calculator: 0,
+            changes: Vec::new(),
+            is_final: false,
+        }
     }
 
     pub fn notice(&mut self, advice: String) {
@@ -43,23 +50,53 @@ impl<'a> Report<'a> {
 
     fn topic(&self, root: &str, calculator: &str, leaf: &str) -> String {
         let device = escape_level(self.device);
-        [self.prefix, "/", root, "/gw/calcs/", calculator, "/devices/", &device, "/", leaf].concat()
+        [
+            self.prefix,
+            "/",
+            root,
+            "/gw/calcs/",
+            calculator,
+            "/devices/",
+            &device,
+            "/",
+            leaf,
+        ]
+        .concat()
     }
 
     fn event(&mut self, calculator: &str, event: &str, payload: Vec<u8>) {
         let topic = self.topic("interval", calculator, event);
-        self.outputs.push(Output::Publish(Publish { topic, payload, ..Publish::default() }));
+        self.outputs.push(Output::Publish(Publish {
+            topic,
+            payload,
+            ..Publish::default()
+        }));
     }
 
-    fn state(&mut self, calculator: &str, leaf: &str, payload: Vec<u8>, user_properties: Vec<(String, String)>) {
+    fn state(
+        &mut self,
+        calculator: &str,
+        leaf: &str,
+        payload: Vec<u8>,
+        user_properties: Vec<(String, String)>,
+    ) {
         let topic = self.topic("state", calculator, leaf);
-        self.outputs.push(Output::Publish(Publish { topic, payload, retain: true, user_properties }));
+        self.outputs.push(Output::Publish(Publish {
+            topic,
+            payload,
+            retain: true,
+            user_properties,
+        }));
     }
 
     /// Removes all that the broker retains of a track.
     pub fn erase(&mut self, track: &Track) {
-        for leaf in ["last", "active", "synced"].into_iter().filter(|_| track.synced.is_some()) {
-            self.outputs.push(erasure(self.topic("state", &track.key, leaf)));
+        for leaf in ["last", "active", "synced"]
+            .into_iter()
+            .filter(|_| track.synced.is_some())
+        {
+            self.outputs
+                .push(erasure(self.topic("state", &track.key, leaf)));
         }
     }
 }
@@ -76,10 +113,23 @@ fn json(entry: &Entry) -> Vec<u8> {
 }
 
 impl Track {
-    pub fn publish(&mut self, findings: Findings, context: &mut Context, report: &mut Report) -> Fallible {
-        let Findings { first, mut closed, open } = findings;
+    pub fn publish(
+        &mut self,
+        findings: Findings,
+        context: &mut Context,
+        report: &mut Report,
+    ) -> Fallible {
+        let Findings {
+            first,
+            mut closed,
+            open,
+        } = findings;
         let mut is_active = false;
-        if let Some(draft) = open.map(|it| it.is_valid(context).map(|is| is.then_some(it))).transpose()?.flatten() {
+        if let Some(draft) = open
+            .map(|it| it.is_valid(context).map(|is| is.then_some(it)))
+            .transpose()?
+            .flatten()
+        {
             if closed.is_empty() && self.holds(first, &draft, context, report) {
                 return Ok(());
             }
@@ -87,7 +137,10 @@ impl Track {
             closed.extend(draft.computed(context)?);
         }
         self.held_until = None;
-        if closed.is_empty() && !self.is_active && self.newest.as_ref().is_none_or(|newest| newest.key < first) {
+        if closed.is_empty()
+            && !self.is_active
+            && self.newest.as_ref().is_none_or(|newest| newest.key < first)
+        {
             return Ok(());
         }
         let was_newest = self.newest.clone();
@@ -95,12 +148,22 @@ impl Track {
         let has_flipped = std::mem::replace(&mut self.is_active, is_active) != is_active;
         if has_flipped {
             let mut forms = changes.iter().filter_map(|change| change.new.as_ref());
-            let ended = was_newest.as_ref().map(|was| forms.rfind(|entry| entry.id == was.id).unwrap_or(was));
-            let (event, entry) = if is_active { ("activated", self.newest.as_ref()) } else { ("deactivated", ended) };
+            let ended = was_newest
+                .as_ref()
+                .map(|was| forms.rfind(|entry| entry.id == was.id).unwrap_or(was));
+            let (event, entry) = if is_active {
+                ("activated", self.newest.as_ref())
+            } else {
+                ("deactivated", ended)
+            };
             report.event(&self.key, event, entry.map(json).unwrap_or_default());
         }
         self.retain(was_newest, has_flipped, report);
-        report.changes.extend(changes.into_iter().filter(|_| context.calculator.plan.is_read));
+        report.changes.extend(
+            changes
+                .into_iter()
+                .filter(|_| context.calculator.plan.is_read),
+        );
         Ok(())
     }
 
@@ -115,7 +178,11 @@ impl Track {
         let was_newest = self.newest.clone();
         let changes = self.reconcile(range, found, context, report)?;
         self.retain(was_newest, false, report);
-        report.changes.extend(changes.into_iter().filter(|_| context.calculator.plan.is_read));
+        report.changes.extend(
+            changes
+                .into_iter()
+                .filter(|_| context.calculator.plan.is_read),
+        );
         Ok(())
     }
 
@@ -123,17 +190,38 @@ impl Track {
     #[inline]
     fn holds(&mut self, first: Key, draft: &Draft, context: &Context, report: &mut Report) -> bool {
         let (calculator, open) = (context.calculator, draft.open);
-        let due = self.held_until.unwrap_or(context.link + calculator.update_delay);
-        let Some(newest) = self.newest.as_mut().filter(|newest| newest.key == first && open.key == first) else {
+        let due = self
+            .held_until
+            .unwrap_or(context.link + calculator.update_delay);
+        let Some(newest) = self
+            .newest
+            .as_mut()
+            .filter(|newest| newest.key == first && open.key == first)
+        else {
             return false;
         };
-        if due <= context.link || report.is_final || draft.is_active != self.is_active || open.end < newest.live_end {
+        if due <= context.link
+            || report.is_final
+            || draft.is_active != self.is_active
+            || open.end < newest.live_end
+        {
             return false;
         }
         self.held_until = Some(due);
         if calculator.plan.is_read {
-            let (old, new) = (Some(newest.clone()), Some(Entry { live_end: open.end, ..newest.clone() }));
-            report.changes.push(Change { calculator: report.calculator, old, new, is_silent: true });
+            let (old, new) = (
+                Some(newest.clone()),
+                Some(Entry {
+                    live_end: open.end,
+                    ..newest.clone()
+                }),
+            );
+            report.changes.push(Change {
+                calculator: report.calculator,
+                old,
+                new,
+                is_silent: true,
+            });
         }
         newest.live_end = open.end;
         true
@@ -148,23 +236,46 @@ impl Track {
         report: &mut Report,
     ) -> Fallible<Vec<Change>> {
         let mut olds = match &self.newest {
-            Some(newest) if newest.key > first => context.archive.latest(&self.key, until, |old| old.key >= first)?,
-            newest => newest.iter().filter(|newest| (first..until).contains(&newest.key)).cloned().collect(),
+            Some(newest) if newest.key > first => {
+                context
+                    .archive
+                    .latest(&self.key, until, |old| old.key >= first)?
+            }
+            newest => newest
+                .iter()
+                .filter(|newest| (first..until).contains(&newest.key))
+                .cloned()
+                .collect(),
         };
-        if let Some((old, newest)) = olds.first_mut().zip(self.newest.as_ref()).filter(|(old, it)| old.key == it.key) {
+        if let Some((old, newest)) = olds
+            .first_mut()
+            .zip(self.newest.as_ref())
+            .filter(|(old, it)| old.key == it.key)
+        {
             old.live_end = newest.live_end;
         }
         let had_any = !olds.is_empty();
         let (mut changes, last) = self.pair(olds, found, report.calculator);
         changes.sort_by_key(|change| (change.new.is_some(), change.old.is_none()));
         for Change { old, new, .. } in &changes {
-            if let Some(old) = old.as_ref().filter(|old| new.as_ref().is_none_or(|new| new.key != old.key)) {
+            if let Some(old) = old
+                .as_ref()
+                .filter(|old| new.as_ref().is_none_or(|new| new.key != old.key))
+            {
                 context.archive.delete_interval(&self.key, old.key);
             }
         }
         for change in &changes {
-            let payload = change.new.as_ref().or(change.old.as_ref()).map(json).unwrap_or_default();
-            change.new.iter().for_each(|new| context.archive.put_interval(&self.key, new, &payload));
+            let payload = change
+                .new
+                .as_ref()
+                .or(change.old.as_ref())
+                .map(json)
+                .unwrap_or_default();
+            change
+                .new
+                .iter()
+                .for_each(|new| context.archive.put_interval(&self.key, new, &payload));
             let stats = &mut context.bench.stats;
             let (event, count) = match (&change.old, &change.new) {
                 _ if change.is_silent => continue,
@@ -187,24 +298,57 @@ impl Track {
 
     /// Gives each interval the id of the earliest unclaimed old one that it overlaps; `olds` are newest first. Returns
     /// what has changed, and the last interval.
-    fn pair(&mut self, mut olds: Vec<Entry>, found: Vec<Computed>, calculator: usize) -> (Vec<Change>, Option<Entry>) {
+    fn pair(
+        &mut self,
+        mut olds: Vec<Entry>,
+        found: Vec<Computed>,
+        calculator: usize,
+    ) -> (Vec<Change>, Option<Entry>) {
         let (mut changes, mut last) = (Vec::new(), None);
-        let change = |old, new| Change { calculator, old, new, is_silent: false };
-        for Computed { key, begin, end, value } in found {
+        let change = |old, new| Change {
+            calculator,
+            old,
+            new,
+            is_silent: false,
+        };
+        for Computed {
+            key,
+            begin,
+            end,
+            value,
+        } in found
+        {
             while let Some(old) = olds.pop_if(|old| old.live_end < begin) {
                 changes.push(change(Some(old), None));
             }
             let old = olds.pop_if(|old| old.begin <= end);
             let id = old.as_ref().map_or(self.last_id + 1, |old| old.id);
             self.last_id = self.last_id.max(id);
-            let fields = value.as_map().into_iter().flatten().map(|(name, value)| (name.clone(), value.clone()));
-            let value = [("id".into(), Value::Number(id as f64))].into_iter().chain(fields).collect();
-            let mut new = Entry { key, id, begin, end, live_end: end, value };
+            let fields = value
+                .as_map()
+                .into_iter()
+                .flatten()
+                .map(|(name, value)| (name.clone(), value.clone()));
+            let value = [("id".into(), Value::Number(id as f64))]
+                .into_iter()
+                .chain(fields)
+                .collect();
+            let mut new = Entry {
+                key,
+                id,
+                begin,
+                end,
+                live_end: end,
+                value,
+            };
             match old {
                 Some(old) if is_same(&old.value, &new.value) => {
                     new.value = old.value.clone();
                     if old.key != key || old.live_end != end {
-                        changes.push(Change { is_silent: true, ..change(Some(old), Some(new.clone())) });
+                        changes.push(Change {
+                            is_silent: true,
+                            ..change(Some(old), Some(new.clone()))
+                        });
                     }
                 }
                 old => changes.push(change(old, Some(new.clone()))),
@@ -217,13 +361,24 @@ impl Track {
 
     /// Brings the retained topics up to date.
     fn retain(&mut self, was_newest: Option<Entry>, has_flipped: bool, report: &mut Report) {
-        if !has_flipped && was_newest.as_ref().map(|was| &was.value) == self.newest.as_ref().map(|it| &it.value) {
+        if !has_flipped
+            && was_newest.as_ref().map(|was| &was.value) == self.newest.as_ref().map(|it| &it.value)
+        {
             return;
         }
         self.revision += 1;
         let payload = self.newest.as_ref().map(json).unwrap_or_default();
-        let active = if self.is_active { payload.clone() } else { Vec::new() };
-        report.state(&self.key, "last", payload, vec![("active".into(), self.is_active.to_string())]);
+        let active = if self.is_active {
+            payload.clone()
+        } else {
+            Vec::new()
+        };
+        report.state(
+            &self.key,
+            "last",
+            payload,
+            vec![("active".into(), self.is_active.to_string())],
+        );
         if self.is_active || has_flipped {
             report.state(&self.key, "active", active, Vec::new());
         }
@@ -233,7 +388,12 @@ impl Track {
     #[inline]
     pub fn announce_synced(&mut self, is_synced: bool, report: &mut Report) {
         if self.last_id > 0 && self.synced.replace(is_synced) != Some(is_synced) {
-            report.state(&self.key, "synced", is_synced.to_string().into_bytes(), Vec::new());
+            report.state(
+                &self.key,
+                "synced",
+                is_synced.to_string().into_bytes(),
+                Vec::new(),
+            );
         }
     }
 }
@@ -242,6 +402,7 @@ impl Track {
 fn is_same(old: &Value, new: &Value) -> bool {
     old.as_map().zip(new.as_map()).is_some_and(|(old, new)| {
         let mut fields = old.iter().filter(|(name, _)| *name != "timestamp");
-        old.len() == new.len() && fields.all(|(name, old)| new.get(name).is_some_and(|new| identical(old, new)))
+        old.len() == new.len()
+            && fields.all(|(name, old)| new.get(name).is_some_and(|new| identical(old, new)))
     })
 }

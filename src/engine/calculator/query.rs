@@ -40,14 +40,23 @@ pub struct Intervals {
 impl Calculator {
     /// The name of its first counter that draws a route.
     pub fn route_counter(&self) -> Option<&str> {
-        self.counters.iter().find(|counter| matches!(counter.kind, Kind::Route(_))).map(|counter| &*counter.name)
+        self.counters
+            .iter()
+            .find(|counter| matches!(counter.kind, Kind::Route(_)))
+            .map(|counter| &*counter.name)
     }
 }
 
 impl Engine {
     fn track(&self, source: usize, device: &str, calculator: &str) -> Option<&Track> {
         let index = self.fleets[source].devices.find(device)?;
-        self.desks.each[source].dossiers.get(index)?.as_ref()?.tracks.iter().find(|track| track.key == calculator)
+        self.desks.each[source]
+            .dossiers
+            .get(index)?
+            .as_ref()?
+            .tracks
+            .iter()
+            .find(|track| track.key == calculator)
     }
 
     /// A device's latest intervals, for the calculator with this key among its source's.
@@ -59,8 +68,14 @@ impl Engine {
         limit: usize,
         storage: &mut dyn Storage,
     ) -> Result<Intervals, StorageError> {
-        let Some(track) = self.track(source, device, calculator) else { return Ok(Intervals::default()) };
-        let mut archive = Archive { storage, source: &self.rules.sources[source].name, device };
+        let Some(track) = self.track(source, device, calculator) else {
+            return Ok(Intervals::default());
+        };
+        let mut archive = Archive {
+            storage,
+            source: &self.rules.sources[source].name,
+            device,
+        };
         let (mut count, mut bytes) = (0, 0);
         let entries = archive.latest(calculator, Key::at(NEVER), |stored| {
             let is_wanted = count < limit && bytes < MAX_BYTES;
@@ -82,16 +97,28 @@ impl Engine {
     ) -> Option<Value> {
         let track = self.track(source, &device.id, calculator)?;
         let mut fields = track.newest.as_ref()?.value.as_map()?.clone();
-        fields.entry("active".into()).or_insert(track.is_active.into());
+        fields
+            .entry("active".into())
+            .or_insert(track.is_active.into());
         Some(fields.into())
     }
 
     /// Differs whenever that does.
-    pub(in crate::engine) fn interval_revision(&self, calculator: &str, source: usize, device: &Device) -> u64 {
-        self.track(source, &device.id, calculator).map_or(0, |track| track.revision)
+    pub(in crate::engine) fn interval_revision(
+        &self,
+        calculator: &str,
+        source: usize,
+        device: &Device,
+    ) -> u64 {
+        self.track(source, &device.id, calculator)
+            .map_or(0, |track| track.revision)
     }
 
     pub(in crate::engine) fn calculator_stats(&self, source: usize) -> Vec<CalculatorStats> {
-        self.desks.each[source].benches.iter().map(|bench| bench.stats.clone()).collect()
+        self.desks.each[source]
+            .benches
+            .iter()
+            .map(|bench| bench.stats.clone())
+            .collect()
     }
 }

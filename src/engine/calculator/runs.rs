@@ -55,17 +55,30 @@ struct Piece {
 
 impl Piece {
     fn new(before: Option<Micros>, time: Micros) -> Piece {
-        Piece { before: before.unwrap_or(time), first: time, last: time, after: time }
+        Piece {
+            before: before.unwrap_or(time),
+            first: time,
+            last: time,
+            after: time,
+        }
     }
 
     fn begin(&self, options: &Options) -> Micros {
-        if options.merge_message_before { self.before } else { self.first }
+        if options.merge_message_before {
+            self.before
+        } else {
+            self.first
+        }
     }
 
     fn announce(&self, end: Micros, label: &Value, options: &Options, moves: &mut Moves) {
         let begin = self.begin(options);
         if end - begin >= options.min_duration {
-            moves.push(Move::Span { begin, end, label: label.clone() });
+            moves.push(Move::Span {
+                begin,
+                end,
+                label: label.clone(),
+            });
         }
     }
 }
@@ -81,7 +94,10 @@ struct Pieces {
 impl Pieces {
     fn push(&mut self, time: Micros, options: &Options) {
         if options.max_active > 0 && time - self.present.first > options.max_active {
-            self.cut.push(Piece { after: time, ..self.present });
+            self.cut.push(Piece {
+                after: time,
+                ..self.present
+            });
             self.present = Piece::new(Some(self.present.last), time);
         }
         self.present.last = time;
@@ -113,17 +129,24 @@ struct Chain {
 
 impl Chain {
     fn takes(&self, run: &Run, options: &Options) -> bool {
-        run.first - self.last <= options.max_inactive && (options.joins_any || identical(&self.label, &run.label))
+        run.first - self.last <= options.max_inactive
+            && (options.joins_any || identical(&self.label, &run.label))
     }
 
     fn reach(&mut self, time: Micros, options: &Options, moves: &mut Moves) {
         self.last = time;
         for piece in self.pieces.cut.drain(..) {
-            let end = if options.merge_message_after { piece.after } else { piece.last };
+            let end = if options.merge_message_after {
+                piece.after
+            } else {
+                piece.last
+            };
             piece.announce(end, &self.label, options, moves);
             moves.push(Move::Close);
         }
-        self.pieces.present.announce(time, &self.label, options, moves);
+        self.pieces
+            .present
+            .announce(time, &self.label, options, moves);
     }
 }
 
@@ -137,8 +160,15 @@ pub struct Runs {
 
 impl Runs {
     pub fn step(&mut self, time: Micros, state: State, options: &Options, moves: &mut Moves) {
-        let longest_gap = if options.max_messages_time_diff > 0 { options.max_messages_time_diff } else { NEVER };
-        let before = self.last.replace(time).filter(|last| time - last <= longest_gap);
+        let longest_gap = if options.max_messages_time_diff > 0 {
+            options.max_messages_time_diff
+        } else {
+            NEVER
+        };
+        let before = self
+            .last
+            .replace(time)
+            .filter(|last| time - last <= longest_gap);
         if before.is_none() {
             self.run = None;
             self.close(moves);
@@ -155,7 +185,10 @@ impl Runs {
         self.confirm_run(time, options, moves);
         if let Some(chain) = &self.chain
             && time - chain.last > options.max_inactive
-            && !self.run.as_ref().is_some_and(|run| chain.takes(run, options))
+            && !self
+                .run
+                .as_ref()
+                .is_some_and(|run| chain.takes(run, options))
         {
             self.close(moves);
         }
@@ -179,23 +212,50 @@ impl Runs {
                 (Some(pieces), _) if goes_on => return pieces.push(time, options),
                 _ if goes_on => return,
                 (None, Some(chain)) if options.merge_message_after => {
-                    chain.pieces.present.announce(time, &chain.label, options, moves);
+                    chain
+                        .pieces
+                        .present
+                        .announce(time, &chain.label, options, moves);
                 }
                 _ => {}
             }
         }
-        let pending = Some(Pieces { cut: Vec::new(), present: Piece::new(before, time) });
-        self.run = if let State::On(label) = state { Some(Run { label, first: time, pending }) } else { None };
+        let pending = Some(Pieces {
+            cut: Vec::new(),
+            present: Piece::new(before, time),
+        });
+        self.run = if let State::On(label) = state {
+            Some(Run {
+                label,
+                first: time,
+                pending,
+            })
+        } else {
+            None
+        };
     }
 
     /// Makes a run that has lasted long enough part of a chain.
     fn confirm_run(&mut self, time: Micros, options: &Options, moves: &mut Moves) {
-        let Some(run) = self.run.as_mut().filter(|run| time - run.first >= options.min_active) else { return };
+        let Some(run) = self
+            .run
+            .as_mut()
+            .filter(|run| time - run.first >= options.min_active)
+        else {
+            return;
+        };
         if let Some(pieces) = run.pending.take()
-            && !self.chain.as_ref().is_some_and(|chain| chain.takes(run, options))
+            && !self
+                .chain
+                .as_ref()
+                .is_some_and(|chain| chain.takes(run, options))
         {
             moves.push(Move::Close);
-            self.chain = Some(Chain { label: run.label.clone(), last: time, pieces });
+            self.chain = Some(Chain {
+                label: run.label.clone(),
+                last: time,
+                pieces,
+            });
         }
         if let Some(chain) = &mut self.chain {
             chain.reach(time, options, moves);
@@ -210,9 +270,16 @@ impl Runs {
     pub fn earliest_needed(&self, end: Option<Micros>, options: &Options) -> Micros {
         let chained = self.chain.as_ref().map(|chain| chain.pieces.earliest());
         let chained = chained.map(|piece| end.unwrap_or(piece.begin(options)).min(piece.last));
-        let pending = self.run.as_ref().and_then(|run| Some(run.pending.as_ref()?.earliest().begin(options)));
+        let pending = self
+            .run
+            .as_ref()
+            .and_then(|run| Some(run.pending.as_ref()?.earliest().begin(options)));
         let last = self.last.filter(|_| options.merge_message_before);
-        [chained, pending, last].into_iter().flatten().min().unwrap_or(NEVER)
+        [chained, pending, last]
+            .into_iter()
+            .flatten()
+            .min()
+            .unwrap_or(NEVER)
     }
 }
 
@@ -227,7 +294,8 @@ pub struct Silences {
 
 impl Silences {
     pub fn step(&mut self, time: Micros, is_delayed: bool, threshold: Micros, moves: &mut Moves) {
-        if self.last.is_some_and(|last| time - last > threshold) || (is_delayed && self.was_delayed) {
+        if self.last.is_some_and(|last| time - last > threshold) || (is_delayed && self.was_delayed)
+        {
             self.begin = self.begin.or(self.last);
         } else {
             moves.extend(self.begin.map(|_| Move::Close));
@@ -239,6 +307,10 @@ impl Silences {
 
     /// The span so far, should the device now stay silent.
     pub fn ongoing(&self) -> Option<Move> {
-        self.last.map(|end| Move::Span { begin: self.begin.unwrap_or(end), end, label: Value::Null })
+        self.last.map(|end| Move::Span {
+            begin: self.begin.unwrap_or(end),
+            end,
+            label: Value::Null,
+        })
     }
 }

@@ -51,12 +51,17 @@ impl Period {
     /// The same for two times just when they are in one period.
     pub(super) fn of(self, time: Micros, zone: Tz) -> i64 {
         let second = time.div_euclid(1_000_000);
-        let Some(local) = time::local(second as f64, zone).map(|local| local.naive_local()) else { return 0 };
+        let Some(local) = time::local(second as f64, zone).map(|local| local.naive_local()) else {
+            return 0;
+        };
         match self {
             // By its start, since the clocks going back show one hour twice.
             Period::Hour => second - i64::from(local.minute() * 60 + local.second()),
             Period::Day => local.num_days_from_ce().into(),
-            Period::Week => i64::from(local.num_days_from_ce()) - i64::from(local.weekday().num_days_from_monday()),
+            Period::Week => {
+                i64::from(local.num_days_from_ce())
+                    - i64::from(local.weekday().num_days_from_monday())
+            }
             Period::Month => i64::from(local.year()) * 12 + i64::from(local.month()),
             Period::Year => local.year().into(),
         }
@@ -65,11 +70,19 @@ impl Period {
 
 impl Selector {
     pub(super) fn inline_geofences(&self) -> Option<&Geofences> {
-        if let Test::Inside(_, inline) = &self.test { inline.as_ref() } else { None }
+        if let Test::Inside(_, inline) = &self.test {
+            inline.as_ref()
+        } else {
+            None
+        }
     }
 
     fn formula(&self) -> Option<Formula> {
-        if let Test::Passes(formula) | Test::Changes(formula) = self.test { Some(formula) } else { None }
+        if let Test::Passes(formula) | Test::Changes(formula) = self.test {
+            Some(formula)
+        } else {
+            None
+        }
     }
 }
 
@@ -87,13 +100,28 @@ pub struct Stage {
 impl Stage {
     pub fn new(calculator: &Calculator, level: usize) -> Stage {
         let selector = &calculator.selectors[level];
-        let history = |formula: Option<Formula>| calculator.over_message.empty_history(formula.map(|it| it.group));
+        let history = |formula: Option<Formula>| {
+            calculator
+                .over_message
+                .empty_history(formula.map(|it| it.group))
+        };
         let histories = [selector.validate_message, selector.formula()].map(history);
-        Stage { histories, runs: Runs::default(), silences: Silences::default(), span: None }
+        Stage {
+            histories,
+            runs: Runs::default(),
+            silences: Silences::default(),
+            span: None,
+        }
     }
 
     /// Takes the message that is in the slots.
-    pub fn step(&mut self, selector: &Selector, time: Micros, context: &mut Context, moves: &mut Moves) -> Fallible {
+    pub fn step(
+        &mut self,
+        selector: &Selector,
+        time: Micros,
+        context: &mut Context,
+        moves: &mut Moves,
+    ) -> Fallible {
         if !context.admits(selector.validate_message, &mut self.histories[0]) {
             return Ok(());
         }
@@ -107,21 +135,36 @@ impl Stage {
                 Some(false) => State::Off,
                 None => State::Unknown,
             },
-            Test::Changes(formula) => scratch.value(Operand::Formula(*formula)).map_or(State::Unknown, State::On),
-            Test::Calendar(split, zone) => State::On(split.map_or(0.0, |split| split.of(time, *zone) as f64).into()),
-            Test::Inside(position, inline) => match position.map(|slot| scratch.slots.number(slot)) {
+            Test::Changes(formula) => scratch
+                .value(Operand::Formula(*formula))
+                .map_or(State::Unknown, State::On),
+            Test::Calendar(split, zone) => State::On(
+                split
+                    .map_or(0.0, |split| split.of(time, *zone) as f64)
+                    .into(),
+            ),
+            Test::Inside(position, inline) => match position.map(|slot| scratch.slots.number(slot))
+            {
                 [Some(latitude), Some(longitude)] => {
                     let mut best = None;
-                    inline.as_ref().unwrap_or(&context.rules.geofences).containing(latitude, longitude, &mut |place| {
-                        best.get_or_insert_with(|| place.member("name").cloned().unwrap_or_default());
-                    });
+                    inline
+                        .as_ref()
+                        .unwrap_or(&context.rules.geofences)
+                        .containing(latitude, longitude, &mut |place| {
+                            best.get_or_insert_with(|| {
+                                place.member("name").cloned().unwrap_or_default()
+                            });
+                        });
                     best.map_or(State::Off, State::On)
                 }
                 _ => State::Unknown,
             },
             Test::Within(link) => within(link, time, context)?.map_or(State::Off, State::On),
             Test::Inactive(threshold, received) => {
-                let is_delayed = scratch.slots.number(*received).is_some_and(|at| micros(at) - time > *threshold);
+                let is_delayed = scratch
+                    .slots
+                    .number(*received)
+                    .is_some_and(|at| micros(at) - time > *threshold);
                 self.silences.step(time, is_delayed, *threshold, moves);
                 return Ok(());
             }
@@ -138,19 +181,32 @@ impl Stage {
     /// The earliest message that it may yet pass on.
     pub fn earliest_needed(&self, selector: &Selector) -> Micros {
         let end = self.span.as_ref().map(|(end, _)| *end);
-        self.runs.earliest_needed(end, &selector.options).min(self.silences.last.unwrap_or(NEVER))
+        self.runs
+            .earliest_needed(end, &selector.options)
+            .min(self.silences.last.unwrap_or(NEVER))
     }
 }
 
 /// A label for the latest of the link's intervals that holds a time.
 fn within(link: &Link, time: Micros, context: &mut Context) -> Fallible<Option<Value>> {
     let label = |entry: &Entry| Value::Number(entry.begin as f64);
-    let Some(newest) = context.earlier[link.calculator].newest.as_ref().filter(|newest| time <= newest.live_end) else {
+    let Some(newest) = context.earlier[link.calculator]
+        .newest
+        .as_ref()
+        .filter(|newest| time <= newest.live_end)
+    else {
         return Ok(None);
     };
     if time >= newest.begin && context.follows(link, newest) {
         return Ok(Some(label(newest)));
     }
-    let holding = context.archive.overlapping(&context.suite.list[link.calculator], Key::at(DAWN), [time; 2])?;
-    Ok(holding.iter().rfind(|entry| context.follows(link, entry)).map(label))
+    let holding = context.archive.overlapping(
+        &context.suite.list[link.calculator],
+        Key::at(DAWN),
+        [time; 2],
+    )?;
+    Ok(holding
+        .iter()
+        .rfind(|entry| context.follows(link, entry))
+        .map(label))
 }

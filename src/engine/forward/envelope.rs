@@ -3,7 +3,9 @@
 use std::cell::OnceCell;
 
 use crate::engine::{Limits, Publish};
-use crate::lang::{Diagnostic, Env, Expr, Fault, Input, Outcome, Schema, Setting, Slots, Subject, Value, text};
+use crate::lang::{
+    Diagnostic, Env, Expr, Fault, Input, Outcome, Schema, Setting, Slots, Subject, Value, text,
+};
 use crate::message;
 
 /// The payload is parsed at most once, and only if something reads it.
@@ -17,20 +19,43 @@ pub struct Envelope<'a> {
 }
 
 impl<'a> Envelope<'a> {
-    pub fn new(topic: &'a str, payload: &'a [u8], user_properties: &'a [(String, String)], time: f64) -> Envelope<'a> {
-        Envelope { topic, payload, user_properties, time, json: OnceCell::new() }
+    pub fn new(
+        topic: &'a str,
+        payload: &'a [u8],
+        user_properties: &'a [(String, String)],
+        time: f64,
+    ) -> Envelope<'a> {
+        Envelope {
+            topic,
+            payload,
+            user_properties,
+            time,
+            json: OnceCell::new(),
+        }
     }
 
     pub fn of(message: &'a Publish, time: f64) -> Envelope<'a> {
-        Envelope::new(&message.topic, &message.payload, &message.user_properties, time)
+        Envelope::new(
+            &message.topic,
+            &message.payload,
+            &message.user_properties,
+            time,
+        )
     }
 
     pub(super) fn to_publish(&self, topic: String, retain: bool) -> Publish {
-        Publish { topic, payload: self.payload.to_vec(), retain, user_properties: self.user_properties.to_vec() }
+        Publish {
+            topic,
+            payload: self.payload.to_vec(),
+            retain,
+            user_properties: self.user_properties.to_vec(),
+        }
     }
 
     pub(super) fn json(&self) -> Option<&Value> {
-        self.json.get_or_init(|| serde_json::from_slice(self.payload).ok()).as_ref()
+        self.json
+            .get_or_init(|| serde_json::from_slice(self.payload).ok())
+            .as_ref()
     }
 
     /// Null when empty, and text when it is not JSON even after the repairs that a source makes.
@@ -38,30 +63,48 @@ impl<'a> Envelope<'a> {
         match self.json() {
             Some(value) => value.clone(),
             None if self.payload.is_empty() => Value::Null,
-            None => (message::parse(self.payload, Limits::default().nesting).ok().flatten())
-                .unwrap_or_else(|| String::from_utf8_lossy(self.payload).as_ref().into()),
+            None => (message::parse(self.payload, Limits::default().nesting)
+                .ok()
+                .flatten())
+            .unwrap_or_else(|| String::from_utf8_lossy(self.payload).as_ref().into()),
         }
     }
 
     /// flespi's account id.
     pub(super) fn cid(&self) -> Option<Value> {
-        self.user_properties.iter().find(|(name, _)| name == "cid").and_then(|(_, cid)| text::number(cid))
+        self.user_properties
+            .iter()
+            .find(|(name, _)| name == "cid")
+            .and_then(|(_, cid)| text::number(cid))
     }
 
     /// What a template can name. The payload's own fields are there too, under the names that these leave free.
     pub(super) fn names(&self, more: &[(&str, Value)]) -> Value {
         let payload = self.parsed();
         let fields = payload.as_map().cloned().unwrap_or_default();
-        let properties = self.user_properties.iter().map(|(name, value)| (name.as_str(), value.as_str().into()));
+        let properties = self
+            .user_properties
+            .iter()
+            .map(|(name, value)| (name.as_str(), value.as_str().into()));
         let names = [
             ("topic", self.topic.into()),
-            ("topics", self.topic.split('/').map(Value::from).collect::<Vec<_>>().into()),
+            (
+                "topics",
+                self.topic
+                    .split('/')
+                    .map(Value::from)
+                    .collect::<Vec<_>>()
+                    .into(),
+            ),
             ("payload", payload),
             ("timestamp", self.time.into()),
             ("cid", self.cid().unwrap_or_default()),
             ("user_properties", properties.collect()),
         ];
-        let names = names.into_iter().chain(more.iter().cloned()).map(|(name, value)| (name.into(), value));
+        let names = names
+            .into_iter()
+            .chain(more.iter().cloned())
+            .map(|(name, value)| (name.into(), value));
         fields.into_iter().chain(names).collect()
     }
 }
@@ -76,22 +119,34 @@ pub struct Formula {
 impl Formula {
     pub fn compile(text: &str, setting: Setting) -> Result<Formula, Diagnostic> {
         let mut schema = Schema::default();
-        let expr = Expr::compile(text, Setting { subject: Subject::Event, ..setting }, &mut schema)?;
+        let expr = Expr::compile(
+            text,
+            Setting {
+                subject: Subject::Event,
+                ..setting
+            },
+            &mut schema,
+        )?;
         Ok(Formula { expr, schema })
     }
 
     pub(super) fn evaluate(&self, input: &Value, time: f64) -> Outcome {
-        self.expr.evaluate(&filled(&self.schema, input, time), environment(time))
+        self.expr
+            .evaluate(&filled(&self.schema, input, time), environment(time))
     }
 
     pub(super) fn passes(&self, input: &Value, time: f64) -> Result<bool, Fault> {
-        self.expr.passes(&filled(&self.schema, input, time), environment(time))
+        self.expr
+            .passes(&filled(&self.schema, input, time), environment(time))
     }
 }
 
 /// Seeded by the message's time, so that every attempt at a call renders the same request.
 pub(super) fn environment(time: f64) -> Env<'static> {
-    Env { seed: time.to_bits(), ..Env::default() }
+    Env {
+        seed: time.to_bits(),
+        ..Env::default()
+    }
 }
 
 pub(super) fn filled(schema: &Schema, input: &Value, time: f64) -> Slots {

@@ -25,7 +25,12 @@ pub struct Escaper {
 
 impl Escaper {
     pub fn new(context: Context) -> Escaper {
-        Escaper { context, output: String::new(), in_string: false, after_backslash: false }
+        Escaper {
+            context,
+            output: String::new(),
+            in_string: false,
+            after_backslash: false,
+        }
     }
 
     pub fn literal(&mut self, text: &str) {
@@ -38,16 +43,23 @@ impl Escaper {
 
     /// `text` is how the dialect writes the value. What its outermost call has escaped for this place is left alone.
     pub fn value(&mut self, value: &Value, text: &str, outermost_call: Option<&str>) {
-        if self.context == Context::Json && self.in_string && std::mem::take(&mut self.after_backslash) {
+        if self.context == Context::Json
+            && self.in_string
+            && std::mem::take(&mut self.after_backslash)
+        {
             // Left alone, it would escape the backslash that escapes the value's first quote.
             self.output.push('\\');
         }
         let output = &mut self.output;
         match (self.context, outermost_call) {
-            (Context::Topic | Context::Url, Some("urlencode")) | (Context::Text, _) => output.push_str(text),
+            (Context::Topic | Context::Url, Some("urlencode")) | (Context::Text, _) => {
+                output.push_str(text)
+            }
             (Context::Topic, _) => output.push_str(&escape_level(text)),
             (Context::Url, _) => output.push_str(&url_encoded(text)),
-            (Context::Header, _) => output.extend(text.chars().map(|c| if c.is_control() { ' ' } else { c })),
+            (Context::Header, _) => {
+                output.extend(text.chars().map(|c| if c.is_control() { ' ' } else { c }))
+            }
             (Context::Json, Some("strescape")) if self.in_string => output.push_str(text),
             (Context::Json, Some("strescape")) => output.extend(["\"", text, "\""]),
             (Context::Json, _) if self.in_string => output.push_str(&json_escaped(text)),

@@ -38,19 +38,42 @@ impl Forwards {
     /// Offers a message from the broker, or one of our own events, whose topics start with `prefix`.
     fn offer(&self, message: &Envelope, prefix: &str, outputs: &mut Vec<Output>) {
         let alias = flespi_alias(message.topic, prefix);
-        let takes = |triggers: &[Trigger]| triggers.iter().any(|trigger| trigger.takes(message, alias.as_deref()));
+        let takes = |triggers: &[Trigger]| {
+            triggers
+                .iter()
+                .any(|trigger| trigger.takes(message, alias.as_deref()))
+        };
         // A prefix of several levels would shift the `topics[n]` of a template that was written for flespi.
         let renamed = |triggers: &[Trigger]| {
-            alias.as_deref().filter(|alias| prefix.contains('/') && triggers.iter().any(|it| it.is_flespis(alias)))
+            alias.as_deref().filter(|alias| {
+                prefix.contains('/') && triggers.iter().any(|it| it.is_flespis(alias))
+            })
         };
         for route in self.routes.iter().filter(|route| takes(&route.triggers)) {
-            let renamed = renamed(&route.triggers)
-                .map(|topic| Envelope::new(topic, message.payload, message.user_properties, message.time));
+            let renamed = renamed(&route.triggers).map(|topic| {
+                Envelope::new(
+                    topic,
+                    message.payload,
+                    message.user_properties,
+                    message.time,
+                )
+            });
             outputs.extend(route.forward(renamed.as_ref().unwrap_or(message)));
         }
-        for webhook in self.webhooks.iter().filter(|webhook| takes(&webhook.triggers)) {
-            let trigger = message.to_publish(renamed(&webhook.triggers).unwrap_or(message.topic).into(), false);
-            outputs.push(Output::Call(Call { webhook: webhook.name.clone(), trigger, time: message.time }));
+        for webhook in self
+            .webhooks
+            .iter()
+            .filter(|webhook| takes(&webhook.triggers))
+        {
+            let trigger = message.to_publish(
+                renamed(&webhook.triggers).unwrap_or(message.topic).into(),
+                false,
+            );
+            outputs.push(Output::Call(Call {
+                webhook: webhook.name.clone(),
+                trigger,
+                time: message.time,
+            }));
         }
     }
 }
@@ -59,9 +82,13 @@ impl RuleSet {
     /// What routes and webhooks need from the broker. Our own events reach them without it.
     pub(super) fn forwarded_filters(&self) -> impl Iterator<Item = &TopicFilter> {
         let Forwards { routes, webhooks } = &self.forwards;
-        let triggers =
-            routes.iter().flat_map(|route| &route.triggers).chain(webhooks.iter().flat_map(|hook| &hook.triggers));
-        triggers.filter(|trigger| !self.is_own_topic(&trigger.plain)).map(|trigger| &trigger.filter)
+        let triggers = routes
+            .iter()
+            .flat_map(|route| &route.triggers)
+            .chain(webhooks.iter().flat_map(|hook| &hook.triggers));
+        triggers
+            .filter(|trigger| !self.is_own_topic(&trigger.plain))
+            .map(|trigger| &trigger.filter)
     }
 }
 
@@ -69,13 +96,22 @@ impl Engine {
     /// Exact repeats that the sources have seen, if anything is forwarded at all.
     #[inline]
     pub(super) fn repeats_if_forwarding(&self) -> Option<u64> {
-        (!self.rules.forwards.is_empty()).then(|| self.fleets.iter().map(|fleet| fleet.counters.totals.repeats).sum())
+        (!self.rules.forwards.is_empty()).then(|| {
+            self.fleets
+                .iter()
+                .map(|fleet| fleet.counters.totals.repeats)
+                .sum()
+        })
     }
 
     /// Offers a message that the sources have had.
     pub(super) fn forward_message(&mut self, message: &Incoming) {
         if message.payload.len() > self.rules.limits.payload {
-            if self.rules.forwarded_filters().any(|filter| filter.matches(message.topic)) {
+            if self
+                .rules
+                .forwarded_filters()
+                .any(|filter| filter.matches(message.topic))
+            {
                 self.unforwarded += 1;
                 self.asides.extend((self.unforwarded == 1).then(|| {
                     Output::Notice(format!(
@@ -85,16 +121,31 @@ impl Engine {
                 }));
             }
         } else if !message.retained {
-            let envelope = Envelope::new(message.topic, message.payload, message.user_properties, self.clock.now());
-            self.rules.forwards.offer(&envelope, &self.rules.prefix, &mut self.asides);
+            let envelope = Envelope::new(
+                message.topic,
+                message.payload,
+                message.user_properties,
+                self.clock.now(),
+            );
+            self.rules
+                .forwards
+                .offer(&envelope, &self.rules.prefix, &mut self.asides);
         }
     }
 
     #[inline]
     pub(super) fn forward_events(&mut self, outputs: &[Output]) {
-        for output in if self.rules.forwards.is_empty() { &[] } else { outputs } {
+        for output in if self.rules.forwards.is_empty() {
+            &[]
+        } else {
+            outputs
+        } {
             if let Output::Publish(event) = output {
-                self.rules.forwards.offer(&Envelope::of(event, self.clock.now()), &self.rules.prefix, &mut self.asides);
+                self.rules.forwards.offer(
+                    &Envelope::of(event, self.clock.now()),
+                    &self.rules.prefix,
+                    &mut self.asides,
+                );
             }
         }
     }
@@ -103,5 +154,6 @@ impl Engine {
 /// The topic on which flespi would publish one of our calculators' events.
 fn flespi_alias(topic: &str, prefix: &str) -> Option<String> {
     let rest = topic.strip_prefix(prefix)?;
-    (rest.starts_with("/interval/") || rest.starts_with("/state/gw/calcs/")).then(|| format!("flespi{rest}"))
+    (rest.starts_with("/interval/") || rest.starts_with("/state/gw/calcs/"))
+        .then(|| format!("flespi{rest}"))
 }

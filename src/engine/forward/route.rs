@@ -19,18 +19,43 @@ pub struct Route {
 
 impl Route {
     pub fn new(triggers: Vec<Trigger>, to: Template, retain: bool) -> Route {
-        Route { triggers, to, retain, has_failed: AtomicBool::new(false) }
+        Route {
+            triggers,
+            to,
+            retain,
+            has_failed: AtomicBool::new(false),
+        }
     }
 
     /// Whether what it publishes can reach `other`: as it is, or as the events that a source makes of it.
     pub fn feeds(&self, other: &Route, rules: &RuleSet) -> bool {
         let skeleton = self.to.skeleton("+");
-        let levels: Vec<_> =
-            skeleton.split('/').map(|level| if level.contains(['+', ',', '{', '}']) { "+" } else { level }).collect();
-        let Ok(reach) = TopicFilter::parse(&levels.join("/")) else { return false };
-        let fed = rules.sources.iter().filter(|source| source.topics.iter().any(|topic| topic.overlaps(&reach)));
-        let events = fed.flat_map(|source| event_topics(source, rules)).flat_map(|topic| TopicFilter::parse(&topic));
-        events.chain([reach.clone()]).any(|topic| other.triggers.iter().any(|trigger| trigger.filter.overlaps(&topic)))
+        let levels: Vec<_> = skeleton
+            .split('/')
+            .map(|level| {
+                if level.contains(['+', ',', '{', '}']) {
+                    "+"
+                } else {
+                    level
+                }
+            })
+            .collect();
+        let Ok(reach) = TopicFilter::parse(&levels.join("/")) else {
+            return false;
+        };
+        let fed = rules
+            .sources
+            .iter()
+            .filter(|source| source.topics.iter().any(|topic| topic.overlaps(&reach)));
+        let events = fed
+            .flat_map(|source| event_topics(source, rules))
+            .flat_map(|topic| TopicFilter::parse(&topic));
+        events.chain([reach.clone()]).any(|topic| {
+            other
+                .triggers
+                .iter()
+                .any(|trigger| trigger.filter.overlaps(&topic))
+        })
     }
 
     pub(super) fn forward(&self, message: &Envelope) -> Option<Output> {
@@ -48,7 +73,10 @@ impl Route {
     fn topic_for(&self, message: &Envelope) -> Result<String, Fault> {
         let topic = self.to.render(&message.names(&[]), message.time)?;
         if topic.is_empty() || (topic.starts_with('$') && !self.to.skeleton("+").starts_with('$')) {
-            return Err(Fault::new(Tag::Value, "its topic would be empty, or one of the broker's own"));
+            return Err(Fault::new(
+                Tag::Value,
+                "its topic would be empty, or one of the broker's own",
+            ));
         }
         Ok(topic)
     }
@@ -58,11 +86,29 @@ impl Route {
 fn event_topics(source: &Source, rules: &RuleSet) -> Vec<String> {
     let prefix = &rules.prefix;
     let mut topics = vec![format!("{prefix}/rejected/{}", source.name)];
-    topics.extend(source.rules.iter().map(|rule| format!("{prefix}/rule/{}/+", rule.name)));
-    topics.extend(rules.boards.iter().map(|board| format!("{prefix}/board/{}/#", board.name)));
+    topics.extend(
+        source
+            .rules
+            .iter()
+            .map(|rule| format!("{prefix}/rule/{}/+", rule.name)),
+    );
+    topics.extend(
+        rules
+            .boards
+            .iter()
+            .map(|board| format!("{prefix}/board/{}/#", board.name)),
+    );
     for calculator in &source.calculators.list {
-        for (root, kind) in [(&**prefix, "interval"), (prefix, "state"), ("flespi", "interval"), ("flespi", "state")] {
-            topics.push(format!("{root}/{kind}/gw/calcs/{}/devices/+/+", calculator.key));
+        for (root, kind) in [
+            (&**prefix, "interval"),
+            (prefix, "state"),
+            ("flespi", "interval"),
+            ("flespi", "state"),
+        ] {
+            topics.push(format!(
+                "{root}/{kind}/gw/calcs/{}/devices/+/+",
+                calculator.key
+            ));
         }
     }
     topics

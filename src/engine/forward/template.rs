@@ -36,7 +36,9 @@ impl Template {
         while let Some((before, after)) = rest.split_once('%') {
             let start = text.len() - after.len();
             literal += &(setting.literal)(start - 1 - before.len()..start - 1);
-            if after.starts_with('%') || (setting.context == Context::Url && starts_with_encoded_byte(after)) {
+            if after.starts_with('%')
+                || (setting.context == Context::Url && starts_with_encoded_byte(after))
+            {
                 literal.push('%');
                 rest = after.strip_prefix('%').unwrap_or(after);
                 continue;
@@ -45,22 +47,44 @@ impl Template {
                 Diagnostic::new(start - 1..start, "this placeholder is never closed")
                     .help("end it with `%`, or write `%%` for a percent sign")
             })?;
-            let (source, start) = match after[..length].strip_prefix('{').and_then(|inner| inner.strip_suffix('}')) {
+            let (source, start) = match after[..length]
+                .strip_prefix('{')
+                .and_then(|inner| inner.strip_suffix('}'))
+            {
                 Some(inner) => (inner, start + 1),
                 None => (&after[..length], start),
             };
-            let formula = Formula::compile(source, setting.expressions).map_err(|fault| fault.shifted(start))?;
-            parts.extend([Part::Literal(Secret::new(std::mem::take(&mut literal))), Part::Placeholder(formula)]);
+            let formula = Formula::compile(source, setting.expressions)
+                .map_err(|fault| fault.shifted(start))?;
+            parts.extend([
+                Part::Literal(Secret::new(std::mem::take(&mut literal))),
+                Part::Placeholder(formula),
+            ]);
             rest = &after[length + 1..];
         }
-        parts.push(Part::Literal(Secret::new(literal + &(setting.literal)(text.len() - rest.len()..text.len()))));
-        Ok(Template { parts, context: setting.context })
+        parts.push(Part::Literal(Secret::new(
+            literal + &(setting.literal)(text.len() - rest.len()..text.len()),
+        )));
+        Ok(Template {
+            parts,
+            context: setting.context,
+        })
     }
 
     pub fn compile_blaze(text: &str, setting: Setting) -> Result<Template, Diagnostic> {
         let mut schema = Schema::default();
-        let template = blaze::Template::compile(text, Setting { subject: Subject::Event, ..setting }, &mut schema)?;
-        Ok(Template { parts: vec![Part::Blaze(template, schema, text.into())], context: Context::Text })
+        let template = blaze::Template::compile(
+            text,
+            Setting {
+                subject: Subject::Event,
+                ..setting
+            },
+            &mut schema,
+        )?;
+        Ok(Template {
+            parts: vec![Part::Blaze(template, schema, text.into())],
+            context: Context::Text,
+        })
     }
 
     /// The text with `filler` in place of each placeholder, for checks at load.
@@ -87,7 +111,11 @@ impl Template {
                         match piece {
                             Piece::Text(text) => escaper.literal(text),
                             Piece::Value { value, is_encoded } => {
-                                escaper.value(&value, &blaze::cast::printed(&value), is_encoded.then_some("urlencode"));
+                                escaper.value(
+                                    &value,
+                                    &blaze::cast::printed(&value),
+                                    is_encoded.then_some("urlencode"),
+                                );
                             }
                         }
                     }
@@ -128,7 +156,14 @@ mod tests {
 
     fn compile(text: &str, context: Context) -> Result<Template, Diagnostic> {
         let literal = &|span: Span| text[span].replace("${KEY}", "50%topic%");
-        Template::compile(text, TemplateSetting { context, expressions: Setting::default(), literal })
+        Template::compile(
+            text,
+            TemplateSetting {
+                context,
+                expressions: Setting::default(),
+                literal,
+            },
+        )
     }
 
     #[test]
@@ -137,34 +172,81 @@ mod tests {
         let names = Envelope::new("fleet/van 1", payload, &[], 5.0).names(&[]);
         for (context, template, expected) in [
             (Context::Topic, "out/%text%", "out/a\"b%2F%2B%23%25%0A"),
-            (Context::Url, "/%topics[1]%?q=%text%", "/van%201?q=a%22b%2F%2B%23%25%0A"),
-            (Context::Url, "/a%20b%2fc/%urlencode(topics[1])%", "/a%20b%2fc/van%201"),
+            (
+                Context::Url,
+                "/%topics[1]%?q=%text%",
+                "/van%201?q=a%22b%2F%2B%23%25%0A",
+            ),
+            (
+                Context::Url,
+                "/a%20b%2fc/%urlencode(topics[1])%",
+                "/a%20b%2fc/van%201",
+            ),
             (Context::Url, "/%strescape(topics[1])%", "/van%201"),
-            (Context::Header, "${KEY} %payload.text%", "50%topic% a\"b/+#% "),
-            (Context::Json, r#"["%text%", %text%, %n%]"#, r#"["a\"b/+#%\n", "a\"b/+#%\n", 7]"#),
-            (Context::Json, r#"["%strescape(text)%", %strescape(text)%]"#, r#"["a\"b/+#%\n", "a\"b/+#%\n"]"#),
-            (Context::Json, r#"["\"%object%", %object%]"#, r#"["\"{\"k\":\"v\"}", {"k":"v"}]"#),
+            (
+                Context::Header,
+                "${KEY} %payload.text%",
+                "50%topic% a\"b/+#% ",
+            ),
+            (
+                Context::Json,
+                r#"["%text%", %text%, %n%]"#,
+                r#"["a\"b/+#%\n", "a\"b/+#%\n", 7]"#,
+            ),
+            (
+                Context::Json,
+                r#"["%strescape(text)%", %strescape(text)%]"#,
+                r#"["a\"b/+#%\n", "a\"b/+#%\n"]"#,
+            ),
+            (
+                Context::Json,
+                r#"["\"%object%", %object%]"#,
+                r#"["\"{\"k\":\"v\"}", {"k":"v"}]"#,
+            ),
             (Context::Json, r#""\%'"'%""#, r#""\\\"""#),
-            (Context::Json, r#""%if(n == 7, "100%", "no")%""#, r#""100%""#),
-            (Context::Text, "%(n % 4)% %{payload['n']}%%% at %timestamp%", "3 7% at 5"),
+            (
+                Context::Json,
+                r#""%if(n == 7, "100%", "no")%""#,
+                r#""100%""#,
+            ),
+            (
+                Context::Text,
+                "%(n % 4)% %{payload['n']}%%% at %timestamp%",
+                "3 7% at 5",
+            ),
         ] {
-            assert_eq!(compile(template, context).unwrap().render(&names, 5.0).unwrap(), expected, "{template}");
+            assert_eq!(
+                compile(template, context)
+                    .unwrap()
+                    .render(&names, 5.0)
+                    .unwrap(),
+                expected,
+                "{template}"
+            );
         }
     }
 
     #[test]
     fn a_blaze_body_is_escaped_alike() {
-        let names = Envelope::new("a/b", br#"{"tags": ["x\"", "y"], "on": true}"#, &[], 5.0).names(&[]);
-        let text =
-            r#"{"text": "{repeat: for tag in payload.tags}{=tag};{endrepeat}{=on}", "tags": {=tags}, "on": {=on}}"#;
-        let template =
-            Template { context: Context::Json, ..Template::compile_blaze(text, Setting::default()).unwrap() };
-        assert_eq!(template.render(&names, 5.0).unwrap(), r#"{"text": "x\";y;yes", "tags": ["x\"","y"], "on": true}"#);
+        let names =
+            Envelope::new("a/b", br#"{"tags": ["x\"", "y"], "on": true}"#, &[], 5.0).names(&[]);
+        let text = r#"{"text": "{repeat: for tag in payload.tags}{=tag};{endrepeat}{=on}", "tags": {=tags}, "on": {=on}}"#;
+        let template = Template {
+            context: Context::Json,
+            ..Template::compile_blaze(text, Setting::default()).unwrap()
+        };
+        assert_eq!(
+            template.render(&names, 5.0).unwrap(),
+            r#"{"text": "x\";y;yes", "tags": ["x\"","y"], "on": true}"#
+        );
     }
 
     #[test]
     fn faults_point_into_the_template() {
         assert_eq!(compile("90% full", Context::Text).unwrap_err().span, 2..3);
-        assert_eq!(compile("a %{nope(1)}%", Context::Text).unwrap_err().span, 4..8);
+        assert_eq!(
+            compile("a %{nope(1)}%", Context::Text).unwrap_err().span,
+            4..8
+        );
     }
 }

@@ -30,8 +30,11 @@ pub struct Trigger {
 impl Trigger {
     /// A topic filter, which may start with flespi's `$filter/<terms>/`, also after `$share/<group>/`.
     pub fn parse(written: &str, setting: Setting) -> Result<Trigger, Diagnostic> {
-        let group = written.strip_prefix("$share/").and_then(|rest| rest.find('/'));
-        let (share, unshared) = written.split_at(group.map_or(0, |length| "$share/".len() + length + 1));
+        let group = written
+            .strip_prefix("$share/")
+            .and_then(|rest| rest.find('/'));
+        let (share, unshared) =
+            written.split_at(group.map_or(0, |length| "$share/".len() + length + 1));
         let Some(rest) = unshared.strip_prefix("$filter/") else {
             return Ok(Trigger {
                 filter: TopicFilter::parse(written)?,
@@ -40,8 +43,10 @@ impl Trigger {
             });
         };
         let Some((terms, plain)) = rest.split_once('/') else {
-            return Err(Diagnostic::new(0..written.len(), "no topic follows the filter")
-                .help("write `$filter/<terms>/<topic>`"));
+            return Err(
+                Diagnostic::new(0..written.len(), "no topic follows the filter")
+                    .help("write `$filter/<terms>/<topic>`"),
+            );
         };
         let mut start = written.len() - rest.len();
         let conditions = terms.split('&').map(|term| {
@@ -62,7 +67,10 @@ impl Trigger {
     /// `alias` is another name for the message's topic.
     pub(super) fn takes(&self, message: &Envelope, alias: Option<&str>) -> bool {
         (self.filter.matches(message.topic) || alias.is_some_and(|alias| self.is_flespis(alias)))
-            && self.conditions.iter().all(|condition| condition.holds(message))
+            && self
+                .conditions
+                .iter()
+                .all(|condition| condition.holds(message))
     }
 
     /// Whether it matches `alias` by naming flespi, and not by a wildcard.
@@ -78,9 +86,15 @@ impl Condition {
                 .help("write payload=<expression>, message=<expression>, cid=<number> or modified_since><time>")
         };
         match term.split_once('=') {
-            Some(("payload", expression)) => Formula::compile(expression, setting).map(Condition::Payload),
-            Some(("message", expression)) => Formula::compile(expression, setting).map(Condition::Message),
-            Some(("cid", cid)) => text::number(cid).map(Condition::Account).ok_or_else(unknown),
+            Some(("payload", expression)) => {
+                Formula::compile(expression, setting).map(Condition::Payload)
+            }
+            Some(("message", expression)) => {
+                Formula::compile(expression, setting).map(Condition::Message)
+            }
+            Some(("cid", cid)) => text::number(cid)
+                .map(Condition::Account)
+                .ok_or_else(unknown),
             _ => term
                 .strip_prefix("modified_since>")
                 .and_then(text::decimal)
@@ -90,9 +104,14 @@ impl Condition {
     }
 
     fn holds(&self, message: &Envelope) -> bool {
-        let passes = |formula: &Formula, input: &Value| formula.passes(input, message.time) == Ok(true);
+        let passes =
+            |formula: &Formula, input: &Value| formula.passes(input, message.time) == Ok(true);
         match self {
-            Condition::Payload(_) if message.json().is_none() && message.parsed().as_map().is_none() => false,
+            Condition::Payload(_)
+                if message.json().is_none() && message.parsed().as_map().is_none() =>
+            {
+                false
+            }
             Condition::Fields(formula) | Condition::Payload(formula) => match message.parsed() {
                 fields @ Value::Map(_) => passes(formula, &fields),
                 Value::List(items) if items.iter().any(|item| item.as_map().is_some()) => {
@@ -104,8 +123,14 @@ impl Condition {
             Condition::Account(cid) => message.cid().as_ref() == Some(cid),
             Condition::ModifiedSince(time) => {
                 // flespi's broker says when a message was published. Others do not, and its arrival has to do.
-                let stamp = message.user_properties.iter().find(|(name, _)| name == "timestamp");
-                stamp.and_then(|(_, stamp)| text::decimal(stamp)).unwrap_or(message.time) > *time
+                let stamp = message
+                    .user_properties
+                    .iter()
+                    .find(|(name, _)| name == "timestamp");
+                stamp
+                    .and_then(|(_, stamp)| text::decimal(stamp))
+                    .unwrap_or(message.time)
+                    > *time
             }
         }
     }
@@ -119,31 +144,71 @@ mod tests {
     fn every_term_of_a_filter_must_hold() {
         let properties = [("cid".to_owned(), "42".to_owned())];
         for (written, payload, expected) in [
-            ("$filter/payload=speed%3E60/fleet/+", r#"{"speed": 61}"#, true),
-            ("$filter/payload=speed%3E60/fleet/+", r#"{"speed": 60}"#, false),
-            ("$filter/payload=speed%3E60/fleet/+", r#"[{"speed": 1}, {"speed": 61}]"#, true),
+            (
+                "$filter/payload=speed%3E60/fleet/+",
+                r#"{"speed": 61}"#,
+                true,
+            ),
+            (
+                "$filter/payload=speed%3E60/fleet/+",
+                r#"{"speed": 60}"#,
+                false,
+            ),
+            (
+                "$filter/payload=speed%3E60/fleet/+",
+                r#"[{"speed": 1}, {"speed": 61}]"#,
+                true,
+            ),
             ("$filter/payload=speed%3E60/fleet/+", "{}", false),
-            ("$filter/payload=speed%3E60/other/+", r#"{"speed": 61}"#, false),
+            (
+                "$filter/payload=speed%3E60/other/+",
+                r#"{"speed": 61}"#,
+                false,
+            ),
             ("$filter/payload=1/fleet/+", "not JSON", false),
             ("$filter/payload=value+1==3/fleet/a,b", "2", true),
-            ("$filter/payload=a%26%26b&cid=42/fleet/#", r#"{"a": 1, "b": 1}"#, true),
-            ("$filter/payload=a%26%26b&cid=43/fleet/#", r#"{"a": 1, "b": 1}"#, false),
-            ("$share/group/$filter/message=topic=='fleet%2Fa'/fleet/+", "", true),
+            (
+                "$filter/payload=a%26%26b&cid=42/fleet/#",
+                r#"{"a": 1, "b": 1}"#,
+                true,
+            ),
+            (
+                "$filter/payload=a%26%26b&cid=43/fleet/#",
+                r#"{"a": 1, "b": 1}"#,
+                false,
+            ),
+            (
+                "$share/group/$filter/message=topic=='fleet%2Fa'/fleet/+",
+                "",
+                true,
+            ),
             ("$filter/modified_since>99/fleet/+", "", true),
             ("$filter/modified_since%3E100/fleet/+", "", false),
         ] {
             let trigger = Trigger::parse(written, Setting::default()).unwrap();
             let message = Envelope::new("fleet/a", payload.as_bytes(), &properties, 100.0);
-            assert_eq!(trigger.takes(&message, None), expected, "{written} on {payload}");
+            assert_eq!(
+                trigger.takes(&message, None),
+                expected,
+                "{written} on {payload}"
+            );
         }
     }
 
     #[test]
     fn a_bad_term_is_underlined() {
-        for (written, span) in
-            [("$filter/cid=1&size=2/a", 14..20), ("$filter/payload=1%3E/a", 8..20), ("$filter/cid=1", 0..13)]
-        {
-            assert_eq!(Trigger::parse(written, Setting::default()).unwrap_err().span, span, "{written}");
+        for (written, span) in [
+            ("$filter/cid=1&size=2/a", 14..20),
+            ("$filter/payload=1%3E/a", 8..20),
+            ("$filter/cid=1", 0..13),
+        ] {
+            assert_eq!(
+                Trigger::parse(written, Setting::default())
+                    .unwrap_err()
+                    .span,
+                span,
+                "{written}"
+            );
         }
     }
 }

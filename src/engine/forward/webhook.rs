@@ -63,8 +63,17 @@ pub enum Verdict {
 impl Call {
     /// The `id` of the rule result that triggered it, if one did.
     pub fn event_id(&self, prefix: &str) -> Option<String> {
-        self.trigger.topic.strip_prefix(prefix)?.strip_prefix("/rule/")?;
-        Some(Envelope::of(&self.trigger, self.time).json()?.member("id")?.as_text()?.to_owned())
+        self.trigger
+            .topic
+            .strip_prefix(prefix)?
+            .strip_prefix("/rule/")?;
+        Some(
+            Envelope::of(&self.trigger, self.time)
+                .json()?
+                .member("id")?
+                .as_text()?
+                .to_owned(),
+        )
     }
 }
 
@@ -94,11 +103,18 @@ impl<'a> Chain<'a> {
 
     /// The request to send now; `None` at the end.
     pub fn request(&self, webhook: &Webhook) -> Option<Result<Request, Fault>> {
-        webhook.steps.get(self.position()).filter(|_| !self.broken).map(|step| self.render(step))
+        webhook
+            .steps
+            .get(self.position())
+            .filter(|_| !self.broken)
+            .map(|step| self.render(step))
     }
 
     fn names(&self) -> Value {
-        self.message.names(&[("results", self.results.clone().into()), ("response", self.response.clone())])
+        self.message.names(&[
+            ("results", self.results.clone().into()),
+            ("response", self.response.clone()),
+        ])
     }
 
     fn render(&self, step: &Step) -> Result<Request, Fault> {
@@ -106,33 +122,65 @@ impl<'a> Chain<'a> {
         let render = |template: &Template| template.render(&names, self.message.time);
         let url = render(&step.url)?;
         if dot_segments(&url) > dot_segments(&step.url.skeleton("x")) {
-            return Err(Fault::new(Tag::Value, "a value of `.` or `..` would change the URL's path"));
+            return Err(Fault::new(
+                Tag::Value,
+                "a value of `.` or `..` would change the URL's path",
+            ));
         }
-        let headers = step.headers.iter().map(|(name, value)| Ok((name.clone(), render(value)?)));
+        let headers = step
+            .headers
+            .iter()
+            .map(|(name, value)| Ok((name.clone(), render(value)?)));
         let mut headers = headers.collect::<Result<Vec<_>, Fault>>()?;
         let (body, is_json) = match &step.body {
-            Some(template) => (render(template)?.into_bytes(), template.context == super::Context::Json),
+            Some(template) => (
+                render(template)?.into_bytes(),
+                template.context == super::Context::Json,
+            ),
             None if matches!(step.method.as_str(), "GET" | "HEAD") => (Vec::new(), false),
             None => (self.message.payload.to_vec(), self.message.json().is_some()),
         };
-        if !body.is_empty() && !headers.iter().any(|(name, _)| name.eq_ignore_ascii_case("content-type")) {
-            let kind = if is_json { "application/json" } else { "text/plain; charset=utf-8" };
+        if !body.is_empty()
+            && !headers
+                .iter()
+                .any(|(name, _)| name.eq_ignore_ascii_case("content-type"))
+        {
+            let kind = if is_json {
+                "application/json"
+            } else {
+                "text/plain; charset=utf-8"
+            };
             headers.push(("Content-Type".into(), kind.into()));
         }
-        Ok(Request { method: step.method.clone(), url, headers, body, authorities: step.authorities.clone() })
+        Ok(Request {
+            method: step.method.clone(),
+            url,
+            headers,
+            body,
+            authorities: step.authorities.clone(),
+        })
     }
 
     /// Takes the answer to the last [`Chain::request`].
     pub fn judge(&mut self, webhook: &Webhook, status: u16, body: &[u8]) -> Verdict {
-        let validate = webhook.steps.get(self.position()).and_then(|step| step.validate.as_ref());
+        let validate = webhook
+            .steps
+            .get(self.position())
+            .and_then(|step| step.validate.as_ref());
         let body = Envelope::new("", body, &[], 0.0).parsed();
-        let response = [("status", f64::from(status).into()), ("body", body.clone())].into_iter().collect();
+        let response = [("status", f64::from(status).into()), ("body", body.clone())]
+            .into_iter()
+            .collect();
         let earlier_response = std::mem::replace(&mut self.response, response);
         self.results.push(body);
         let answered = format!("the endpoint answered {status}");
         let verdict = match validate {
-            Some((check, _)) if check.passes(&self.names(), self.message.time) == Ok(true) => Verdict::Proceed,
-            Some((_, OnInvalid::Retry)) => Verdict::Retry(format!("{answered}, which fails `validate`")),
+            Some((check, _)) if check.passes(&self.names(), self.message.time) == Ok(true) => {
+                Verdict::Proceed
+            }
+            Some((_, OnInvalid::Retry)) => {
+                Verdict::Retry(format!("{answered}, which fails `validate`"))
+            }
             Some((_, action)) => {
                 self.broken = *action == OnInvalid::Break;
                 Verdict::Proceed
@@ -153,5 +201,9 @@ impl<'a> Chain<'a> {
 
 /// Percent-encoding does not protect these: clients and servers resolve `%2E%2E` too.
 fn dot_segments(url: &str) -> usize {
-    url.split(['?', '#']).take(1).flat_map(|path| path.split('/')).filter(|part| matches!(*part, "." | "..")).count()
+    url.split(['?', '#'])
+        .take(1)
+        .flat_map(|path| path.split('/'))
+        .filter(|part| matches!(*part, "." | ".."))
+        .count()
 }

@@ -7,7 +7,9 @@ use crate::lang::{Fault, Map, Tag, Value, text};
 
 /// A number, or text that reads as one.
 pub fn numeric(value: &Value) -> Option<f64> {
-    value.as_number().or_else(|| text::short_decimal(value.as_text()?))
+    value
+        .as_number()
+        .or_else(|| text::short_decimal(value.as_text()?))
 }
 
 pub fn number(value: &Value) -> Result<f64, Fault> {
@@ -16,7 +18,11 @@ pub fn number(value: &Value) -> Result<f64, Fault> {
 
 pub fn whole(value: &Value) -> Result<i64, Fault> {
     let number = number(value)?;
-    if number.fract() == 0.0 { Ok(number as i64) } else { Err(Fault::new(Tag::Value, "expected a whole number")) }
+    if number.fract() == 0.0 {
+        Ok(number as i64)
+    } else {
+        Err(Fault::new(Tag::Value, "expected a whole number"))
+    }
 }
 
 pub fn boolean(value: &Value) -> Option<bool> {
@@ -40,12 +46,20 @@ pub fn function(value: &Value) -> Result<&Closure, Fault> {
 
 /// A keyed list's members, of which a null one is absent.
 pub fn present(members: &Map) -> impl Iterator<Item = (&EcoString, &Value)> {
-    members.iter().filter(|(_, value)| !matches!(value, Value::Null))
+    members
+        .iter()
+        .filter(|(_, value)| !matches!(value, Value::Null))
 }
 
 /// How a value prints. A list prints as it would be written.
 pub fn printed(value: &Value) -> EcoString {
-    let quoted = |value: &Value| if value.as_text().is_some() { value.to_json().into() } else { printed(value) };
+    let quoted = |value: &Value| {
+        if value.as_text().is_some() {
+            value.to_json().into()
+        } else {
+            printed(value)
+        }
+    };
     let list = |items: Vec<EcoString>| eco_format!("[{}]", items.join(", "));
     match value {
         Value::Text(text) => text.clone(),
@@ -56,7 +70,9 @@ pub fn printed(value: &Value) -> EcoString {
         Value::List(items) => list(items.iter().map(quoted).collect()),
         Value::Map(members) => list(
             present(members)
-                .map(|(key, value)| eco_format!("\"{}\"={}", text::json_escaped(key), quoted(value)))
+                .map(|(key, value)| {
+                    eco_format!("\"{}\"={}", text::json_escaped(key), quoted(value))
+                })
                 .collect(),
         ),
         other => other.to_json().into(),
@@ -78,7 +94,12 @@ pub fn string(value: &Value, evaluator: &mut Evaluator) -> Result<EcoString, Fau
 }
 
 /// `==` when loose, `===` when not.
-pub fn equal(left: &Value, right: &Value, loose: bool, evaluator: &mut Evaluator) -> Result<bool, Fault> {
+pub fn equal(
+    left: &Value,
+    right: &Value,
+    loose: bool,
+    evaluator: &mut Evaluator,
+) -> Result<bool, Fault> {
     evaluator.spend_steps(1)?;
     let pairs: Vec<_> = match (left, right) {
         (Value::List(left), Value::List(right)) if left.len() == right.len() => {
@@ -86,17 +107,24 @@ pub fn equal(left: &Value, right: &Value, loose: bool, evaluator: &mut Evaluator
             left.iter().zip(right.iter().map(Some)).collect()
         }
         (Value::Map(left), Value::Map(right)) => {
-            evaluator.spend_steps(right.len() + left.keys().map(|key| 1 + key.len() / 32).sum::<usize>())?;
+            evaluator.spend_steps(
+                right.len() + left.keys().map(|key| 1 + key.len() / 32).sum::<usize>(),
+            )?;
             if present(left).count() != present(right).count() {
                 return Ok(false);
             }
-            present(left).map(|(key, value)| (value, right.get(key))).collect()
+            present(left)
+                .map(|(key, value)| (value, right.get(key)))
+                .collect()
         }
         (Value::Text(one), Value::Text(other)) => {
             evaluator.spend_steps(one.len().min(other.len()) / 32)?;
             // Two long serial numbers may be the same double.
-            let is_serial = |text: &str| text.len() > 15 && text.bytes().all(|byte| byte.is_ascii_digit());
-            let are_same_number = || numeric(left).is_some_and(|left| Some(left) == numeric(right)) && !is_serial(one);
+            let is_serial =
+                |text: &str| text.len() > 15 && text.bytes().all(|byte| byte.is_ascii_digit());
+            let are_same_number = || {
+                numeric(left).is_some_and(|left| Some(left) == numeric(right)) && !is_serial(one)
+            };
             return Ok(one == other || (loose && are_same_number()));
         }
         _ => return Ok(scalars_equal(left, right, loose)),
@@ -111,7 +139,10 @@ pub fn equal(left: &Value, right: &Value, loose: bool, evaluator: &mut Evaluator
 
 fn scalars_equal(left: &Value, right: &Value, loose: bool) -> bool {
     let number = if loose { numeric } else { Value::as_number };
-    match (number(left).zip(number(right)), boolean(left).zip(boolean(right))) {
+    match (
+        number(left).zip(number(right)),
+        boolean(left).zip(boolean(right)),
+    ) {
         (Some((left, right)), _) => left == right,
         (_, Some((left, right))) if loose => left == right,
         _ => left == right,

@@ -20,10 +20,17 @@ fn unsupported(cause: &'static str) -> Fault {
 /// `flags` holds any of `g`, `i`, `m`, `s` and `u`.
 pub fn translate(pattern: &str, flags: &str) -> Result<String, Fault> {
     if !flags.chars().all(|flag| "gimsu".contains(flag)) {
-        return Err(unsupported("a regular expression's flags are g, i, m, s and u"));
+        return Err(unsupported(
+            "a regular expression's flags are g, i, m, s and u",
+        ));
     }
-    let modes = [('i', "(?i)"), ('m', "(?mR)")].into_iter().filter(|(flag, _)| flags.contains(*flag));
-    let mut translator = Translator { rest: pattern, out: modes.map(|(_, mode)| mode).collect() };
+    let modes = [('i', "(?i)"), ('m', "(?mR)")]
+        .into_iter()
+        .filter(|(flag, _)| flags.contains(*flag));
+    let mut translator = Translator {
+        rest: pattern,
+        out: modes.map(|(_, mode)| mode).collect(),
+    };
     while let Some(next) = translator.next() {
         translator.term(next, flags.contains('s'))?;
     }
@@ -43,15 +50,22 @@ impl Translator<'_> {
     }
 
     fn take(&mut self, prefix: &str) -> bool {
-        self.rest.strip_prefix(prefix).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .strip_prefix(prefix)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn term(&mut self, first: char, dot_matches_all: bool) -> Result<(), Fault> {
         match first {
             '\\' if self.take("b") => self.out.push_str(r"(?-u:\b)"),
             '\\' if self.take("B") => self.out.push_str(r"(?-u:\B)"),
-            '\\' if self.rest.starts_with(|c| matches!(c, '1'..='9')) || self.rest.starts_with("k<") => {
-                return Err(unsupported("back-references are not supported: extract the group, then compare it"));
+            '\\' if self.rest.starts_with(|c| matches!(c, '1'..='9'))
+                || self.rest.starts_with("k<") =>
+            {
+                return Err(unsupported(
+                    "back-references are not supported: extract the group, then compare it",
+                ));
             }
             '\\' => self.escape().map(|atom| self.write(&atom))?,
             '.' if dot_matches_all => self.out.push_str("(?s:.)"),
@@ -68,13 +82,18 @@ impl Translator<'_> {
     fn write(&mut self, atom: &Atom) {
         match atom {
             Atom::Character(plain) if plain.is_alphanumeric() => self.out.push(*plain),
-            Atom::Character(other) => write!(self.out, r"\x{{{:X}}}", u32::from(*other)).expect("a string grows"),
+            Atom::Character(other) => {
+                write!(self.out, r"\x{{{:X}}}", u32::from(*other)).expect("a string grows")
+            }
             Atom::Class(class) => self.out.push_str(class),
         }
     }
 
     fn group(&mut self) -> Result<(), Fault> {
-        if ["?=", "?!", "?<=", "?<!"].iter().any(|opening| self.rest.starts_with(opening)) {
+        if ["?=", "?!", "?<=", "?<!"]
+            .iter()
+            .any(|opening| self.rest.starts_with(opening))
+        {
             return Err(unsupported(
                 "look-around is not supported: match that text too, and capture the rest in a group",
             ));
@@ -88,7 +107,9 @@ impl Translator<'_> {
         } else if self.take("?:") {
             self.out.push_str("?:");
         } else if self.rest.starts_with('?') {
-            return Err(unsupported("a group starts with (, (?: or (?<name>; flags go in their own argument"));
+            return Err(unsupported(
+                "a group starts with (, (?: or (?<name>; flags go in their own argument",
+            ));
         }
         Ok(())
     }
@@ -97,7 +118,10 @@ impl Translator<'_> {
     fn repetition(&mut self) {
         let counts = leading(self.rest, |c| c.is_ascii_digit() || c == ',');
         let is_counted = counts.starts_with(|c| c != ',') && counts.matches(',').count() < 2;
-        match self.rest[counts.len()..].strip_prefix('}').filter(|_| is_counted) {
+        match self.rest[counts.len()..]
+            .strip_prefix('}')
+            .filter(|_| is_counted)
+        {
             Some(rest) => {
                 self.out.extend(["{", counts, "}"]);
                 self.rest = rest;
@@ -109,7 +133,8 @@ impl Translator<'_> {
     fn class(&mut self) -> Result<(), Fault> {
         let is_negated = self.take("^");
         if self.take("]") {
-            self.out.extend([if is_negated { "[" } else { "[^" }, ANYTHING, "]"]);
+            self.out
+                .extend([if is_negated { "[" } else { "[^" }, ANYTHING, "]"]);
             return Ok(());
         }
         self.out.push_str(if is_negated { "[^" } else { "[" });
@@ -128,14 +153,19 @@ impl Translator<'_> {
     }
 
     fn class_atom(&mut self) -> Result<Atom, Fault> {
-        match self.next().ok_or(unsupported("a [ in the regular expression is never closed"))? {
+        match self
+            .next()
+            .ok_or(unsupported("a [ in the regular expression is never closed"))?
+        {
             '\\' => self.escape(),
             other => Ok(Atom::Character(other)),
         }
     }
 
     fn escape(&mut self) -> Result<Atom, Fault> {
-        let letter = self.next().ok_or(unsupported("the regular expression ends in a backslash"))?;
+        let letter = self
+            .next()
+            .ok_or(unsupported("the regular expression ends in a backslash"))?;
         Ok(match letter {
             'd' => Atom::Class("[0-9]"),
             'D' => Atom::Class("[^0-9]"),
@@ -159,8 +189,9 @@ impl Translator<'_> {
             'x' => char::from_u32(self.hexadecimal(2)?.into()),
             'u' => {
                 let first = self.hexadecimal(4)?;
-                let second =
-                    ((0xD800..0xDC00).contains(&first) && self.take(r"\u")).then(|| self.hexadecimal(4)).flatten();
+                let second = ((0xD800..0xDC00).contains(&first) && self.take(r"\u"))
+                    .then(|| self.hexadecimal(4))
+                    .flatten();
                 char::decode_utf16([first].into_iter().chain(second))
                     .next()
                     .map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER))

@@ -17,8 +17,10 @@ pub enum Token<'a> {
 }
 
 /// Longer symbols come before their prefixes.
-const SYMBOLS: [&str; 20] =
-    ["===", "==", "<>", "<=", ">=", "->", "=", "<", ">", "&", "+", "-", "*", "/", "^", "(", ")", "[", "]", ","];
+const SYMBOLS: [&str; 20] = [
+    "===", "==", "<>", "<=", ">=", "->", "=", "<", ">", "&", "+", "-", "*", "/", "^", "(", ")",
+    "[", "]", ",",
+];
 const KEYWORDS: [&str; 7] = ["and", "or", "not", "if", "else", "for", "in"];
 
 /// What other languages write, and what Blaze does.
@@ -36,20 +38,38 @@ const FOREIGN: [(&str, &str); 9] = [
 
 pub fn scan(rest: &str, at: usize) -> Result<(Token<'_>, usize), Diagnostic> {
     let word = leading(rest, |c| c.is_alphanumeric() || matches!(c, '_' | '.'));
-    let is_foreign = |foreign: &str| word == foreign || (word.is_empty() && rest.starts_with(foreign));
+    let is_foreign =
+        |foreign: &str| word == foreign || (word.is_empty() && rest.starts_with(foreign));
     if let Some((foreign, ours)) = FOREIGN.iter().find(|(foreign, _)| is_foreign(foreign)) {
         return Err(
-            Diagnostic::new(at..at + foreign.len(), format!("Blaze has no `{foreign}`")).help(format!("write {ours}"))
+            Diagnostic::new(at..at + foreign.len(), format!("Blaze has no `{foreign}`"))
+                .help(format!("write {ours}")),
         );
     }
     let first = rest.chars().next().unwrap_or_default();
-    let unclosed =
-        || Diagnostic::new(at..at + rest.len(), "the quote is never closed").help(format!("end it with {first}"));
+    let unclosed = || {
+        Diagnostic::new(at..at + rest.len(), "the quote is never closed")
+            .help(format!("end it with {first}"))
+    };
     match first {
-        '"' | '\'' => string(rest).map(|(text, length)| (Token::Literal(text.into()), length)).ok_or_else(unclosed),
-        '`' => rest[1..].split_once('`').map(|(name, _)| (Token::Quoted(name), name.len() + 2)).ok_or_else(unclosed),
-        _ if word.strip_prefix('.').unwrap_or(word).starts_with(|c: char| c.is_ascii_digit()) => number(rest, word, at),
-        _ if word.ends_with('.') => Err(Diagnostic::new(at..at + word.len(), "expected a key after the dot")),
+        '"' | '\'' => string(rest)
+            .map(|(text, length)| (Token::Literal(text.into()), length))
+            .ok_or_else(unclosed),
+        '`' => rest[1..]
+            .split_once('`')
+            .map(|(name, _)| (Token::Quoted(name), name.len() + 2))
+            .ok_or_else(unclosed),
+        _ if word
+            .strip_prefix('.')
+            .unwrap_or(word)
+            .starts_with(|c: char| c.is_ascii_digit()) =>
+        {
+            number(rest, word, at)
+        }
+        _ if word.ends_with('.') => Err(Diagnostic::new(
+            at..at + word.len(),
+            "expected a key after the dot",
+        )),
         '.' => Ok((Token::Keys(&word[1..]), word.len())),
         _ if !word.is_empty() => Ok((keyword_or_name(word), word.len())),
         _ => match SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)) {
@@ -77,18 +97,28 @@ pub fn string(rest: &str) -> Option<(String, usize)> {
                     None => text.extend(['\\', letter]),
                 },
             },
-            closing if closing == quote => return Some((text, rest.len() - characters.as_str().len())),
+            closing if closing == quote => {
+                return Some((text, rest.len() - characters.as_str().len()));
+            }
             other => text.push(other),
         }
     }
 }
 
 fn number<'a>(rest: &str, word: &str, at: usize) -> Result<(Token<'a>, usize), Diagnostic> {
-    let exponent = rest[word.len()..].strip_prefix(['+', '-']).filter(|_| word.ends_with(['e', 'E']));
-    let written = &rest[..word.len() + exponent.map_or(0, |digits| 1 + leading(digits, |c| c.is_ascii_digit()).len())];
+    let exponent = rest[word.len()..]
+        .strip_prefix(['+', '-'])
+        .filter(|_| word.ends_with(['e', 'E']));
+    let written = &rest[..word.len()
+        + exponent.map_or(0, |digits| {
+            1 + leading(digits, |c| c.is_ascii_digit()).len()
+        })];
     let number = text::number(written).ok_or_else(|| {
-        Diagnostic::new(at..at + written.len(), format!("`{written}` is not a number"))
-            .help("write 12, 0.5 or 1e3; put a field name that starts with a digit in backticks")
+        Diagnostic::new(
+            at..at + written.len(),
+            format!("`{written}` is not a number"),
+        )
+        .help("write 12, 0.5 or 1e3; put a field name that starts with a digit in backticks")
     })?;
     Ok((Token::Literal(number), written.len()))
 }

@@ -17,7 +17,10 @@ pub static LISTS: Group = Group {
             other => Ok((entries(other, e)?.len() as f64).into()),
         })
         .doc("The number of elements.", "count([5, 6])", "2"),
-        Function::eager("includes(list, x)", |v, e| Ok(location(v, e)?.is_some().into())).doc(
+        Function::eager("includes(list, x)", |v, e| {
+            Ok(location(v, e)?.is_some().into())
+        })
+        .doc(
             "Whether an element equals `x`.",
             r#"includes(["P0300", "P0171"], "P0171")"#,
             "true",
@@ -25,7 +28,11 @@ pub static LISTS: Group = Group {
         Function::eager("location(list, x)", |v, e| {
             location(v, e)?.ok_or(Fault::new(Tag::Missing, "location() found nothing"))
         })
-        .doc("The index or key of the first element that equals `x`.", "location([5, 6, 7], 7)", "3"),
+        .doc(
+            "The index or key of the first element that equals `x`.",
+            "location([5, 6, 7], 7)",
+            "3",
+        ),
         Function::eager("merge(list, ...)", merge).doc(
             "Joins lists of one kind. Of two equal keys the later wins.",
             "merge([1, 2], [3])",
@@ -34,8 +41,15 @@ pub static LISTS: Group = Group {
         Function::eager("filter(list, test)", |v, e| {
             rebuild(v, e, |value, answer| Ok(truth(&answer)?.then_some(value)))
         })
-        .doc("The elements that pass `(value, index or key) -> …`.", "filter([2, 5, 8], x -> x > 4)", "[5,8]"),
-        Function::eager("map(list, change)", |v, e| rebuild(v, e, |_, answer| Ok(Some(answer)))).doc(
+        .doc(
+            "The elements that pass `(value, index or key) -> …`.",
+            "filter([2, 5, 8], x -> x > 4)",
+            "[5,8]",
+        ),
+        Function::eager("map(list, change)", |v, e| {
+            rebuild(v, e, |_, answer| Ok(Some(answer)))
+        })
+        .doc(
             "Each element through `(value, index or key) -> …`.",
             "map([5, 6], (x, i) -> x * i)",
             "[5,12]",
@@ -44,9 +58,15 @@ pub static LISTS: Group = Group {
             let step = function(&v[2])?;
             entries(&v[0], e)?
                 .into_iter()
-                .try_fold(v[1].clone(), |total, (value, place)| e.apply(step, &[total, value, place]))
+                .try_fold(v[1].clone(), |total, (value, place)| {
+                    e.apply(step, &[total, value, place])
+                })
         })
-        .doc("Folds with `(total, value, index or key) -> …`.", "reduce([2, 3], 1, (all, x) -> all * x)", "6"),
+        .doc(
+            "Folds with `(total, value, index or key) -> …`.",
+            "reduce([2, 3], 1, (all, x) -> all * x)",
+            "6",
+        ),
         Function::eager("seq(start, end, [step])", sequence).doc(
             "Numbers from `start` to `end`; the step defaults to 1 or -1.",
             "seq(0, 10, 5)",
@@ -57,12 +77,20 @@ pub static LISTS: Group = Group {
             e.spend_bytes(text.len())?;
             e.list(text::pieces(&text, &separator).map(Value::from))
         })
-        .doc("The pieces between separators.", r#"split("x;;y", ";")"#, r#"["x","","y"]"#),
+        .doc(
+            "The pieces between separators.",
+            r#"split("x;;y", ";")"#,
+            r#"["x","","y"]"#,
+        ),
         Function::eager("join(list, separator)", |v, e| {
             let (items, separator) = (values(&v[0], e)?, string(&v[1], e)?);
             joined(&items, &separator, e)
         })
-        .doc("The elements as one text.", r#"join(["a", 2, yes], "/")"#, r#""a/2/yes""#),
+        .doc(
+            "The elements as one text.",
+            r#"join(["a", 2, yes], "/")"#,
+            r#""a/2/yes""#,
+        ),
         Function::eager("sort(list, [order])", |v, e| {
             let items = sorted(ordered(&v[0])?, &mut |a, b| order(a, b, v.get(1), e))?;
             e.list(items)
@@ -82,34 +110,52 @@ pub static LISTS: Group = Group {
             "sum([2, 3.5])",
             "5.5",
         ),
-        Function::eager("average(list)", |v, e| mean(&numbers(&v[0], e)?)).doc("The mean.", "average([2, 4, 9])", "5"),
+        Function::eager("average(list)", |v, e| mean(&numbers(&v[0], e)?)).doc(
+            "The mean.",
+            "average([2, 4, 9])",
+            "5",
+        ),
         Function::eager("median(list)", |v, e| {
             let mut numbers = numbers(&v[0], e)?;
             numbers.sort_by(f64::total_cmp);
             let outside = numbers.len().saturating_sub(1) / 2;
             mean(&numbers[outside..numbers.len() - outside])
         })
-        .doc("The middle number, or the mean of the middle two.", "median([9, 1, 5, 6])", "5.5"),
+        .doc(
+            "The middle number, or the mean of the middle two.",
+            "median([9, 1, 5, 6])",
+            "5.5",
+        ),
         Function::eager("find(list, test)", find).doc(
             "The first element that passes; an error if none does.",
             "find([2, 7, 9], x -> isodd(x))",
             "7",
         ),
         Function::eager("keys(list)", |v, e| match &v[0] {
-            Value::Map(members) => e.list(present(members).map(|(key, _)| Value::Text(key.clone()))),
+            Value::Map(members) => {
+                e.list(present(members).map(|(key, _)| Value::Text(key.clone())))
+            }
             Value::List(items) if items.is_empty() => Ok(v[0].clone()),
             other => Err(Fault::expected("a keyed list", other)),
         })
-        .doc("A keyed list's keys, in order.", r#"keys(["b"=1, "a"=2])"#, r#"["b","a"]"#),
+        .doc(
+            "A keyed list's keys, in order.",
+            r#"keys(["b"=1, "a"=2])"#,
+            r#"["b","a"]"#,
+        ),
     ],
 };
 
 fn ordered(list: &Value) -> Result<&[Value], Fault> {
-    list.as_list().ok_or_else(|| Fault::expected("an ordered list", list))
+    list.as_list()
+        .ok_or_else(|| Fault::expected("an ordered list", list))
 }
 
 fn values(list: &Value, evaluator: &mut Evaluator) -> Result<Vec<Value>, Fault> {
-    Ok(entries(list, evaluator)?.into_iter().map(|(value, _)| value).collect())
+    Ok(entries(list, evaluator)?
+        .into_iter()
+        .map(|(value, _)| value)
+        .collect())
 }
 
 pub fn numbers(list: &Value, evaluator: &mut Evaluator) -> Result<Vec<f64>, Fault> {
@@ -122,7 +168,10 @@ fn total(numbers: &[f64]) -> f64 {
 
 fn mean(numbers: &[f64]) -> Outcome {
     if numbers.is_empty() {
-        return Err(Fault::new(Tag::Number, "an empty list has no average or median"));
+        return Err(Fault::new(
+            Tag::Number,
+            "an empty list has no average or median",
+        ));
     }
     finite(total(numbers) / numbers.len() as f64)
 }
@@ -148,9 +197,18 @@ fn find(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
 
 fn of_kind(is_keyed: bool, entries: Vec<(Value, Value)>, evaluator: &mut Evaluator) -> Outcome {
     if is_keyed {
-        return keyed(&entries.into_iter().flat_map(|(value, key)| [key, value]).collect::<Vec<_>>(), evaluator);
+        return keyed(
+            &entries
+                .into_iter()
+                .flat_map(|(value, key)| [key, value])
+                .collect::<Vec<_>>(),
+            evaluator,
+        );
     }
-    built(evaluator.list(entries.into_iter().map(|(value, _)| value))?, evaluator)
+    built(
+        evaluator.list(entries.into_iter().map(|(value, _)| value))?,
+        evaluator,
+    )
 }
 
 /// A list of the same kind, from what `keep` makes of each value and the function's answer for it.
@@ -173,7 +231,10 @@ fn merge(lists: &[Value], evaluator: &mut Evaluator) -> Outcome {
     for list in lists {
         // `[]` is the only way to write an empty keyed list.
         if is_keyed && list.as_list().is_some_and(|items| !items.is_empty()) {
-            return Err(Fault::new(Tag::Value, "merge() cannot join an ordered list and a keyed one"));
+            return Err(Fault::new(
+                Tag::Value,
+                "merge() cannot join an ordered list and a keyed one",
+            ));
         }
         all.extend(entries(list, evaluator)?);
         evaluator.could_spend_bytes(size_of::<Value>() * all.len())?;
@@ -183,7 +244,9 @@ fn merge(lists: &[Value], evaluator: &mut Evaluator) -> Outcome {
 
 fn sequence(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
     let (start, end) = (number(&arguments[0])?, number(&arguments[1])?);
-    let step = arguments.get(2).map_or(Ok(if end < start { -1.0 } else { 1.0 }), number)?;
+    let step = arguments
+        .get(2)
+        .map_or(Ok(if end < start { -1.0 } else { 1.0 }), number)?;
     if step == 0.0 {
         return Err(Fault::new(Tag::Value, "seq() cannot step by 0"));
     }
@@ -200,15 +263,27 @@ fn slice(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
         -1 => items.len(),
         last => before(last.saturating_add(1), items.len()),
     };
-    evaluator.list(items[..end].iter().skip(before(whole(&arguments[1])?, items.len())).cloned())
+    evaluator.list(
+        items[..end]
+            .iter()
+            .skip(before(whole(&arguments[1])?, items.len()))
+            .cloned(),
+    )
 }
 
 /// Without a function: numbers by size, then the rest as text.
-fn order(a: &Value, b: &Value, by: Option<&Value>, evaluator: &mut Evaluator) -> Result<Ordering, Fault> {
+fn order(
+    a: &Value,
+    b: &Value,
+    by: Option<&Value>,
+    evaluator: &mut Evaluator,
+) -> Result<Ordering, Fault> {
     evaluator.spend_steps(1)?;
     let sign = |difference: f64| difference.partial_cmp(&0.0).unwrap_or(Ordering::Equal);
     Ok(match (by, numeric(a), numeric(b)) {
-        (Some(by), ..) => sign(number(&evaluator.apply(function(by)?, &[a.clone(), b.clone()])?)?),
+        (Some(by), ..) => sign(number(
+            &evaluator.apply(function(by)?, &[a.clone(), b.clone()])?,
+        )?),
         (None, Some(a), Some(b)) => sign(a - b),
         (None, None, None) => string(a, evaluator)?.cmp(&string(b, evaluator)?),
         (None, a, b) => a.is_none().cmp(&b.is_none()),
@@ -224,11 +299,17 @@ fn sorted(
         return Ok(items.to_vec());
     }
     let (left, right) = items.split_at(items.len() / 2);
-    let (mut left, mut right) =
-        (sorted(left, order)?.into_iter().peekable(), sorted(right, order)?.into_iter().peekable());
+    let (mut left, mut right) = (
+        sorted(left, order)?.into_iter().peekable(),
+        sorted(right, order)?.into_iter().peekable(),
+    );
     let mut merged = Vec::with_capacity(items.len());
     while let (Some(a), Some(b)) = (left.peek(), right.peek()) {
-        merged.extend(if order(a, b)?.is_gt() { right.next() } else { left.next() });
+        merged.extend(if order(a, b)?.is_gt() {
+            right.next()
+        } else {
+            left.next()
+        });
     }
     merged.extend(left.chain(right));
     Ok(merged)

@@ -11,25 +11,40 @@ pub const NOT_LEVEL: usize = 2;
 
 /// The binary operators that group to the left, loosest first.
 pub static LEVELS: [&[Function]; 7] = [
-    &[Function::lazy("or", |operands, evaluator| evaluator.any_is(true, operands, truth)).lowers(Lowering::Or)],
-    &[Function::lazy("and", |operands, evaluator| evaluator.any_is(false, operands, truth)).lowers(Lowering::And)],
+    &[Function::lazy("or", |operands, evaluator| {
+        evaluator.any_is(true, operands, truth)
+    })
+    .lowers(Lowering::Or)],
+    &[Function::lazy("and", |operands, evaluator| {
+        evaluator.any_is(false, operands, truth)
+    })
+    .lowers(Lowering::And)],
     &[],
     &[
-        Function::eager("==", |v, e| Ok(equal(&v[0], &v[1], true, e)?.into())).lowers(Lowering::Equal),
-        Function::eager("===", |v, e| Ok(equal(&v[0], &v[1], false, e)?.into())).lowers(Lowering::Equal),
-        Function::eager("<>", |v, e| Ok((!equal(&v[0], &v[1], true, e)?).into())).lowers(Lowering::NotEqual),
-        Function::eager("<", |v, _| Ok((number(&v[0])? < number(&v[1])?).into())).lowers(Lowering::Less),
-        Function::eager("<=", |v, _| Ok((number(&v[0])? <= number(&v[1])?).into())).lowers(Lowering::LessOrEqual),
-        Function::eager(">", |v, _| Ok((number(&v[0])? > number(&v[1])?).into())).lowers(Lowering::Greater),
-        Function::eager(">=", |v, _| Ok((number(&v[0])? >= number(&v[1])?).into())).lowers(Lowering::GreaterOrEqual),
+        Function::eager("==", |v, e| Ok(equal(&v[0], &v[1], true, e)?.into()))
+            .lowers(Lowering::Equal),
+        Function::eager("===", |v, e| Ok(equal(&v[0], &v[1], false, e)?.into()))
+            .lowers(Lowering::Equal),
+        Function::eager("<>", |v, e| Ok((!equal(&v[0], &v[1], true, e)?).into()))
+            .lowers(Lowering::NotEqual),
+        Function::eager("<", |v, _| Ok((number(&v[0])? < number(&v[1])?).into()))
+            .lowers(Lowering::Less),
+        Function::eager("<=", |v, _| Ok((number(&v[0])? <= number(&v[1])?).into()))
+            .lowers(Lowering::LessOrEqual),
+        Function::eager(">", |v, _| Ok((number(&v[0])? > number(&v[1])?).into()))
+            .lowers(Lowering::Greater),
+        Function::eager(">=", |v, _| Ok((number(&v[0])? >= number(&v[1])?).into()))
+            .lowers(Lowering::GreaterOrEqual),
     ],
     &[Function::eager("&", concat)],
     &[
         Function::eager("+", |v, _| finite(number(&v[0])? + number(&v[1])?)).lowers(Lowering::Add),
-        Function::eager("-", |v, _| finite(number(&v[0])? - number(&v[1])?)).lowers(Lowering::Subtract),
+        Function::eager("-", |v, _| finite(number(&v[0])? - number(&v[1])?))
+            .lowers(Lowering::Subtract),
     ],
     &[
-        Function::eager("*", |v, _| finite(number(&v[0])? * number(&v[1])?)).lowers(Lowering::Multiply),
+        Function::eager("*", |v, _| finite(number(&v[0])? * number(&v[1])?))
+            .lowers(Lowering::Multiply),
         Function::eager("/", |v, _| match (number(&v[0])?, number(&v[1])?) {
             (_, 0.0) => Err(DIVISION_BY_ZERO),
             (dividend, divisor) => finite(dividend / divisor),
@@ -38,10 +53,13 @@ pub static LEVELS: [&[Function]; 7] = [
     ],
 ];
 
-pub static POWER: Function = Function::eager("^", |v, _| finite(number(&v[0])?.powf(number(&v[1])?)))
-    .lowers(Lowering::Host(|numbers, _| numbers[0].powf(numbers[1])));
-pub static NEGATE: Function = Function::eager("-", |v, _| Ok((-number(&v[0])?).into())).lowers(Lowering::Negate);
-pub static NOT: Function = Function::eager("not", |v, _| Ok((!truth(&v[0])?).into())).lowers(Lowering::Not);
+pub static POWER: Function =
+    Function::eager("^", |v, _| finite(number(&v[0])?.powf(number(&v[1])?)))
+        .lowers(Lowering::Host(|numbers, _| numbers[0].powf(numbers[1])));
+pub static NEGATE: Function =
+    Function::eager("-", |v, _| Ok((-number(&v[0])?).into())).lowers(Lowering::Negate);
+pub static NOT: Function =
+    Function::eager("not", |v, _| Ok((!truth(&v[0])?).into())).lowers(Lowering::Not);
 
 pub static CONDITIONAL: Function = Function::lazy("if", |nodes, evaluator| {
     let passes = truth(&evaluator.evaluate(&nodes[0])?)?;
@@ -50,7 +68,9 @@ pub static CONDITIONAL: Function = Function::lazy("if", |nodes, evaluator| {
 .lowers(Lowering::If);
 
 /// A function, then its arguments.
-pub static APPLY: Function = Function::eager("()", |v, evaluator| evaluator.apply(function(&v[0])?, &v[1..]));
+pub static APPLY: Function = Function::eager("()", |v, evaluator| {
+    evaluator.apply(function(&v[0])?, &v[1..])
+});
 pub static INDEX: Function = Function::eager("[]", element);
 
 /// `.key`. As in a message, `.position.speed` finds a flat key or a nested one.
@@ -65,17 +85,26 @@ pub static KEYS: Function = Function::eager(".", |v, evaluator| {
 
 fn member(found: Option<&Value>, key: &str) -> Outcome {
     let found = found.filter(|value| !matches!(value, Value::Null));
-    found.cloned().ok_or_else(|| Fault::about(Tag::Missing, key, "is not a key of the list"))
+    found
+        .cloned()
+        .ok_or_else(|| Fault::about(Tag::Missing, key, "is not a key of the list"))
 }
 
 fn element(operands: &[Value], evaluator: &mut Evaluator) -> Outcome {
     match &operands[0] {
         Value::List(items) => {
-            let index = usize::try_from(whole(&operands[1])?).ok().and_then(|position| position.checked_sub(1));
+            let index = usize::try_from(whole(&operands[1])?)
+                .ok()
+                .and_then(|position| position.checked_sub(1));
             let found = index.and_then(|index| items.get(index));
-            found.cloned().ok_or(Fault::new(Tag::Missing, "the index is outside the list, which counts from 1"))
+            found.cloned().ok_or(Fault::new(
+                Tag::Missing,
+                "the index is outside the list, which counts from 1",
+            ))
         }
-        Value::Map(members) => string(&operands[1], evaluator).and_then(|key| member(members.get(&key), &key)),
+        Value::Map(members) => {
+            string(&operands[1], evaluator).and_then(|key| member(members.get(&key), &key))
+        }
         other => Err(Fault::expected("a list", other)),
     }
 }

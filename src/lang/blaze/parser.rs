@@ -26,7 +26,11 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
         resolver: &'r mut Resolver<'s>,
         locals: &'r mut Vec<String>,
     ) -> Result<Self, Diagnostic> {
-        Ok(Parser { tokens: Tokens::new(source, scan)?, resolver, locals })
+        Ok(Parser {
+            tokens: Tokens::new(source, scan)?,
+            resolver,
+            locals,
+        })
     }
 
     /// The whole source as one expression.
@@ -34,15 +38,18 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
         let root = self.expression()?;
         self.end()?;
         match root.kind {
-            Kind::Lambda(..) => {
-                Err(Diagnostic::new(root.span, "a function is no result").help("call it: (x -> x + 1)(2)"))
-            }
+            Kind::Lambda(..) => Err(Diagnostic::new(root.span, "a function is no result")
+                .help("call it: (x -> x + 1)(2)")),
             _ => Ok(root),
         }
     }
 
     pub fn end(&self) -> Result<(), Diagnostic> {
-        if self.tokens.peek(0).is_none() { Ok(()) } else { Err(self.expected("an operator or the end")) }
+        if self.tokens.peek(0).is_none() {
+            Ok(())
+        } else {
+            Err(self.expected("an operator or the end"))
+        }
     }
 
     pub fn is(&self, symbol: &'static str) -> bool {
@@ -55,12 +62,18 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
 
     /// Returns where the symbol ends.
     fn require(&mut self, symbol: &'static str, wanted: &str) -> Result<usize, Diagnostic> {
-        self.take(symbol).map(|span| span.end).ok_or_else(|| self.expected(wanted))
+        self.take(symbol)
+            .map(|span| span.end)
+            .ok_or_else(|| self.expected(wanted))
     }
 
     fn expected(&self, wanted: &str) -> Diagnostic {
         let diagnostic = self.tokens.expected(wanted);
-        if self.is("=") { diagnostic.help("write == to compare") } else { diagnostic }
+        if self.is("=") {
+            diagnostic.help("write == to compare")
+        } else {
+            diagnostic
+        }
     }
 
     fn nested(&mut self, parse: impl FnOnce(&mut Self) -> Parsed) -> Parsed {
@@ -72,7 +85,9 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
 
     fn expression(&mut self) -> Parsed {
         self.nested(|parser| match parser.variables(0) {
-            Some((names, length)) if parser.tokens.is(length, &Token::Symbol("->")) => parser.lambda(names, length),
+            Some((names, length)) if parser.tokens.is(length, &Token::Symbol("->")) => {
+                parser.lambda(names, length)
+            }
             _ => parser.conditional(),
         })
     }
@@ -115,11 +130,19 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
         let condition = self.binary(0)?;
         self.require("else", "an operator or `else`")?;
         let otherwise = self.expression()?;
-        Node::call(value.span.start..otherwise.span.end, &CONDITIONAL, vec![condition, value, otherwise])
+        Node::call(
+            value.span.start..otherwise.span.end,
+            &CONDITIONAL,
+            vec![condition, value, otherwise],
+        )
     }
 
     fn binary(&mut self, loosest: usize) -> Parsed {
-        let mut left = if loosest <= NOT_LEVEL && self.is("not") { self.not()? } else { self.unary()? };
+        let mut left = if loosest <= NOT_LEVEL && self.is("not") {
+            self.not()?
+        } else {
+            self.unary()?
+        };
         while let Some(Token::Symbol(symbol)) = self.tokens.peek(0)
             && let Some((level, operator)) = Function::among(&LEVELS, loosest, symbol)
         {
@@ -135,8 +158,14 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
     fn combine(&self, left: Node, operator: &'static Function, at: Span, right: Node) -> Parsed {
         match operator.lowering {
             Lowering::And | Lowering::Or => left.joined(operator, right),
-            Lowering::Equal | Lowering::NotEqual | Lowering::None => left.binary(operator, at, right),
-            _ => self.resolver.computed_with(left).binary(operator, at, self.resolver.computed_with(right)),
+            Lowering::Equal | Lowering::NotEqual | Lowering::None => {
+                left.binary(operator, at, right)
+            }
+            _ => self.resolver.computed_with(left).binary(
+                operator,
+                at,
+                self.resolver.computed_with(right),
+            ),
         }
     }
 
@@ -149,10 +178,16 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
     fn unary(&mut self) -> Parsed {
         if let Some(sign) = self.take("-") {
             let operand = self.nested(Self::unary)?;
-            return Node::call(sign.start..operand.span.end, &NEGATE, vec![self.resolver.computed_with(operand)]);
+            return Node::call(
+                sign.start..operand.span.end,
+                &NEGATE,
+                vec![self.resolver.computed_with(operand)],
+            );
         }
         let base = self.primary().and_then(|node| self.postfix(node))?;
-        let Some(at) = self.take("^") else { return Ok(base) };
+        let Some(at) = self.take("^") else {
+            return Ok(base);
+        };
         let exponent = self.nested(Self::unary)?;
         self.combine(base, &POWER, at, exponent)
     }
@@ -192,17 +227,30 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
 
     fn name(&mut self, name: &str) -> Parsed {
         let span = self.tokens.advance();
-        let (first, keys) = name.split_once('.').map_or((name, None), |(first, keys)| (first, Some(keys)));
+        let (first, keys) = name
+            .split_once('.')
+            .map_or((name, None), |(first, keys)| (first, Some(keys)));
         let local = self.locals.iter().rposition(|local| local == first);
-        if self.is("(") && (local.is_none() || Dialect::Blaze.functions().any(|function| function.name() == name)) {
+        if self.is("(")
+            && (local.is_none()
+                || Dialect::Blaze
+                    .functions()
+                    .any(|function| function.name() == name))
+        {
             let (arguments, end) = self.arguments()?;
             // A variable hides the built-in of its name, unless it is handed to it, as in `(max, x) -> max(max, x)`.
-            return match local.filter(|index| !arguments.iter().any(|argument| mentions(argument, *index))) {
+            return match local
+                .filter(|index| !arguments.iter().any(|argument| mentions(argument, *index)))
+            {
                 Some(index) => applied(Node::leaf(span, Kind::Local(index)), arguments, end),
-                None => self.resolver.call(name, span.clone(), span.start..end, arguments),
+                None => self
+                    .resolver
+                    .call(name, span.clone(), span.start..end, arguments),
             };
         }
-        let Some(index) = local else { return Ok(self.resolver.required(span, name)) };
+        let Some(index) = local else {
+            return Ok(self.resolver.required(span, name));
+        };
         let variable = Node::leaf(span.start..span.start + first.len(), Kind::Local(index));
         match keys {
             Some(keys) => with_keys(variable, keys, span.start + first.len()..span.end),
@@ -227,10 +275,17 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
             Token::Symbol(")" | "]") => -1,
             _ => 0,
         };
-        if let Some(ahead) = self.tokens.find_at_this_level(0, &Token::Symbol("for"), nesting) {
+        if let Some(ahead) = self
+            .tokens
+            .find_at_this_level(0, &Token::Symbol("for"), nesting)
+        {
             return self.comprehension(start, ahead);
         }
-        let mut parts = if self.is("]") { Vec::new() } else { self.element()? };
+        let mut parts = if self.is("]") {
+            Vec::new()
+        } else {
+            self.element()?
+        };
         let is_keyed = parts.len() == 2;
         while self.take(",").is_some() {
             parts.push(self.expression()?);
@@ -246,7 +301,11 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
     /// A value, or a key and its value.
     fn element(&mut self) -> Result<Vec<Node>, Diagnostic> {
         let first = self.expression()?;
-        Ok(if self.take("=").is_some() { vec![first, self.expression()?] } else { vec![first] })
+        Ok(if self.take("=").is_some() {
+            vec![first, self.expression()?]
+        } else {
+            vec![first]
+        })
     }
 
     /// The element is written before the variables that it uses, so they are read ahead of it.
@@ -259,12 +318,18 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
         let head = self.loop_head()?;
         self.locals.truncate(outer);
         let end = self.require("]", "an operator, `if` or `]`")?;
-        Node::call(start..end, &COMPREHENSION, head.into_iter().chain(element).collect())
+        Node::call(
+            start..end,
+            &COMPREHENSION,
+            head.into_iter().chain(element).collect(),
+        )
     }
 
     /// A loop always binds two variables; one that is not written gets a name that nothing can mention.
     fn loop_variables(&self, ahead: usize) -> Option<(Vec<String>, usize)> {
-        let (mut names, length) = self.variables(ahead).filter(|(names, _)| matches!(names.len(), 1 | 2))?;
+        let (mut names, length) = self
+            .variables(ahead)
+            .filter(|(names, _)| matches!(names.len(), 1 | 2))?;
         names.resize(2, String::new());
         Some((names, length))
     }
@@ -272,7 +337,9 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
     /// `for x in list if condition`, as the list and the condition. Leaves the variables in scope.
     pub fn loop_head(&mut self) -> Result<[Node; 2], Diagnostic> {
         self.require("for", "an operator or `for`")?;
-        let (names, length) = self.loop_variables(0).ok_or_else(|| self.expected("a variable, or two in brackets"))?;
+        let (names, length) = self
+            .loop_variables(0)
+            .ok_or_else(|| self.expected("a variable, or two in brackets"))?;
         self.tokens.skip(length);
         self.require("in", "`in`")?;
         let list = self.nested(|parser| parser.binary(0))?;
@@ -286,11 +353,16 @@ impl<'a, 'r, 's> Parser<'a, 'r, 's> {
 }
 
 fn applied(function: Node, arguments: Vec<Node>, end: usize) -> Parsed {
-    Node::call(function.span.start..end, &APPLY, [function].into_iter().chain(arguments).collect())
+    Node::call(
+        function.span.start..end,
+        &APPLY,
+        [function].into_iter().chain(arguments).collect(),
+    )
 }
 
 fn mentions(node: &Node, local: usize) -> bool {
-    matches!(node.kind, Kind::Local(index) if index == local) || node.children().any(|child| mentions(child, local))
+    matches!(node.kind, Kind::Local(index) if index == local)
+        || node.children().any(|child| mentions(child, local))
 }
 
 fn with_keys(list: Node, keys: &str, at: Span) -> Parsed {

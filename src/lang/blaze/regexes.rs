@@ -54,8 +54,15 @@ struct Search {
 }
 
 impl Search {
-    fn new(arguments: &[Value], flags: Option<&Value>, evaluator: &mut Evaluator) -> Result<Search, Fault> {
-        let (text, source) = (string(&arguments[0], evaluator)?, string(&arguments[1], evaluator)?);
+    fn new(
+        arguments: &[Value],
+        flags: Option<&Value>,
+        evaluator: &mut Evaluator,
+    ) -> Result<Search, Fault> {
+        let (text, source) = (
+            string(&arguments[0], evaluator)?,
+            string(&arguments[1], evaluator)?,
+        );
         let flags = string(flags.unwrap_or(&Value::Null), evaluator)?;
         evaluator.spend_steps(source.len() / 4)?;
         Ok(Search {
@@ -89,10 +96,17 @@ fn split(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
 }
 
 fn replace(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
-    let Search { text, pattern, is_global } = Search::new(arguments, arguments.get(3), evaluator)?;
+    let Search {
+        text,
+        pattern,
+        is_global,
+    } = Search::new(arguments, arguments.get(3), evaluator)?;
     let new = string(&arguments[2], evaluator)?;
-    let matches =
-        if is_global { pattern.all(&text, evaluator)? } else { Vec::from_iter(pattern.first(&text, evaluator)?) };
+    let matches = if is_global {
+        pattern.all(&text, evaluator)?
+    } else {
+        Vec::from_iter(pattern.first(&text, evaluator)?)
+    };
     let (mut result, mut from) = (String::new(), 0);
     for found in matches {
         evaluator.spend_steps(new.len() / 4)?;
@@ -114,7 +128,11 @@ fn replace(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
 fn substitution<'t>(code: &str, found: &Captures<'t>, text: &'t str) -> Option<(&'t str, usize)> {
     let whole = found.get_match();
     let numbered = |length: usize| {
-        let index = code.get(..length)?.parse().ok().filter(|index| (1..found.len()).contains(index))?;
+        let index = code
+            .get(..length)?
+            .parse()
+            .ok()
+            .filter(|index| (1..found.len()).contains(index))?;
         Some((group(found, index), length))
     };
     match code.chars().next()? {
@@ -123,8 +141,11 @@ fn substitution<'t>(code: &str, found: &Captures<'t>, text: &'t str) -> Option<(
         '`' => Some((&text[..whole.start()], 1)),
         '\'' => Some((&text[whole.end()..], 1)),
         '<' => {
-            let name = crate::lang::tokens::leading(&code[1..], |c| c.is_alphanumeric() || c == '_');
-            let part = found.name(name).filter(|_| code[1 + name.len()..].starts_with('>'))?;
+            let name =
+                crate::lang::tokens::leading(&code[1..], |c| c.is_alphanumeric() || c == '_');
+            let part = found
+                .name(name)
+                .filter(|_| code[1 + name.len()..].starts_with('>'))?;
             Some((part.as_str(), name.len() + 2))
         }
         '0'..='9' => numbered(2).or_else(|| numbered(1)),

@@ -35,24 +35,47 @@ enum Part {
 }
 
 impl Template {
-    pub fn compile(source: &str, setting: Setting, schema: &mut Schema) -> Result<Template, Diagnostic> {
-        let setting = Setting { dialect: Dialect::Blaze, ..setting };
-        let mut reader = Reader { source, at: 0, resolver: Resolver::new(schema, setting), locals: Vec::new() };
+    pub fn compile(
+        source: &str,
+        setting: Setting,
+        schema: &mut Schema,
+    ) -> Result<Template, Diagnostic> {
+        let setting = Setting {
+            dialect: Dialect::Blaze,
+            ..setting
+        };
+        let mut reader = Reader {
+            source,
+            at: 0,
+            resolver: Resolver::new(schema, setting),
+            locals: Vec::new(),
+        };
         match reader.parts()? {
             (parts, None) => Ok(Template { parts, setting }),
-            (_, Some(stray)) => Err(Diagnostic::new(stray.span, format!("`{}` closes nothing", stray.opening))),
+            (_, Some(stray)) => Err(Diagnostic::new(
+                stray.span,
+                format!("`{}` closes nothing", stray.opening),
+            )),
         }
     }
 
     /// The output in order. All its formulas share one budget.
     pub fn render<'a>(&'a self, slots: &Slots, env: Env) -> Result<Vec<Piece<'a>>, Fault> {
         let mut pieces = Vec::new();
-        render(&self.parts, &mut Evaluator::new(slots, env, self.setting.zone), &mut pieces)?;
+        render(
+            &self.parts,
+            &mut Evaluator::new(slots, env, self.setting.zone),
+            &mut pieces,
+        )?;
         Ok(pieces)
     }
 }
 
-fn render<'a>(parts: &'a [Part], evaluator: &mut Evaluator, pieces: &mut Vec<Piece<'a>>) -> Result<(), Fault> {
+fn render<'a>(
+    parts: &'a [Part],
+    evaluator: &mut Evaluator,
+    pieces: &mut Vec<Piece<'a>>,
+) -> Result<(), Fault> {
     for part in parts {
         match part {
             Part::Text(text) => {
@@ -62,7 +85,8 @@ fn render<'a>(parts: &'a [Part], evaluator: &mut Evaluator, pieces: &mut Vec<Pie
             Part::Formula(node) => {
                 let value = evaluator.evaluate(node)?;
                 evaluator.spend_bytes(value.weight())?;
-                let is_encoded = matches!(&node.kind, Kind::Call(function, _) if function.name() == "urlencode");
+                let is_encoded =
+                    matches!(&node.kind, Kind::Call(function, _) if function.name() == "urlencode");
                 pieces.push(Piece::Value { value, is_encoded });
             }
             Part::If(branches) => {
@@ -74,7 +98,9 @@ fn render<'a>(parts: &'a [Part], evaluator: &mut Evaluator, pieces: &mut Vec<Pie
                 }
             }
             Part::Each(head, body) => {
-                loops::each(&head[0], &head[1], evaluator, &mut |evaluator| render(body, evaluator, pieces))?;
+                loops::each(&head[0], &head[1], evaluator, &mut |evaluator| {
+                    render(body, evaluator, pieces)
+                })?;
             }
             Part::Times(count, body) => {
                 let count = usize::try_from(whole(&evaluator.evaluate(count)?)?).unwrap_or(0);
@@ -87,7 +113,15 @@ fn render<'a>(parts: &'a [Part], evaluator: &mut Evaluator, pieces: &mut Vec<Pie
 }
 
 /// Any other brace is plain text.
-const OPENINGS: [&str; 7] = ["{=", "{if:", "{elseif:", "{repeat:", "{else}", "{endif}", "{endrepeat}"];
+const OPENINGS: [&str; 7] = [
+    "{=",
+    "{if:",
+    "{elseif:",
+    "{repeat:",
+    "{else}",
+    "{endif}",
+    "{endrepeat}",
+];
 
 struct Command {
     opening: &'static str,
@@ -110,7 +144,9 @@ impl Reader<'_, '_> {
         loop {
             let (text, opening) = self.text();
             parts.extend((!text.is_empty()).then_some(Part::Text(text)));
-            let Some(opening) = opening else { return Ok((parts, None)) };
+            let Some(opening) = opening else {
+                return Ok((parts, None));
+            };
             let command = self.command(opening)?;
             parts.push(match opening {
                 "{=" => Part::Formula(self.parse(&command, |parser| parser.formula())?),
@@ -125,7 +161,9 @@ impl Reader<'_, '_> {
     fn text(&mut self) -> (String, Option<&'static str>) {
         let mut text = String::new();
         while let Some(next) = self.source[self.at..].chars().next() {
-            let opening = OPENINGS.into_iter().find(|opening| self.source[self.at..].starts_with(opening));
+            let opening = OPENINGS
+                .into_iter()
+                .find(|opening| self.source[self.at..].starts_with(opening));
             if opening.is_some() {
                 if (text.len() - text.trim_end_matches('\\').len()).is_multiple_of(2) {
                     return (text, opening);
@@ -140,16 +178,22 @@ impl Reader<'_, '_> {
 
     fn command(&mut self, opening: &'static str) -> Result<Command, Diagnostic> {
         let (start, mut argument) = (self.at, String::new());
-        let unclosed =
-            || Diagnostic::new(start..start + opening.len(), "the command is never closed").help("end it with }");
+        let unclosed = || {
+            Diagnostic::new(start..start + opening.len(), "the command is never closed")
+                .help("end it with }")
+        };
         let mut rest = self.source[start + opening.trim_end_matches('}').len()..].chars();
         loop {
             let here = rest.as_str();
             match rest.next().ok_or_else(unclosed)? {
                 '}' => break,
-                '\\' => argument.extend(rest.next().map(|letter| text::control_escape(letter).unwrap_or(letter))),
+                '\\' => argument.extend(
+                    rest.next()
+                        .map(|letter| text::control_escape(letter).unwrap_or(letter)),
+                ),
                 '"' | '\'' | '`' => {
-                    let (quoted, after) = here.split_at(lexer::string(here).ok_or_else(unclosed)?.1);
+                    let (quoted, after) =
+                        here.split_at(lexer::string(here).ok_or_else(unclosed)?.1);
                     argument.push_str(quoted);
                     rest = after.chars();
                 }
@@ -157,7 +201,11 @@ impl Reader<'_, '_> {
             }
         }
         self.at = self.source.len() - rest.as_str().len();
-        Ok(Command { opening, span: start..self.at, argument })
+        Ok(Command {
+            opening,
+            span: start..self.at,
+            argument,
+        })
     }
 
     fn parse<T>(
@@ -166,18 +214,30 @@ impl Reader<'_, '_> {
         read: impl FnOnce(&mut Parser) -> Result<T, Diagnostic>,
     ) -> Result<T, Diagnostic> {
         check_length(&command.argument)
-            .and_then(|()| read(&mut Parser::new(&command.argument, &mut self.resolver, &mut self.locals)?))
+            .and_then(|()| {
+                read(&mut Parser::new(
+                    &command.argument,
+                    &mut self.resolver,
+                    &mut self.locals,
+                )?)
+            })
             .map_err(|diagnostic| diagnostic.shifted(command.span.start + command.opening.len()))
     }
 
     /// The body of a block, and the one of `closings` that ends it.
-    fn body(&mut self, opened: &Command, closings: &[&str]) -> Result<(Vec<Part>, Command), Diagnostic> {
+    fn body(
+        &mut self,
+        opened: &Command,
+        closings: &[&str],
+    ) -> Result<(Vec<Part>, Command), Diagnostic> {
         self.resolver.enter(opened.span.clone())?;
         let (parts, closing) = self.parts()?;
         self.resolver.leave();
         let fault = match closing {
             Some(closing) if closings.contains(&closing.opening) => return Ok((parts, closing)),
-            Some(other) => Diagnostic::new(other.span, format!("`{}` does not fit here", other.opening)),
+            Some(other) => {
+                Diagnostic::new(other.span, format!("`{}` does not fit here", other.opening))
+            }
             None => Diagnostic::new(opened.span.clone(), "the block is never closed"),
         };
         Err(fault.help(format!("end the block with {}", closings[0])))
@@ -188,7 +248,10 @@ impl Reader<'_, '_> {
         while command.opening != "{endif}" {
             let (condition, closings): (_, &[&str]) = match command.opening {
                 "{else}" => (Node::constant(command.span.clone(), true), &["{endif}"]),
-                _ => (self.parse(&command, |parser| parser.formula())?, &["{endif}", "{elseif:", "{else}"]),
+                _ => (
+                    self.parse(&command, |parser| parser.formula())?,
+                    &["{endif}", "{elseif:", "{else}"],
+                ),
             };
             let (body, closing) = self.body(&command, closings)?;
             branches.push((condition, body));
@@ -204,7 +267,9 @@ impl Reader<'_, '_> {
                 return Ok(Part::Times(parser.formula()?, Vec::new()));
             }
             let head = parser.loop_head()?;
-            parser.end().map(|()| Part::Each(Box::new(head), Vec::new()))
+            parser
+                .end()
+                .map(|()| Part::Each(Box::new(head), Vec::new()))
         })?;
         if let Part::Times(_, body) | Part::Each(_, body) = &mut part {
             *body = self.body(command, &["{endrepeat}"])?.0;

@@ -14,22 +14,36 @@ use crate::lang::{Fault, Function, Group, Outcome, Value};
 pub static ARRAY: Group = Group {
     category: "array",
     functions: &[
-        Function::eager("COUNT(array)", |v, _| Ok((array(&v[0])?.len() as f64).into())).doc(
-            "The number of elements.",
-            r#"COUNT(SPLIT("a b c"))"#,
-            "3",
-        ),
+        Function::eager("COUNT(array)", |v, _| {
+            Ok((array(&v[0])?.len() as f64).into())
+        })
+        .doc("The number of elements.", r#"COUNT(SPLIT("a b c"))"#, "3"),
         Function::eager("AT(array, index, [field])", |v, e| {
-            let (items, index, name) = (array(&v[0])?, whole(&v[1])?, phrase_or_empty(v.get(2), e)?);
-            let item = usize::try_from(index).ok().and_then(|index| items.get(index));
+            let (items, index, name) =
+                (array(&v[0])?, whole(&v[1])?, phrase_or_empty(v.get(2), e)?);
+            let item = usize::try_from(index)
+                .ok()
+                .and_then(|index| items.get(index));
             Ok(item.map_or_else(|| "".into(), |item| field(item, &name.text)))
         })
-        .doc("An element, counted from 0; empty when out of range.", r#"AT(SPLIT("a b c"), 1)"#, "b"),
+        .doc(
+            "An element, counted from 0; empty when out of range.",
+            r#"AT(SPLIT("a b c"), 1)"#,
+            "b",
+        ),
         Function::eager("SLICE(array, from, [count])", |v, e| {
-            let (items, from, count) = (array(&v[0])?, at_least_zero(whole(&v[1])?), limit(v.get(2))?);
+            let (items, from, count) = (
+                array(&v[0])?,
+                at_least_zero(whole(&v[1])?),
+                limit(v.get(2))?,
+            );
             e.list(items.iter().skip(from).take(count).cloned())
         })
-        .doc("Elements from an index, counted from 0.", r#"JOIN(SLICE(SPLIT("a b c"), 1, 2))"#, "bc"),
+        .doc(
+            "Elements from an index, counted from 0.",
+            r#"JOIN(SLICE(SPLIT("a b c"), 1, 2))"#,
+            "bc",
+        ),
         Function::eager("SORT(array, [field], [order])", sort).doc(
             "Numbers first, then text ignoring case. An order of `desc` reverses that.",
             r#"JOIN(SORT(SPLIT("9 a 10"), "", "desc"), " ")"#,
@@ -39,23 +53,39 @@ pub static ARRAY: Group = Group {
             let (items, separator) = (column(&v[0], v.get(2), e)?, phrase_or_empty(v.get(1), e)?);
             join(&items, &separator, e, |_, item, _| Ok(item.clone()))
         })
-        .doc("The elements as one text.", r#"JOIN(SPLIT("a b"), "/")"#, "a/b"),
-        Function::eager("SUMOF(array, [field])", |v, e| math::sum(&column(&v[0], v.get(1), e)?)).doc(
+        .doc(
+            "The elements as one text.",
+            r#"JOIN(SPLIT("a b"), "/")"#,
+            "a/b",
+        ),
+        Function::eager("SUMOF(array, [field])", |v, e| {
+            math::sum(&column(&v[0], v.get(1), e)?)
+        })
+        .doc(
             "The total; 0 for no elements.",
             r#"SUMOF(SPLIT("1 2 6"))"#,
             "9",
         ),
-        Function::eager("AVGOF(array, [field])", |v, e| math::average(&column(&v[0], v.get(1), e)?)).doc(
+        Function::eager("AVGOF(array, [field])", |v, e| {
+            math::average(&column(&v[0], v.get(1), e)?)
+        })
+        .doc(
             "The mean; 0 for no elements.",
             r#"AVGOF(SPLIT("1 2 6"))"#,
             "3",
         ),
-        Function::eager("MINOF(array, [field])", |v, e| math::fold(&column(&v[0], v.get(1), e)?, f64::min)).doc(
+        Function::eager("MINOF(array, [field])", |v, e| {
+            math::fold(&column(&v[0], v.get(1), e)?, f64::min)
+        })
+        .doc(
             "The smallest; 0 for no elements.",
             r#"MINOF(SPLIT("1 2 6"))"#,
             "1",
         ),
-        Function::eager("MAXOF(array, [field])", |v, e| math::fold(&column(&v[0], v.get(1), e)?, f64::max)).doc(
+        Function::eager("MAXOF(array, [field])", |v, e| {
+            math::fold(&column(&v[0], v.get(1), e)?, f64::max)
+        })
+        .doc(
             "The largest; 0 for no elements.",
             r#"MAXOF(SPLIT("1 2 6"))"#,
             "6",
@@ -79,7 +109,9 @@ pub static ARRAY: Group = Group {
 };
 
 fn array(value: &Value) -> Result<&[Value], Fault> {
-    value.as_list().ok_or_else(|| Fault::expected("an array", value))
+    value
+        .as_list()
+        .ok_or_else(|| Fault::expected("an array", value))
 }
 
 fn at_least_zero(number: i64) -> usize {
@@ -101,7 +133,11 @@ fn field(item: &Value, name: &str) -> Value {
 }
 
 /// One field of each element.
-fn column(items: &Value, name: Option<&Value>, evaluator: &mut Evaluator) -> Result<Vec<Value>, Fault> {
+fn column(
+    items: &Value,
+    name: Option<&Value>,
+    evaluator: &mut Evaluator,
+) -> Result<Vec<Value>, Fault> {
     let (items, name) = (array(items)?, phrase_or_empty(name, evaluator)?.text);
     evaluator.spend_steps(items.len().saturating_mul(1 + name.len() / 32))?;
     Ok(items.iter().map(|item| field(item, &name)).collect())
@@ -118,13 +154,18 @@ fn join(
         if index > 0 {
             joined.push(separator, evaluator)?;
         }
-        joined.push(&phrase(&piece(index, item, evaluator)?, evaluator)?, evaluator)?;
+        joined.push(
+            &phrase(&piece(index, item, evaluator)?, evaluator)?,
+            evaluator,
+        )?;
     }
     Ok(joined.into())
 }
 
 fn with_item(node: &Node, index: usize, item: &Value, evaluator: &mut Evaluator) -> Outcome {
-    evaluator.with_locals([item.clone(), (index as f64 + 1.0).into()], |evaluator| evaluator.evaluate(node))
+    evaluator.with_locals([item.clone(), (index as f64 + 1.0).into()], |evaluator| {
+        evaluator.evaluate(node)
+    })
 }
 
 fn filter(nodes: &[Node], evaluator: &mut Evaluator) -> Outcome {
@@ -139,10 +180,20 @@ fn filter(nodes: &[Node], evaluator: &mut Evaluator) -> Outcome {
 
 fn for_each(nodes: &[Node], evaluator: &mut Evaluator) -> Outcome {
     let items = evaluator.evaluate(&nodes[0])?;
-    let most = nodes.get(2).map(|node| evaluator.evaluate(node)).transpose()?;
+    let most = nodes
+        .get(2)
+        .map(|node| evaluator.evaluate(node))
+        .transpose()?;
     let (items, most) = (array(&items)?, limit(most.as_ref())?);
-    let row = |index, item: &Value, evaluator: &mut Evaluator| with_item(&nodes[1], index, item, evaluator);
-    join(&items[..most.min(items.len())], &Phrase::literal("\n"), evaluator, row)
+    let row = |index, item: &Value, evaluator: &mut Evaluator| {
+        with_item(&nodes[1], index, item, evaluator)
+    };
+    join(
+        &items[..most.min(items.len())],
+        &Phrase::literal("\n"),
+        evaluator,
+        row,
+    )
 }
 
 #[derive(PartialEq, PartialOrd)]
@@ -152,18 +203,31 @@ enum SortKey {
 }
 
 fn sort(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
-    let order = phrase_or_empty(arguments.get(2), evaluator)?.text.trim().to_lowercase();
+    let order = phrase_or_empty(arguments.get(2), evaluator)?
+        .text
+        .trim()
+        .to_lowercase();
     let descends = matches!(order.as_str(), "desc" | "descending" | "-1");
     let mut keyed = Vec::new();
-    for (key, item) in column(&arguments[0], arguments.get(1), evaluator)?.iter().zip(array(&arguments[0])?) {
+    for (key, item) in column(&arguments[0], arguments.get(1), evaluator)?
+        .iter()
+        .zip(array(&arguments[0])?)
+    {
         keyed.push(match number(key) {
             Ok(number) if *key != Value::Null => (SortKey::Number(number), item),
-            _ => (SortKey::Text(phrase(key, evaluator)?.text.to_lowercase()), item),
+            _ => (
+                SortKey::Text(phrase(key, evaluator)?.text.to_lowercase()),
+                item,
+            ),
         });
     }
     keyed.sort_by(|(left, _), (right, _)| {
         let ascending = left.partial_cmp(right).unwrap_or(Ordering::Equal);
-        if descends { ascending.reverse() } else { ascending }
+        if descends {
+            ascending.reverse()
+        } else {
+            ascending
+        }
     });
     evaluator.list(keyed.into_iter().map(|(_, item)| item.clone()))
 }
@@ -171,8 +235,14 @@ fn sort(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
 fn split(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
     let text = phrase(&arguments[0], evaluator)?;
     let piece = |piece| Value::from(text.derived(piece));
-    match arguments.get(1).map(|separator| phrase(separator, evaluator)).transpose()? {
+    match arguments
+        .get(1)
+        .map(|separator| phrase(separator, evaluator))
+        .transpose()?
+    {
         None => evaluator.list(text.text.split_whitespace().map(piece)),
-        Some(separator) => evaluator.list(crate::lang::text::pieces(&text.text, &separator.text).map(piece)),
+        Some(separator) => {
+            evaluator.list(crate::lang::text::pieces(&text.text, &separator.text).map(piece))
+        }
     }
 }

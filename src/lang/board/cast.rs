@@ -20,7 +20,9 @@ fn as_text(value: &Value) -> Option<&str> {
 
 /// A number, or text that reads as one.
 pub fn numeric(value: &Value) -> Option<f64> {
-    value.as_number().or_else(|| text::short_decimal(as_text(value)?))
+    value
+        .as_number()
+        .or_else(|| text::short_decimal(as_text(value)?))
 }
 
 pub fn number(value: &Value) -> Result<f64, Fault> {
@@ -42,17 +44,22 @@ pub fn whole_or(value: Option<&Value>, default: i64) -> Result<i64, Fault> {
 }
 
 pub fn count(value: &Value) -> Result<usize, Fault> {
-    usize::try_from(whole(value)?).map_err(|_| Fault::new(Tag::Value, "a count or a width is negative"))
+    usize::try_from(whole(value)?)
+        .map_err(|_| Fault::new(Tag::Value, "a count or a width is negative"))
 }
 
 pub fn truth(value: &Value) -> Result<bool, Fault> {
     Ok(match value {
         Value::Null => false,
         Value::Bool(flag) => *flag,
-        Value::Text(text) | Value::Markup(text) if text.len() <= text::MAX_WORD_BYTES => match text.trim() {
-            MISSING => return Err(Fault::new(Tag::Missing, "a condition is `???`")),
-            word => !["", "false", "no", "0"].iter().any(|no| no.eq_ignore_ascii_case(word)),
-        },
+        Value::Text(text) | Value::Markup(text) if text.len() <= text::MAX_WORD_BYTES => {
+            match text.trim() {
+                MISSING => return Err(Fault::new(Tag::Missing, "a condition is `???`")),
+                word => !["", "false", "no", "0"]
+                    .iter()
+                    .any(|no| no.eq_ignore_ascii_case(word)),
+            }
+        }
         Value::List(items) => !items.is_empty(),
         Value::Map(members) => !members.is_empty(),
         other => other.as_number() != Some(0.0),
@@ -98,5 +105,8 @@ pub fn compare(left: &Value, right: &Value, evaluator: &mut Evaluator) -> Result
     if let Some((left, right)) = numeric(left).zip(numeric(right)) {
         return Ok(left.partial_cmp(&right).unwrap_or(Ordering::Equal));
     }
-    Ok(phrase(left, evaluator)?.text.to_lowercase().cmp(&phrase(right, evaluator)?.text.to_lowercase()))
+    Ok(phrase(left, evaluator)?
+        .text
+        .to_lowercase()
+        .cmp(&phrase(right, evaluator)?.text.to_lowercase()))
 }

@@ -34,13 +34,20 @@ pub static DATE: Group = Group {
             r#"DATE("2031-03-09T14:05:07Z")"#,
             "2031-03-09 14:05",
         ),
-        Function::eager("YEAR(date)", |v, _| part(v, |date| date.year().unsigned_abs())).doc(
-            "The year.",
-            r#"YEAR("2031-03-09")"#,
-            "2031",
+        Function::eager("YEAR(date)", |v, _| {
+            part(v, |date| date.year().unsigned_abs())
+        })
+        .doc("The year.", r#"YEAR("2031-03-09")"#, "2031"),
+        Function::eager("MONTH(date)", |v, _| part(v, Datelike::month)).doc(
+            "1 to 12.",
+            r#"MONTH("2031-03-09")"#,
+            "3",
         ),
-        Function::eager("MONTH(date)", |v, _| part(v, Datelike::month)).doc("1 to 12.", r#"MONTH("2031-03-09")"#, "3"),
-        Function::eager("DAY(date)", |v, _| part(v, Datelike::day)).doc("1 to 31.", r#"DAY("2031-03-09")"#, "9"),
+        Function::eager("DAY(date)", |v, _| part(v, Datelike::day)).doc(
+            "1 to 31.",
+            r#"DAY("2031-03-09")"#,
+            "9",
+        ),
         Function::eager("HOUR(date)", |v, _| part(v, Timelike::hour)).doc(
             "0 to 23, in the date's own offset.",
             r#"HOUR("2031-03-09T14:05+02:00")"#,
@@ -51,7 +58,10 @@ pub static DATE: Group = Group {
             r#"MINUTE("2031-03-09 14:05")"#,
             "5",
         ),
-        Function::eager("WEEKDAY(date)", |v, _| part(v, |date| date.weekday().number_from_monday())).doc(
+        Function::eager("WEEKDAY(date)", |v, _| {
+            part(v, |date| date.weekday().number_from_monday())
+        })
+        .doc(
             "Monday is 1 and Sunday is 7.",
             r#"WEEKDAY("2031-03-09")"#,
             "7",
@@ -79,21 +89,34 @@ pub static DATE: Group = Group {
         Function::expand("TODAY()", |span, _, resolver| {
             Node::call(span.clone(), &MIDNIGHT, vec![clock(span, resolver)?])
         })
-        .doc("The last midnight in the configured zone.", "HOUR(TODAY())", "0"),
+        .doc(
+            "The last midnight in the configured zone.",
+            "HOUR(TODAY())",
+            "0",
+        ),
     ],
 };
 
 static CLOCK: Function = Function::eager("NOW", |v, evaluator| {
     let now = time::local(number(&v[0])?, evaluator.zone).ok_or(OFF_THE_CALENDAR)?;
-    Ok(Value::Date(Date { local: now.naive_local(), offset: Some(now.offset().fix()) }))
+    Ok(Value::Date(Date {
+        local: now.naive_local(),
+        offset: Some(now.offset().fix()),
+    }))
 });
 
 static MIDNIGHT: Function = Function::eager("TODAY", |v, evaluator| {
     let now = date(&v[0])?;
     let local = now.local.date().and_time(NaiveTime::MIN);
     // On the day that clocks change, midnight had the other offset.
-    let offset = local.and_local_timezone(evaluator.zone).earliest().map(|midnight| midnight.offset().fix());
-    Ok(Value::Date(Date { local, offset: offset.or(now.offset) }))
+    let offset = local
+        .and_local_timezone(evaluator.zone)
+        .earliest()
+        .map(|midnight| midnight.offset().fix());
+    Ok(Value::Date(Date {
+        local,
+        offset: offset.or(now.offset),
+    }))
 });
 
 fn clock(span: Span, resolver: &mut Resolver) -> Result<Node, Diagnostic> {
@@ -108,7 +131,10 @@ pub fn reads_clock(node: &Node) -> bool {
 fn date(value: &Value) -> Result<Date, Fault> {
     match value {
         Value::Date(date) => Ok(*date),
-        other => other.as_text().and_then(Date::parse).ok_or_else(|| Fault::expected("an ISO 8601 date", other)),
+        other => other
+            .as_text()
+            .and_then(Date::parse)
+            .ok_or_else(|| Fault::expected("an ISO 8601 date", other)),
     }
 }
 
@@ -123,15 +149,26 @@ enum Unit {
 
 fn unit(name: Option<&Value>, evaluator: &mut Evaluator) -> Result<Unit, Fault> {
     let name = phrase_or_empty(name, evaluator)?.text.trim().to_lowercase();
-    Ok(match name.strip_suffix('s').filter(|stem| !stem.is_empty()).unwrap_or(&name) {
-        "second" => Unit::Seconds(1),
-        "minute" => Unit::Seconds(60),
-        "hour" => Unit::Seconds(3600),
-        "day" | "" => Unit::Seconds(86_400),
-        "week" => Unit::Seconds(7 * 86_400),
-        "month" => Unit::Months,
-        _ => return Err(Fault::new(Tag::Value, "the unit is not seconds, minutes, hours, days, weeks or months")),
-    })
+    Ok(
+        match name
+            .strip_suffix('s')
+            .filter(|stem| !stem.is_empty())
+            .unwrap_or(&name)
+        {
+            "second" => Unit::Seconds(1),
+            "minute" => Unit::Seconds(60),
+            "hour" => Unit::Seconds(3600),
+            "day" | "" => Unit::Seconds(86_400),
+            "week" => Unit::Seconds(7 * 86_400),
+            "month" => Unit::Months,
+            _ => {
+                return Err(Fault::new(
+                    Tag::Value,
+                    "the unit is not seconds, minutes, hours, days, weeks or months",
+                ));
+            }
+        },
+    )
 }
 
 fn difference(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
@@ -147,13 +184,15 @@ fn difference(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
 fn add(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
     let (date, count) = (date(&arguments[0])?, number(&arguments[1])?);
     let moved = match unit(arguments.get(2), evaluator)? {
-        Unit::Seconds(each) => {
-            date.local.checked_add_signed(TimeDelta::microseconds((count * each as f64 * 1e6).round() as i64))
-        }
+        Unit::Seconds(each) => date.local.checked_add_signed(TimeDelta::microseconds(
+            (count * each as f64 * 1e6).round() as i64,
+        )),
         Unit::Months if count < 0.0 => date.local.checked_sub_months(Months::new(-count as u32)),
         Unit::Months => date.local.checked_add_months(Months::new(count as u32)),
     };
-    let local = moved.filter(|moved| (1..=9999).contains(&moved.year())).ok_or(OFF_THE_CALENDAR)?;
+    let local = moved
+        .filter(|moved| (1..=9999).contains(&moved.year()))
+        .ok_or(OFF_THE_CALENDAR)?;
     Ok(Value::Date(Date { local, ..date }))
 }
 
@@ -163,9 +202,13 @@ fn format(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
     let mut text = String::new();
     let mut rest = pattern.text.as_str();
     while let Some(next) = rest.chars().next() {
-        let token = FORMAT_TOKENS.iter().find(|(token, _)| rest.starts_with(token));
+        let token = FORMAT_TOKENS
+            .iter()
+            .find(|(token, _)| rest.starts_with(token));
         match token {
-            Some((_, format)) => text.push_str(&date.local.format(format).to_string().to_uppercase()),
+            Some((_, format)) => {
+                text.push_str(&date.local.format(format).to_string().to_uppercase())
+            }
             None => text.push(next),
         }
         rest = &rest[token.map_or(next.len_utf8(), |(token, _)| token.len())..];

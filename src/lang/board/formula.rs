@@ -10,7 +10,8 @@ use crate::lang::interpreter::Evaluator;
 use crate::lang::resolver::{Resolver, check_length};
 use crate::lang::tree::Node;
 use crate::lang::{
-    Diagnostic, Dialect, Env, Fault, Function, Input, Outcome, Schema, Setting, Slots, Span, Tag, Value,
+    Diagnostic, Dialect, Env, Fault, Function, Input, Outcome, Schema, Setting, Slots, Span, Tag,
+    Value,
 };
 
 /// All that a formula can read, in the order of their slots.
@@ -38,7 +39,12 @@ impl Scope {
         let mut slots = Slots::new(&schema());
         slots.set(0, Some(&data));
         slots.set_number(1, now);
-        Scope { data, budgets: 1, slots, zone }
+        Scope {
+            data,
+            budgets: 1,
+            slots,
+            zone,
+        }
     }
 }
 
@@ -52,21 +58,34 @@ pub struct Issue {
 }
 
 impl Issue {
-    pub fn unknown_source<'a>(source: &str, span: Span, known: impl IntoIterator<Item = &'a str>) -> Issue {
+    pub fn unknown_source<'a>(
+        source: &str,
+        span: Span,
+        known: impl IntoIterator<Item = &'a str>,
+    ) -> Issue {
         let known = Vec::from_iter(known);
         let diagnostic = Diagnostic::new(span, format!("Unknown source: {source}"))
             .help(format!("a path starts with one of: {}", known.join(", ")))
             .suggest(source, known);
-        Issue { code: "#REF", diagnostic, position: None }
+        Issue {
+            code: "#REF",
+            diagnostic,
+            position: None,
+        }
     }
 
     /// The diagnostic, in the words of a template's validation.
     pub fn headed(&self) -> Diagnostic {
-        Diagnostic { message: format!("Formula {}: {}", self.code, self.message()), ..self.diagnostic.clone() }
+        Diagnostic {
+            message: format!("Formula {}: {}", self.code, self.message()),
+            ..self.diagnostic.clone()
+        }
     }
 
     pub fn message(&self) -> String {
-        let place = self.position.map(|position| format!(" at position {position}"));
+        let place = self
+            .position
+            .map(|position| format!(" at position {position}"));
         format!("{}{}", self.diagnostic.message, place.unwrap_or_default())
     }
 }
@@ -85,16 +104,26 @@ pub struct Reads {
 impl Reads {
     /// Adds those of a text that starts `offset` bytes into this one.
     pub fn extend(&mut self, other: &Reads, offset: usize) {
-        self.paths
-            .extend(other.paths.iter().map(|(path, span)| (path.clone(), span.start + offset..span.end + offset)));
+        self.paths.extend(
+            other
+                .paths
+                .iter()
+                .map(|(path, span)| (path.clone(), span.start + offset..span.end + offset)),
+        );
         self.members.extend(other.members.iter().cloned());
         self.any_member |= other.any_member;
         self.clock |= other.clock;
     }
 
     pub(super) fn note_field_argument(&mut self, function: &Function, arguments: &[Node]) {
-        let place = function.signature.split(", ").position(|parameter| parameter.starts_with("[field]"));
-        match place.and_then(|place| arguments.get(place)).map(Node::as_text) {
+        let place = function
+            .signature
+            .split(", ")
+            .position(|parameter| parameter.starts_with("[field]"));
+        match place
+            .and_then(|place| arguments.get(place))
+            .map(Node::as_text)
+        {
             None | Some(Some("")) => {}
             Some(Some(name)) => self.members.push(name.into()),
             Some(None) => self.any_member = true,
@@ -120,16 +149,29 @@ pub struct Formula {
 
 impl Formula {
     pub fn new(source: &str) -> Formula {
-        let setting = Setting { dialect: Dialect::Board, ..Setting::default() };
-        match check_length(source).and_then(|()| parser::parse(source, &mut Resolver::new(&mut schema(), setting))) {
+        let setting = Setting {
+            dialect: Dialect::Board,
+            ..Setting::default()
+        };
+        match check_length(source)
+            .and_then(|()| parser::parse(source, &mut Resolver::new(&mut schema(), setting)))
+        {
             Ok((root, Notes { mut reads, issues })) => {
                 root.walk(&mut |node| reads.clock |= super::dates::reads_clock(node));
-                Formula { root: Ok(root), reads, issues }
+                Formula {
+                    root: Ok(root),
+                    reads,
+                    issues,
+                }
             }
             Err(diagnostic) => Formula {
                 root: Err(syntax_tag(source, &diagnostic)),
                 reads: Reads::default(),
-                issues: vec![Issue { code: "#SYNTAX", position: Some(position(source, &diagnostic)), diagnostic }],
+                issues: vec![Issue {
+                    code: "#SYNTAX",
+                    position: Some(position(source, &diagnostic)),
+                    diagnostic,
+                }],
             },
         }
     }
@@ -146,7 +188,9 @@ impl Formula {
 }
 
 fn position(source: &str, diagnostic: &Diagnostic) -> usize {
-    source[..source.floor_char_boundary(diagnostic.span.start)].chars().count()
+    source[..source.floor_char_boundary(diagnostic.span.start)]
+        .chars()
+        .count()
 }
 
 /// What a formula that does not parse prints.
@@ -166,5 +210,8 @@ fn error_tag(fault: &Fault) -> &'static str {
 
 /// What a formula's outcome prints.
 pub fn shown(outcome: &Outcome) -> Phrase {
-    outcome.clone().and_then(|value| printed(&value)).unwrap_or_else(|fault| Phrase::plain(error_tag(&fault)))
+    outcome
+        .clone()
+        .and_then(|value| printed(&value))
+        .unwrap_or_else(|fault| Phrase::plain(error_tag(&fault)))
 }

@@ -10,41 +10,72 @@ pub static LOGIC: Group = Group {
     category: "logic",
     functions: &[
         Function::lazy("IF(condition, then, [otherwise])", |nodes, evaluator| {
-            Ok(choose(nodes, evaluator, |condition, _| truth(condition))?.unwrap_or_else(|| "".into()))
+            Ok(choose(nodes, evaluator, |condition, _| truth(condition))?
+                .unwrap_or_else(|| "".into()))
         })
-        .doc("One of two values; `otherwise` defaults to empty text.", r#"IF(3 > 2, "UP", "DOWN")"#, "UP"),
-        Function::lazy("IFS(condition, value, ..., [default])", |nodes, evaluator| {
-            choose(nodes, evaluator, |condition, _| truth(condition))?
-                .ok_or(Fault::new(Tag::Value, "IFS has no true condition and no default"))
+        .doc(
+            "One of two values; `otherwise` defaults to empty text.",
+            r#"IF(3 > 2, "UP", "DOWN")"#,
+            "UP",
+        ),
+        Function::lazy(
+            "IFS(condition, value, ..., [default])",
+            |nodes, evaluator| {
+                choose(nodes, evaluator, |condition, _| truth(condition))?.ok_or(Fault::new(
+                    Tag::Value,
+                    "IFS has no true condition and no default",
+                ))
+            },
+        )
+        .doc(
+            "The value after the first true condition.",
+            r#"IFS(1 > 2, "A", 2 > 1, "B", "C")"#,
+            "B",
+        ),
+        Function::lazy(
+            "SWITCH(x, match, result, ..., [default])",
+            |nodes, evaluator| {
+                let subject = evaluator.evaluate(&nodes[0])?;
+                let is_equal = |other: &Value, evaluator: &mut Evaluator| {
+                    Ok(compare(&subject, other, evaluator)?.is_eq())
+                };
+                Ok(choose(&nodes[1..], evaluator, is_equal)?.unwrap_or_else(|| "".into()))
+            },
+        )
+        .doc(
+            "The result after the first match that equals `x`.",
+            r#"SWITCH(2, 1, "LOW", 2, "HIGH")"#,
+            "HIGH",
+        ),
+        Function::lazy("AND(...)", |nodes, evaluator| {
+            evaluator.any_is(false, nodes, truth)
         })
-        .doc("The value after the first true condition.", r#"IFS(1 > 2, "A", 2 > 1, "B", "C")"#, "B"),
-        Function::lazy("SWITCH(x, match, result, ..., [default])", |nodes, evaluator| {
-            let subject = evaluator.evaluate(&nodes[0])?;
-            let is_equal = |other: &Value, evaluator: &mut Evaluator| Ok(compare(&subject, other, evaluator)?.is_eq());
-            Ok(choose(&nodes[1..], evaluator, is_equal)?.unwrap_or_else(|| "".into()))
-        })
-        .doc("The result after the first match that equals `x`.", r#"SWITCH(2, 1, "LOW", 2, "HIGH")"#, "HIGH"),
-        Function::lazy("AND(...)", |nodes, evaluator| evaluator.any_is(false, nodes, truth)).doc(
+        .doc(
             "Whether all are true. Stops at the first that is not.",
             "AND(1, 2 > 3)",
             "No",
         ),
-        Function::lazy("OR(...)", |nodes, evaluator| evaluator.any_is(true, nodes, truth)).doc(
+        Function::lazy("OR(...)", |nodes, evaluator| {
+            evaluator.any_is(true, nodes, truth)
+        })
+        .doc(
             "Whether any is true. Stops at the first that is.",
             "OR(1, 1 / 0)",
             "Yes",
         ),
         Function::eager("NOT(x)", not).doc("The opposite of a condition.", "NOT(0)", "Yes"),
-        Function::lazy("IFERROR(x, fallback)", |nodes, evaluator| first_wanted(nodes, evaluator, |_| true)).doc(
+        Function::lazy("IFERROR(x, fallback)", |nodes, evaluator| {
+            first_wanted(nodes, evaluator, |_| true)
+        })
+        .doc(
             "`fallback` in place of an error.",
             r#"IFERROR(1 / 0, "--")"#,
             "--",
         ),
-        Function::lazy("ISERROR(x)", |nodes, evaluator| Ok(evaluator.attempt(&nodes[0])?.is_err().into())).doc(
-            "Whether it is an error.",
-            "ISERROR(van.rpm)",
-            "Yes",
-        ),
+        Function::lazy("ISERROR(x)", |nodes, evaluator| {
+            Ok(evaluator.attempt(&nodes[0])?.is_err().into())
+        })
+        .doc("Whether it is an error.", "ISERROR(van.rpm)", "Yes"),
         Function::eager("ISBLANK(x)", |v, _| Ok(is_blank(&v[0]).into())).doc(
             "Whether it is `NULL`, empty text or `???`.",
             r#"ISBLANK("")"#,
@@ -78,7 +109,9 @@ fn choose(
         let first = evaluator.evaluate(&pair[0])?;
         match pair.get(1) {
             None => return Ok(Some(first)),
-            Some(value) if passes(&first, evaluator)? => return evaluator.evaluate(value).map(Some),
+            Some(value) if passes(&first, evaluator)? => {
+                return evaluator.evaluate(value).map(Some);
+            }
             Some(_) => {}
         }
     }

@@ -6,50 +6,78 @@ use crate::lang::fault::finite;
 use crate::lang::interpreter::Evaluator;
 use crate::lang::{Fault, Function, Group, Outcome, Value};
 
-pub static MATH: Group =
-    Group {
-        category: "math",
-        functions: &[
-            Function::eager("ABS(x)", |v, _| finite(number(&v[0])?.abs())).doc("The absolute value.", "ABS(-4)", "4"),
-            // Adding zero turns -0 into 0, whose sign `FIXED` would show.
-            Function::eager("FLOOR(x)", |v, _| finite(number(&v[0])?.floor() + 0.0)).doc(
-                "Rounds down.",
-                "FLOOR(-1.5)",
-                "-2",
-            ),
-            Function::eager("CEIL(x)", |v, _| finite(number(&v[0])?.ceil() + 0.0)).doc("Rounds up.", "CEIL(1.2)", "2"),
-            Function::eager("INT(x)", |v, _| finite(number(&v[0])?.trunc() + 0.0)).doc(
-                "Cuts toward zero.",
-                "INT(-1.5)",
-                "-1",
-            ),
-            Function::eager("SIGN(x)", |v, _| number(&v[0]).map(|x| if x == 0.0 { 0.0 } else { x.signum() }.into()))
-                .doc("-1, 0 or 1.", "SIGN(-0.2)", "-1"),
-            Function::eager("ROUND(x, [decimals])", |v, _| finite(nearest(number(&v[0])?, decimals(v)?))).doc(
-                "Rounds; ties go to the even digit. `decimals` may be negative.",
-                "ROUND(1250, -2)",
-                "1200",
-            ),
-            Function::eager("ROUNDUP(x, [decimals])", |v, _| finite(directed(number(&v[0])?, decimals(v)?, 1.0))).doc(
-                "Rounds away from zero.",
-                "ROUNDUP(2.01, 1)",
-                "2.1",
-            ),
-            Function::eager("ROUNDDOWN(x, [decimals])", |v, _| finite(directed(number(&v[0])?, decimals(v)?, -1.0)))
-                .doc("Rounds toward zero.", "ROUNDDOWN(2.99, 1)", "2.9"),
-            Function::eager("POWER(base, exponent)", |v, _| finite(number(&v[0])?.powf(number(&v[1])?))).doc(
-                "Raises to a power.",
-                "POWER(2, 10)",
-                "1024",
-            ),
-            Function::eager("SQRT(x)", |v, _| finite(number(&v[0])?.sqrt())).doc("The square root.", "SQRT(49)", "7"),
-            Function::eager("MIN(x, ...)", |v, _| fold(v, f64::min)).doc("The smallest.", "MIN(4, -9, 2)", "-9"),
-            Function::eager("MAX(x, ...)", |v, _| fold(v, f64::max)).doc("The largest.", "MAX(4, -9, 2)", "4"),
-            Function::eager("SUM(x, ...)", |v, _| sum(v)).doc("The total.", "SUM(1, 2, 4)", "7"),
-            Function::eager("AVG(x, ...)", |v, _| average(v)).doc("The mean.", "AVG(1, 2)", "1.5"),
-            Function::eager("MOD(a, b)", modulo).doc("The remainder, with the sign of `b`.", "MOD(-17, 5)", "3"),
-        ],
-    };
+pub static MATH: Group = Group {
+    category: "math",
+    functions: &[
+        Function::eager("ABS(x)", |v, _| finite(number(&v[0])?.abs())).doc(
+            "The absolute value.",
+            "ABS(-4)",
+            "4",
+        ),
+        // Adding zero turns -0 into 0, whose sign `FIXED` would show.
+        Function::eager("FLOOR(x)", |v, _| finite(number(&v[0])?.floor() + 0.0)).doc(
+            "Rounds down.",
+            "FLOOR(-1.5)",
+            "-2",
+        ),
+        Function::eager("CEIL(x)", |v, _| finite(number(&v[0])?.ceil() + 0.0)).doc(
+            "Rounds up.",
+            "CEIL(1.2)",
+            "2",
+        ),
+        Function::eager("INT(x)", |v, _| finite(number(&v[0])?.trunc() + 0.0)).doc(
+            "Cuts toward zero.",
+            "INT(-1.5)",
+            "-1",
+        ),
+        Function::eager("SIGN(x)", |v, _| {
+            number(&v[0]).map(|x| if x == 0.0 { 0.0 } else { x.signum() }.into())
+        })
+        .doc("-1, 0 or 1.", "SIGN(-0.2)", "-1"),
+        Function::eager("ROUND(x, [decimals])", |v, _| {
+            finite(nearest(number(&v[0])?, decimals(v)?))
+        })
+        .doc(
+            "Rounds; ties go to the even digit. `decimals` may be negative.",
+            "ROUND(1250, -2)",
+            "1200",
+        ),
+        Function::eager("ROUNDUP(x, [decimals])", |v, _| {
+            finite(directed(number(&v[0])?, decimals(v)?, 1.0))
+        })
+        .doc("Rounds away from zero.", "ROUNDUP(2.01, 1)", "2.1"),
+        Function::eager("ROUNDDOWN(x, [decimals])", |v, _| {
+            finite(directed(number(&v[0])?, decimals(v)?, -1.0))
+        })
+        .doc("Rounds toward zero.", "ROUNDDOWN(2.99, 1)", "2.9"),
+        Function::eager("POWER(base, exponent)", |v, _| {
+            finite(number(&v[0])?.powf(number(&v[1])?))
+        })
+        .doc("Raises to a power.", "POWER(2, 10)", "1024"),
+        Function::eager("SQRT(x)", |v, _| finite(number(&v[0])?.sqrt())).doc(
+            "The square root.",
+            "SQRT(49)",
+            "7",
+        ),
+        Function::eager("MIN(x, ...)", |v, _| fold(v, f64::min)).doc(
+            "The smallest.",
+            "MIN(4, -9, 2)",
+            "-9",
+        ),
+        Function::eager("MAX(x, ...)", |v, _| fold(v, f64::max)).doc(
+            "The largest.",
+            "MAX(4, -9, 2)",
+            "4",
+        ),
+        Function::eager("SUM(x, ...)", |v, _| sum(v)).doc("The total.", "SUM(1, 2, 4)", "7"),
+        Function::eager("AVG(x, ...)", |v, _| average(v)).doc("The mean.", "AVG(1, 2)", "1.5"),
+        Function::eager("MOD(a, b)", modulo).doc(
+            "The remainder, with the sign of `b`.",
+            "MOD(-17, 5)",
+            "3",
+        ),
+    ],
+};
 
 /// 0 when there are no values.
 pub fn fold(values: &[Value], combine: fn(f64, f64) -> f64) -> Outcome {
@@ -97,5 +125,10 @@ fn directed(x: f64, decimals: i32, direction: f64) -> f64 {
     // 0.1 + 0.2 is a hair above 0.3, and must not round up to 0.4.
     let noise = (2.0 * f64::EPSILON * x.abs()).min(step * 1e-6);
     let is_short = (x.abs() - near) * direction > noise;
-    if is_short { nearest(near + direction * step, decimals) } else { near }.copysign(x)
+    if is_short {
+        nearest(near + direction * step, decimals)
+    } else {
+        near
+    }
+    .copysign(x)
 }

@@ -23,5 +23,13 @@ pub(super) static GRAMMAR: Grammar = Grammar {
     parse: |source, resolver| Ok(parser::parse(source, resolver)?.0),
     condition: cast::truth,
     strict: false,
-    groups: &[&logic::LOGIC, &math::MATH, &text::TEXT, &text::CONVERT, &text::COLOR, &arrays::ARRAY, &dates::DATE],
+    groups: &[
+        &logic::LOGIC,
+        &math::MATH,
+        &text::TEXT,
+        &text::CONVERT,
+        &text::COLOR,
+        &arrays::ARRAY,
+        &dates::DATE,
+    ],
 };

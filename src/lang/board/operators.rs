@@ -13,8 +13,12 @@ pub const COMPARISON_LEVEL: usize = 3;
 
 /// The binary operators, loosest first.
 pub static LEVELS: [&[Function]; 7] = [
-    &[Function::lazy("||", |operands, evaluator| evaluator.any_is(true, operands, truth))],
-    &[Function::lazy("&&", |operands, evaluator| evaluator.any_is(false, operands, truth))],
+    &[Function::lazy("||", |operands, evaluator| {
+        evaluator.any_is(true, operands, truth)
+    })],
+    &[Function::lazy("&&", |operands, evaluator| {
+        evaluator.any_is(false, operands, truth)
+    })],
     &[],
     &[
         Function::eager("=", |v, evaluator| holds(v, evaluator, Ordering::is_eq)),
@@ -31,7 +35,9 @@ pub static LEVELS: [&[Function]; 7] = [
     ],
     &[
         Function::eager("*", |v, _| finite(number(&v[0])? * number(&v[1])?)),
-        Function::eager("/", |v, _| division(v).and_then(|(dividend, divisor)| finite(dividend / divisor))),
+        Function::eager("/", |v, _| {
+            division(v).and_then(|(dividend, divisor)| finite(dividend / divisor))
+        }),
         Function::eager("%", math::modulo),
     ],
 ];
@@ -58,12 +64,16 @@ pub static FIELD: Function = Function::eager("field", |v, evaluator| {
 pub static BOUND: Function = Function::eager("name", |v, evaluator| {
     let path = v[1].as_text().unwrap_or_default();
     evaluator.spend_steps(path.len() / 32)?;
-    let found = path.split_once('.').map_or(Some(&v[0]), |(_, rest)| path::follow(&v[0], rest));
+    let found = path
+        .split_once('.')
+        .map_or(Some(&v[0]), |(_, rest)| path::follow(&v[0], rest));
     reached(found.or(v[0].as_map().and(v.get(2))), path)
 });
 
-pub static UNKNOWN_CALL: Function = Function::eager("unknown", |v, _| Err(described(Tag::Name, &v[0])));
-pub static FAULTY_CALL: Function = Function::eager("faulty", |v, _| Err(described(Tag::Value, &v[0])));
+pub static UNKNOWN_CALL: Function =
+    Function::eager("unknown", |v, _| Err(described(Tag::Name, &v[0])));
+pub static FAULTY_CALL: Function =
+    Function::eager("faulty", |v, _| Err(described(Tag::Value, &v[0])));
 
 fn described(tag: Tag, message: &Value) -> Fault {
     Fault::described(tag, message.as_text().unwrap_or_default())
@@ -81,7 +91,9 @@ pub fn not(operands: &[Value], _: &mut Evaluator) -> Outcome {
 }
 
 pub fn division(operands: &[Value]) -> Result<(f64, f64), Fault> {
-    Some((number(&operands[0])?, number(&operands[1])?)).filter(|(_, divisor)| *divisor != 0.0).ok_or(DIVISION_BY_ZERO)
+    Some((number(&operands[0])?, number(&operands[1])?))
+        .filter(|(_, divisor)| *divisor != 0.0)
+        .ok_or(DIVISION_BY_ZERO)
 }
 
 fn holds(operands: &[Value], evaluator: &mut Evaluator, test: fn(Ordering) -> bool) -> Outcome {

@@ -3,7 +3,8 @@
 use super::formula::{Issue, Notes};
 use super::lexer::{Token, scan};
 use super::operators::{
-    BOUND, COMPARISON_LEVEL, FAULTY_CALL, FIELD, LEVELS, NEGATE, NOT, NOT_LEVEL, PATH, PLUS, UNKNOWN_CALL,
+    BOUND, COMPARISON_LEVEL, FAULTY_CALL, FIELD, LEVELS, NEGATE, NOT, NOT_LEVEL, PATH, PLUS,
+    UNKNOWN_CALL,
 };
 use super::path;
 use crate::lang::function::Body;
@@ -19,8 +20,12 @@ const CLOSE: Token = Token::Symbol(")");
 const COMMA: Token = Token::Symbol(",");
 
 pub fn parse(source: &str, resolver: &mut Resolver) -> Result<(Node, Notes), Diagnostic> {
-    let mut parser =
-        Parser { tokens: Tokens::new(source, scan)?, resolver, bound: Vec::new(), notes: Notes::default() };
+    let mut parser = Parser {
+        tokens: Tokens::new(source, scan)?,
+        resolver,
+        bound: Vec::new(),
+        notes: Notes::default(),
+    };
     let root = parser.expression(0)?;
     match parser.tokens.peek(0) {
         None => Ok((root, parser.notes)),
@@ -50,7 +55,10 @@ impl Parser<'_, '_, '_> {
     }
 
     fn close(&mut self, wanted: &str) -> Result<usize, Diagnostic> {
-        self.tokens.take(&CLOSE).map(|span| span.end).ok_or_else(|| self.tokens.expected(wanted))
+        self.tokens
+            .take(&CLOSE)
+            .map(|span| span.end)
+            .ok_or_else(|| self.tokens.expected(wanted))
     }
 
     fn operator(&self, loosest: usize) -> Option<(usize, &'static Function)> {
@@ -73,7 +81,10 @@ impl Parser<'_, '_, '_> {
             let right = self.expression(level + 1)?;
             self.resolver.leave_operand();
             if level == COMPARISON_LEVEL && self.operator(COMPARISON_LEVEL).is_some() {
-                return Err(self.tokens.expected("one comparison only").help("write a < b AND b < c"));
+                return Err(self
+                    .tokens
+                    .expected("one comparison only")
+                    .help("write a < b AND b < c"));
             }
             left = match operator.body {
                 Body::Lazy(_) => left.joined(operator, right)?,
@@ -88,7 +99,9 @@ impl Parser<'_, '_, '_> {
             Some(Token::Symbol("-")) => (&NEGATE, LEVELS.len()),
             Some(Token::Symbol("+")) => (&PLUS, LEVELS.len()),
             Some(Token::Symbol("!")) if loosest <= NOT_LEVEL => (&NOT, NOT_LEVEL),
-            Some(Token::Name(word)) if loosest <= NOT_LEVEL && word.eq_ignore_ascii_case("not") && !self.is_call() => {
+            Some(Token::Name(word))
+                if loosest <= NOT_LEVEL && word.eq_ignore_ascii_case("not") && !self.is_call() =>
+            {
                 (&NOT, NOT_LEVEL)
             }
             _ => return self.primary(),
@@ -102,7 +115,8 @@ impl Parser<'_, '_, '_> {
     fn is_call(&self) -> bool {
         let nesting = |token: &Token| isize::from(*token == OPEN) - isize::from(*token == CLOSE);
         self.tokens.is(1, &OPEN)
-            && (self.tokens.is(2, &CLOSE) || self.tokens.find_at_this_level(2, &COMMA, nesting).is_some())
+            && (self.tokens.is(2, &CLOSE)
+                || self.tokens.find_at_this_level(2, &COMMA, nesting).is_some())
     }
 
     fn primary(&mut self) -> Parsed {
@@ -116,7 +130,9 @@ impl Parser<'_, '_, '_> {
                 self.close("an operator or `)`")?;
                 Ok(inner)
             }
-            _ => Err(self.tokens.expected("a number, text, a path, a function or `(`")),
+            _ => Err(self
+                .tokens
+                .expected("a number, text, a path, a function or `(`")),
         }
     }
 
@@ -136,7 +152,10 @@ impl Parser<'_, '_, '_> {
         if self.bound[index].is_item && rest.eq_ignore_ascii_case("index") {
             arguments.push(Node::leaf(implied, Kind::Local(index + 1)));
         }
-        self.notes.reads.members.extend((!rest.is_empty()).then(|| rest.into()));
+        self.notes
+            .reads
+            .members
+            .extend((!rest.is_empty()).then(|| rest.into()));
         Node::call(span, &BOUND, arguments)
     }
 
@@ -157,17 +176,24 @@ impl Parser<'_, '_, '_> {
 
     /// Parses one argument, with the names in scope that the function binds for it.
     fn argument(&mut self, function: &str, arguments: &mut Vec<Node>) -> Result<(), Diagnostic> {
-        let is_new_name = function == "LET" && arguments.len().is_multiple_of(2) && self.tokens.is(1, &COMMA);
+        let is_new_name =
+            function == "LET" && arguments.len().is_multiple_of(2) && self.tokens.is(1, &COMMA);
         match self.tokens.peek(0) {
             Some(Token::Name(name)) if is_new_name && !name.contains('.') => {
                 let name = name.to_lowercase();
                 arguments.push(Node::constant(self.tokens.advance(), &*name));
                 self.tokens.advance();
                 arguments.push(self.nested(0)?);
-                self.bound.push(Binding { name, is_item: false });
+                self.bound.push(Binding {
+                    name,
+                    is_item: false,
+                });
             }
             _ if matches!(function, "FILTER" | "FOREACH") && arguments.len() == 1 => {
-                self.bound.extend(["item", "index"].map(|name| Binding { name: name.into(), is_item: name == "item" }));
+                self.bound.extend(["item", "index"].map(|name| Binding {
+                    name: name.into(),
+                    is_item: name == "item",
+                }));
                 arguments.push(self.nested(0)?);
                 self.bound.truncate(self.bound.len() - 2);
             }
@@ -176,8 +202,18 @@ impl Parser<'_, '_, '_> {
         Ok(())
     }
 
-    fn checked_call(&mut self, name: &str, at: Span, span: Span, arguments: Vec<Node>, names: usize) -> Parsed {
-        let Some(function) = Dialect::Board.functions().find(|function| function.name() == name) else {
+    fn checked_call(
+        &mut self,
+        name: &str,
+        at: Span,
+        span: Span,
+        arguments: Vec<Node>,
+        names: usize,
+    ) -> Parsed {
+        let Some(function) = Dialect::Board
+            .functions()
+            .find(|function| function.name() == name)
+        else {
             let unknown = Diagnostic::new(at, format!("Unknown function: {name}"))
                 .help("`telerule functions --dialect board` lists them all")
                 .suggest(name, Dialect::Board.functions().map(Function::name));
@@ -186,21 +222,34 @@ impl Parser<'_, '_, '_> {
         let count = arguments.len();
         let fault = match function.arity() {
             (least, _) if count < least => format!("expected at least {least} arg(s), got {count}"),
-            (_, Some(most)) if count > most => format!("expected at most {most} arg(s), got {count}"),
-            _ if name == "LET" && count != 2 * names + 1 => "expected dotless names with values, then a result".into(),
+            (_, Some(most)) if count > most => {
+                format!("expected at most {most} arg(s), got {count}")
+            }
+            _ if name == "LET" && count != 2 * names + 1 => {
+                "expected dotless names with values, then a result".into()
+            }
             _ => {
                 self.notes.reads.note_field_argument(function, &arguments);
                 return self.resolver.call(name, at, span, arguments);
             }
         };
-        let diagnostic =
-            Diagnostic::new(span, format!("{name}: {fault}")).help(format!("write {}", function.signature));
+        let diagnostic = Diagnostic::new(span, format!("{name}: {fault}"))
+            .help(format!("write {}", function.signature));
         self.faulty(&FAULTY_CALL, "#VALUE", diagnostic)
     }
 
-    fn faulty(&mut self, form: &'static Function, code: &'static str, diagnostic: Diagnostic) -> Parsed {
+    fn faulty(
+        &mut self,
+        form: &'static Function,
+        code: &'static str,
+        diagnostic: Diagnostic,
+    ) -> Parsed {
         let (span, message) = (diagnostic.span.clone(), diagnostic.to_string());
-        self.notes.issues.push(Issue { code, diagnostic, position: None });
+        self.notes.issues.push(Issue {
+            code,
+            diagnostic,
+            position: None,
+        });
         Node::call(span.clone(), form, vec![Node::constant(span, message)])
     }
 }

@@ -15,20 +15,37 @@ pub fn normalized(path: &str) -> EcoString {
 }
 
 fn member<'a>(members: &'a Map, key: &str) -> Option<&'a Value> {
-    members.get(key).or_else(|| members.get(key.contains(char::is_uppercase).then(|| key.to_lowercase())?.as_str()))
+    members.get(key).or_else(|| {
+        members.get(
+            key.contains(char::is_uppercase)
+                .then(|| key.to_lowercase())?
+                .as_str(),
+        )
+    })
 }
 
 /// Follows keys, flat or nested, and indexes from 0.
 pub fn follow<'a>(value: &'a Value, path: &str) -> Option<&'a Value> {
-    let onward = |value: &'a Value, end: usize| path.get(end + 1..).map_or(Some(value), |rest| follow(value, rest));
+    let onward = |value: &'a Value, end: usize| {
+        path.get(end + 1..)
+            .map_or(Some(value), |rest| follow(value, rest))
+    };
     match value {
         Value::List(items) => {
-            let digits = path.split('.').next().filter(|digits| !digits.starts_with('+'))?;
+            let digits = path
+                .split('.')
+                .next()
+                .filter(|digits| !digits.starts_with('+'))?;
             onward(items.get(digits.parse::<usize>().ok()?)?, digits.len())
         }
         Value::Map(members) => {
-            let last = path.match_indices('.').nth(MAX_DOTS_IN_A_KEY).map_or(path.len(), |(dot, _)| dot);
-            let mut ends = [last].into_iter().chain(path[..last].rmatch_indices('.').map(|(dot, _)| dot));
+            let last = path
+                .match_indices('.')
+                .nth(MAX_DOTS_IN_A_KEY)
+                .map_or(path.len(), |(dot, _)| dot);
+            let mut ends = [last]
+                .into_iter()
+                .chain(path[..last].rmatch_indices('.').map(|(dot, _)| dot));
             ends.find_map(|end| onward(member(members, &path[..end])?, end))
         }
         _ => None,
@@ -38,10 +55,17 @@ pub fn follow<'a>(value: &'a Value, path: &str) -> Option<&'a Value> {
 /// The Home Assistant entity that a path starts with, and the rest of the path.
 fn entity<'a, 'p>(data: &'a Value, path: &'p str) -> Option<(Option<&'a Value>, &'p str)> {
     let (id, rest) = path.strip_prefix("home_assistant.")?.split_once('.')?;
-    let found = data.member("home_assistant").and_then(Value::as_map).and_then(|entities| {
-        let mut dotted = id.match_indices('_').map(|(at, _)| format!("{}.{}", &id[..at], &id[at + 1..]));
-        dotted.find_map(|id| entities.get(id.as_str())).or_else(|| member(entities, id))
-    });
+    let found = data
+        .member("home_assistant")
+        .and_then(Value::as_map)
+        .and_then(|entities| {
+            let mut dotted = id
+                .match_indices('_')
+                .map(|(at, _)| format!("{}.{}", &id[..at], &id[at + 1..]));
+            dotted
+                .find_map(|id| entities.get(id.as_str()))
+                .or_else(|| member(entities, id))
+        });
     Some((found, rest))
 }
 
@@ -57,7 +81,8 @@ pub fn find<'a>(data: &'a Value, path: &str) -> Option<&'a Value> {
 /// What `{{path}}` prints.
 pub fn variable(data: &Value, path: &str) -> EcoString {
     let attribute = entity(data, path).filter(|(_, name)| *name != "state");
-    let attribute = attribute.and_then(|(entity, name)| follow(entity?.member("attributes")?, name));
+    let attribute =
+        attribute.and_then(|(entity, name)| follow(entity?.member("attributes")?, name));
     match attribute.or_else(|| find(data, path)) {
         None | Some(Value::Null) => MISSING.into(),
         Some(Value::Number(number)) if number.fract() != 0.0 => ecow::eco_format!("{number:.1}"),

@@ -31,23 +31,34 @@ const TILES: RangeInclusive<char> = '\u{FDD0}'..='\u{FDD8}';
 
 /// The code of a colour's name, in any case.
 pub fn color_named(name: &str) -> Option<u8> {
-    COLORS.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)).map(|(_, code)| *code)
+    COLORS
+        .iter()
+        .find(|(known, _)| known.eq_ignore_ascii_case(name))
+        .map(|(_, code)| *code)
 }
 
 /// The code of a colour's name or number.
 pub fn color(text: &str) -> Option<u8> {
-    let number = text.parse().ok().filter(|code| COLOR_CODES.contains(code) && !text.starts_with('+'));
+    let number = text
+        .parse()
+        .ok()
+        .filter(|code| COLOR_CODES.contains(code) && !text.starts_with('+'));
     number.or_else(|| color_named(text))
 }
 
 /// The colour that a character of markup stands for.
 pub fn tile_code(character: char) -> Option<u8> {
-    TILES.contains(&character).then(|| COLOR_CODES.start() + (character as u32 - *TILES.start() as u32) as u8)
+    TILES
+        .contains(&character)
+        .then(|| COLOR_CODES.start() + (character as u32 - *TILES.start() as u32) as u8)
 }
 
 /// Markup with each tile as a marker such as `{63}`.
 pub fn spelled(markup: &str) -> String {
-    markup.chars().map(|c| tile_code(c).map_or_else(|| c.to_string(), |code| format!("{{{code}}}"))).collect()
+    markup
+        .chars()
+        .map(|c| tile_code(c).map_or_else(|| c.to_string(), |code| format!("{{{code}}}")))
+        .collect()
 }
 
 fn is_markup(character: char) -> bool {
@@ -55,7 +66,11 @@ fn is_markup(character: char) -> bool {
 }
 
 fn inert(text: &str) -> Cow<'_, str> {
-    if text.contains(is_markup) { text.replace(is_markup, " ").into() } else { text.into() }
+    if text.contains(is_markup) {
+        text.replace(is_markup, " ").into()
+    } else {
+        text.into()
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -66,25 +81,41 @@ pub struct Phrase {
 
 impl Phrase {
     pub fn plain(text: impl Into<EcoString>) -> Phrase {
-        Phrase { text: text.into(), is_markup: false }
+        Phrase {
+            text: text.into(),
+            is_markup: false,
+        }
     }
 
     pub(super) fn markup(text: impl Into<EcoString>) -> Phrase {
-        Phrase { text: text.into(), is_markup: true }
+        Phrase {
+            text: text.into(),
+            is_markup: true,
+        }
     }
 
     /// Text that the template's author typed, whose line breaks start rows.
     pub(super) fn literal(text: &str) -> Phrase {
-        if text.contains('\n') { Phrase::markup(text) } else { Phrase::plain(text) }
+        if text.contains('\n') {
+            Phrase::markup(text)
+        } else {
+            Phrase::plain(text)
+        }
     }
 
     pub(super) fn tile(code: u8) -> Option<Phrase> {
-        TILES.clone().nth(code.checked_sub(*COLOR_CODES.start())?.into()).map(Phrase::markup)
+        TILES
+            .clone()
+            .nth(code.checked_sub(*COLOR_CODES.start())?.into())
+            .map(Phrase::markup)
     }
 
     /// A part or a respelling of this phrase, and so as trusted as it is.
     pub(super) fn derived(&self, text: impl Into<EcoString>) -> Phrase {
-        Phrase { text: text.into(), is_markup: self.is_markup }
+        Phrase {
+            text: text.into(),
+            is_markup: self.is_markup,
+        }
     }
 
     pub(super) fn push(&mut self, other: &Phrase, evaluator: &mut Evaluator) -> Result<(), Fault> {
@@ -92,22 +123,38 @@ impl Phrase {
         if other.is_markup && !self.is_markup {
             *self = Phrase::markup(&*inert(&self.text));
         }
-        self.text.push_str(&if self.is_markup { other.as_markup() } else { Cow::Borrowed(&*other.text) });
+        self.text.push_str(&if self.is_markup {
+            other.as_markup()
+        } else {
+            Cow::Borrowed(&*other.text)
+        });
         Ok(())
     }
 
     /// The text, in which every tile and line break is one that the template made.
     pub fn as_markup(&self) -> Cow<'_, str> {
-        if self.is_markup { Cow::Borrowed(&self.text) } else { inert(&self.text) }
+        if self.is_markup {
+            Cow::Borrowed(&self.text)
+        } else {
+            inert(&self.text)
+        }
     }
 
     pub fn spelled(&self) -> String {
-        if self.is_markup { spelled(&self.text) } else { self.text.to_string() }
+        if self.is_markup {
+            spelled(&self.text)
+        } else {
+            self.text.to_string()
+        }
     }
 }
 
 impl From<Phrase> for Value {
     fn from(phrase: Phrase) -> Value {
-        if phrase.is_markup { Value::Markup(phrase.text) } else { Value::Text(phrase.text) }
+        if phrase.is_markup {
+            Value::Markup(phrase.text)
+        } else {
+            Value::Text(phrase.text)
+        }
     }
 }

@@ -23,7 +23,10 @@ pub fn rank(value: &Value) -> f64 {
 pub fn number(value: &Value) -> Result<f64, Fault> {
     match value {
         Value::Null | Value::Bool(_) | Value::Number(_) | Value::Integer { .. } => Ok(rank(value)),
-        Value::Text(_) => Err(Fault::new(Tag::Value, "text is not a number: convert with tonumber() or tostring()")),
+        Value::Text(_) => Err(Fault::new(
+            Tag::Value,
+            "text is not a number: convert with tonumber() or tostring()",
+        )),
         other => Err(Fault::expected("a number", other)),
     }
 }
@@ -34,7 +37,10 @@ pub fn bits(value: &Value) -> Result<u64, Fault> {
     match number(value)? {
         number if (0.0..2.0 * SIGN_BIT).contains(&number) => Ok(number as u64),
         number if (-SIGN_BIT..0.0).contains(&number) => Ok(number as i64 as u64),
-        _ => Err(Fault::new(Tag::Number, "a bit operator's operand does not fit in 64 bits")),
+        _ => Err(Fault::new(
+            Tag::Number,
+            "a bit operator's operand does not fit in 64 bits",
+        )),
     }
 }
 
@@ -52,13 +58,21 @@ pub fn text(value: &Value) -> EcoString {
 pub fn identical(left: &Value, right: &Value) -> bool {
     match (left, right) {
         (Value::List(left), Value::List(right)) => {
-            left.len() == right.len() && left.iter().zip(right.iter()).all(|(left, right)| identical(left, right))
+            left.len() == right.len()
+                && left
+                    .iter()
+                    .zip(right.iter())
+                    .all(|(left, right)| identical(left, right))
         }
         (Value::Map(left), Value::Map(right)) => {
             left.len() == right.len()
-                && left.iter().all(|(key, left)| right.get(key).is_some_and(|right| identical(left, right)))
+                && left
+                    .iter()
+                    .all(|(key, left)| right.get(key).is_some_and(|right| identical(left, right)))
         }
-        _ => left.as_number().map_or_else(|| left == right, |left| Some(left) == right.as_number()),
+        _ => left
+            .as_number()
+            .map_or_else(|| left == right, |left| Some(left) == right.as_number()),
     }
 }
 

@@ -20,8 +20,8 @@ pub enum Token<'a> {
 
 /// Longer symbols come before their prefixes.
 const SYMBOLS: [&str; 25] = [
-    "||", "&&", "==", "!=", "<=", ">=", "<<", ">>", "|", "^", "&", "=", "~", "<", ">", "+", "-", "*", "/", "%", "(",
-    ")", "[", "]", ",",
+    "||", "&&", "==", "!=", "<=", ">=", "<<", ">>", "|", "^", "&", "=", "~", "<", ">", "+", "-",
+    "*", "/", "%", "(", ")", "[", "]", ",",
 ];
 
 pub struct Lexer<'a> {
@@ -45,12 +45,19 @@ impl<'a> Lexer<'a> {
             Some('$') => Token::Optional(self.name_after_sign()?),
             Some('#') => Token::Earlier(self.name_after_sign()?),
             Some(first) if starts_name(first) => keyword_or_name(self.name()?),
-            Some(_) if rest.strip_prefix('.').unwrap_or(rest).starts_with(|c: char| c.is_ascii_digit()) => {
+            Some(_)
+                if rest
+                    .strip_prefix('.')
+                    .unwrap_or(rest)
+                    .starts_with(|c: char| c.is_ascii_digit()) =>
+            {
                 Token::Literal(self.number()?)
             }
             Some(other) => {
-                let symbol =
-                    SYMBOLS.iter().find(|symbol| rest.starts_with(**symbol)).ok_or_else(|| stray(other, start))?;
+                let symbol = SYMBOLS
+                    .iter()
+                    .find(|symbol| rest.starts_with(**symbol))
+                    .ok_or_else(|| stray(other, start))?;
                 self.at += symbol.len();
                 Token::Symbol(if *symbol == "=" { "==" } else { symbol })
             }
@@ -75,17 +82,16 @@ impl<'a> Lexer<'a> {
             return Ok(self.take_while(continues_name));
         };
         match quoted.split_once('`') {
-            Some(("", _)) => {
-                Err(Diagnostic::new(start..start + 2, "the name is empty").help("write it between the backticks"))
-            }
+            Some(("", _)) => Err(Diagnostic::new(start..start + 2, "the name is empty")
+                .help("write it between the backticks")),
             Some((name, _)) => {
                 self.at += name.len() + 2;
                 Ok(name)
             }
-            None => {
-                Err(Diagnostic::new(start..self.source.len(), "the name is never closed")
-                    .help("end it with a backtick"))
-            }
+            None => Err(
+                Diagnostic::new(start..self.source.len(), "the name is never closed")
+                    .help("end it with a backtick"),
+            ),
         }
     }
 
@@ -96,15 +102,18 @@ impl<'a> Lexer<'a> {
             return self.name();
         }
         let written = &self.source[sign.clone()];
-        Err(Diagnostic::new(sign, format!("expected a field name after `{written}`"))
-            .help(format!("write {written}speed")))
+        Err(
+            Diagnostic::new(sign, format!("expected a field name after `{written}`"))
+                .help(format!("write {written}speed")),
+        )
     }
 
     fn number(&mut self) -> Result<Value, Diagnostic> {
         let start = self.at;
         let word = self.take_while(continues_name);
         let hex_digits = cast::without_hex_prefix(word);
-        if hex_digits.is_none() && word.ends_with(['e', 'E']) && self.rest().starts_with(['+', '-']) {
+        if hex_digits.is_none() && word.ends_with(['e', 'E']) && self.rest().starts_with(['+', '-'])
+        {
             self.at += 1;
             self.take_while(continues_name);
         }
@@ -143,14 +152,17 @@ impl<'a> Lexer<'a> {
 
 /// The character that an escape at the start of `text` stands for, and the escape's length.
 fn escape(text: &str) -> Option<(char, usize)> {
-    let unit = |at: usize| Some(cast::hexadecimal(text.get(at..at + 6)?.strip_prefix("\\u")?)? as u16);
+    let unit =
+        |at: usize| Some(cast::hexadecimal(text.get(at..at + 6)?.strip_prefix("\\u")?)? as u16);
     match text.as_bytes().get(1)? {
         literal @ (b'\\' | b'\'' | b'"') => Some((char::from(*literal), 2)),
         b'n' => Some(('\n', 2)),
         b'r' => Some(('\r', 2)),
         b't' => Some(('\t', 2)),
         _ => {
-            let character = char::decode_utf16([unit(0)?].into_iter().chain(unit(6))).next()?.ok()?;
+            let character = char::decode_utf16([unit(0)?].into_iter().chain(unit(6)))
+                .next()?
+                .ok()?;
             Some((character, 6 * character.len_utf16()))
         }
     }
@@ -165,10 +177,14 @@ fn continues_name(character: char) -> bool {
 }
 
 fn keyword_or_name(word: &str) -> Token<'_> {
-    [("true", Value::Bool(true)), ("false", Value::Bool(false)), ("null", Value::Null)]
-        .into_iter()
-        .find(|(keyword, _)| word.eq_ignore_ascii_case(keyword))
-        .map_or(Token::Name(word), |(_, value)| Token::Literal(value))
+    [
+        ("true", Value::Bool(true)),
+        ("false", Value::Bool(false)),
+        ("null", Value::Null),
+    ]
+    .into_iter()
+    .find(|(keyword, _)| word.eq_ignore_ascii_case(keyword))
+    .map_or(Token::Name(word), |(_, value)| Token::Literal(value))
 }
 
 fn stray(character: char, at: usize) -> Diagnostic {
@@ -178,6 +194,9 @@ fn stray(character: char, at: usize) -> Diagnostic {
         '‘' | '’' | '“' | '”' | '„' => "text goes in straight quotes: ' or \"",
         _ => "put a field name that holds it in backticks, or text in quotes",
     };
-    Diagnostic::new(at..at + character.len_utf8(), format!("unexpected character `{}`", character.escape_debug()))
-        .help(help)
+    Diagnostic::new(
+        at..at + character.len_utf8(),
+        format!("unexpected character `{}`", character.escape_debug()),
+    )
+    .help(help)
 }

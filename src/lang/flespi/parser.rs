@@ -12,16 +12,32 @@ type Parsed = Result<Node, Diagnostic>;
 
 /// Functions that an overview of flespi lists and its reference does not, with what to write instead.
 const NOT_FUNCTIONS: [(&str, &str); 2] = [
-    ("distance_to", "write distance(position.latitude, position.longitude, lat, lon)"),
-    ("duration", "read an interval's `duration` field, or give the rule a `for`"),
+    (
+        "distance_to",
+        "write distance(position.latitude, position.longitude, lat, lon)",
+    ),
+    (
+        "duration",
+        "read an interval's `duration` field, or give the rule a `for`",
+    ),
 ];
 
 pub fn parse(source: &str, resolver: &mut Resolver) -> Parsed {
     let mut lexer = Lexer::new(source);
     let (token, span) = lexer.next()?;
-    let mut parser = Parser { source, lexer, token, span, resolver };
+    let mut parser = Parser {
+        source,
+        lexer,
+        token,
+        span,
+        resolver,
+    };
     let root = parser.expression(0)?;
-    if parser.token == Token::End { Ok(root) } else { Err(parser.expected("an operator or the end")) }
+    if parser.token == Token::End {
+        Ok(root)
+    } else {
+        Err(parser.expected("an operator or the end"))
+    }
 }
 
 struct Parser<'a, 'r, 's> {
@@ -35,13 +51,23 @@ struct Parser<'a, 'r, 's> {
 impl<'a> Parser<'a, '_, '_> {
     fn advance(&mut self) -> Result<(Token<'a>, Span), Diagnostic> {
         let (token, span) = self.lexer.next()?;
-        Ok((std::mem::replace(&mut self.token, token), std::mem::replace(&mut self.span, span)))
+        Ok((
+            std::mem::replace(&mut self.token, token),
+            std::mem::replace(&mut self.span, span),
+        ))
     }
 
     fn expected(&self, wanted: &str) -> Diagnostic {
         let written = &self.source[self.span.clone()];
-        let found = if self.token == Token::End { "the end".to_owned() } else { format!("`{written}`") };
-        let diagnostic = Diagnostic::new(self.span.clone(), format!("expected {wanted}, found {found}"));
+        let found = if self.token == Token::End {
+            "the end".to_owned()
+        } else {
+            format!("`{written}`")
+        };
+        let diagnostic = Diagnostic::new(
+            self.span.clone(),
+            format!("expected {wanted}, found {found}"),
+        );
         match written.to_ascii_lowercase().as_str() {
             "and" => diagnostic.help("write &&"),
             "or" => diagnostic.help("write ||"),
@@ -51,7 +77,11 @@ impl<'a> Parser<'a, '_, '_> {
 
     /// Returns where the symbol ends.
     fn close(&mut self, symbol: &'static str, wanted: &str) -> Result<usize, Diagnostic> {
-        if self.token == Token::Symbol(symbol) { Ok(self.advance()?.1.end) } else { Err(self.expected(wanted)) }
+        if self.token == Token::Symbol(symbol) {
+            Ok(self.advance()?.1.end)
+        } else {
+            Err(self.expected(wanted))
+        }
     }
 
     fn nested(&mut self, parse: fn(&mut Self) -> Parsed) -> Parsed {
@@ -62,7 +92,9 @@ impl<'a> Parser<'a, '_, '_> {
     }
 
     fn operator(&self, loosest: usize) -> Option<(usize, &'static Function)> {
-        let Token::Symbol(symbol) = self.token else { return None };
+        let Token::Symbol(symbol) = self.token else {
+            return None;
+        };
         Function::among(&LEVELS, loosest, symbol)
     }
 
@@ -82,7 +114,11 @@ impl<'a> Parser<'a, '_, '_> {
         match operator.lowering {
             Lowering::And | Lowering::Or => left.joined(operator, right),
             Lowering::Equal | Lowering::NotEqual => left.binary(operator, at, right),
-            _ => self.resolver.computed_with(left).binary(operator, at, self.resolver.computed_with(right)),
+            _ => self.resolver.computed_with(left).binary(
+                operator,
+                at,
+                self.resolver.computed_with(right),
+            ),
         }
     }
 
@@ -94,7 +130,11 @@ impl<'a> Parser<'a, '_, '_> {
         };
         let start = self.advance()?.1.start;
         let operand = self.nested(Self::unary)?;
-        Node::call(start..operand.span.end, operator, vec![self.resolver.computed_with(operand)])
+        Node::call(
+            start..operand.span.end,
+            operator,
+            vec![self.resolver.computed_with(operand)],
+        )
     }
 
     fn postfix(&mut self) -> Parsed {
@@ -131,7 +171,14 @@ impl<'a> Parser<'a, '_, '_> {
             return Node::call(span, &NO_HISTORY_HERE, Vec::new());
         }
         let slot = self.resolver.schema.slot(Input::Previous(name.into()));
-        Ok(Node::leaf(span, Kind::Read(Read { slot, missing: Some(no_history(name)), null_is_absent: false })))
+        Ok(Node::leaf(
+            span,
+            Kind::Read(Read {
+                slot,
+                missing: Some(no_history(name)),
+                null_is_absent: false,
+            }),
+        ))
     }
 
     fn call(&mut self, name: &str, at: Span) -> Parsed {

@@ -20,14 +20,18 @@ pub fn matches(text: &str, pattern: &str, evaluator: &mut Evaluator) -> Result<b
         return Ok(text == pattern);
     }
     evaluator.spend_steps(text.len().saturating_mul(pattern.len()) / 256)?;
-    Ok(PATTERNS.with(|cache| cache.get(pattern, || WildMatchPattern::new(&translated(pattern)))).matches(text))
+    Ok(PATTERNS
+        .with(|cache| cache.get(pattern, || WildMatchPattern::new(&translated(pattern))))
+        .matches(text))
 }
 
 fn translated(pattern: &str) -> String {
     let mut characters = pattern.chars().peekable();
     std::iter::from_fn(|| {
         Some(match characters.next()? {
-            '\\' => characters.next_if(|next| matches!(next, '*' | '?')).unwrap_or('\\'),
+            '\\' => characters
+                .next_if(|next| matches!(next, '*' | '?'))
+                .unwrap_or('\\'),
             '*' => ANY_RUN,
             '?' | ANY_RUN => ANY_ONE,
             other => other,

@@ -38,8 +38,10 @@ fn flespi() -> impl Strategy<Value = String> {
             "error()",
         ][..],
     );
-    let operators =
-        &["+", "-", "*", "/", "%", "<", "<=", ">", ">=", "==", "!=", "~", "&", "|", "^", "<<", ">>", "&&", "||"][..];
+    let operators = &[
+        "+", "-", "*", "/", "%", "<", "<=", ">", ">=", "==", "!=", "~", "&", "|", "^", "<<", ">>",
+        "&&", "||",
+    ][..];
     let functions = &[
         "-",
         "+",
@@ -71,7 +73,8 @@ fn flespi() -> impl Strategy<Value = String> {
 }
 
 fn blaze() -> impl Strategy<Value = String> {
-    let leaves = "a b c previous('b') exists('c') 0 1 2.5 30 1e300 yes no '7' 'yes' catch(a,0) count([a])";
+    let leaves =
+        "a b c previous('b') exists('c') 0 1 2.5 30 1e300 yes no '7' 'yes' catch(a,0) count([a])";
     let words = |words: &'static str| select(words.split(' ').collect::<Vec<_>>());
     words(leaves).prop_map(String::from).prop_recursive(3, 16, 3, move |inner| {
         let pair = (inner.clone(), inner.clone());
@@ -106,9 +109,31 @@ fn thresholds() -> impl Strategy<Value = String> {
 }
 
 fn value() -> impl Strategy<Value = Option<Value>> {
-    let odd =
-        &["null", "true", "false", "\"\"", "\"xy\"", "\"7\"", "[1]", "1e308", "-1e19", "18446744073709551615"][..];
-    let edges = &[0.0, -0.0, 1.0, -1.0, 0.5, -2.5, 64.0, 65.0, 5e-324, 9007199254740992.0, -9007199254740992.0][..];
+    let odd = &[
+        "null",
+        "true",
+        "false",
+        "\"\"",
+        "\"xy\"",
+        "\"7\"",
+        "[1]",
+        "1e308",
+        "-1e19",
+        "18446744073709551615",
+    ][..];
+    let edges = &[
+        0.0,
+        -0.0,
+        1.0,
+        -1.0,
+        0.5,
+        -2.5,
+        64.0,
+        65.0,
+        5e-324,
+        9007199254740992.0,
+        -9007199254740992.0,
+    ][..];
     prop_oneof![
         2 => Just(None),
         3 => select(odd).prop_map(|json| Value::from_json(json).ok()),
@@ -118,29 +143,56 @@ fn value() -> impl Strategy<Value = Option<Value>> {
 }
 
 fn compile(texts: &[impl AsRef<str>], dialect: Dialect, goal: Goal) -> (Program, Schema) {
-    let (mut schema, setting) = (Schema::default(), Setting { dialect, ..Setting::default() });
-    let exprs = texts.iter().map(|text| Expr::compile(text.as_ref(), setting, &mut schema).unwrap()).collect();
+    let (mut schema, setting) = (
+        Schema::default(),
+        Setting {
+            dialect,
+            ..Setting::default()
+        },
+    );
+    let exprs = texts
+        .iter()
+        .map(|text| Expr::compile(text.as_ref(), setting, &mut schema).unwrap())
+        .collect();
     (Program::new(exprs, goal, &mut schema, true), schema)
 }
 
-fn agree(texts: &[String], dialect: Dialect, messages: &[Vec<Option<Value>>]) -> Result<(), TestCaseError> {
+fn agree(
+    texts: &[String],
+    dialect: Dialect,
+    messages: &[Vec<Option<Value>>],
+) -> Result<(), TestCaseError> {
     for goal in [Goal::Values, Goal::Conditions] {
         let (program, schema) = compile(texts, dialect, goal);
-        prop_assert!((0..texts.len()).any(|index| program.placement(index) != Placement::Interpreter));
+        prop_assert!(
+            (0..texts.len()).any(|index| program.placement(index) != Placement::Interpreter)
+        );
         let (mut slots, mut results) = (Slots::new(&schema), program.results());
         for values in messages {
-            schema.inputs().zip(values).for_each(|((slot, _), value)| slots.set(slot, value.as_ref()));
+            schema
+                .inputs()
+                .zip(values)
+                .for_each(|((slot, _), value)| slots.set(slot, value.as_ref()));
             program.run(&mut slots, Env::default(), &mut results);
             for (index, expr) in program.exprs().iter().enumerate() {
                 // Debug tells -0 from 0.
                 let (ours, defined) = match goal {
-                    Goal::Values => (results.value(index), expr.evaluate(&slots, Env::default()).ok()),
+                    Goal::Values => (
+                        results.value(index),
+                        expr.evaluate(&slots, Env::default()).ok(),
+                    ),
                     Goal::Conditions => (
                         results.verdict(index).map(Value::Bool),
                         expr.passes(&slots, Env::default()).ok().map(Value::Bool),
                     ),
                 };
-                prop_assert_eq!(format!("{ours:?}"), format!("{defined:?}"), "{} over {:?}", expr.text, values);
+                prop_assert_eq!(
+                    format!("{ours:?}"),
+                    format!("{defined:?}"),
+                    "{} over {:?}",
+                    expr.text,
+                    values
+                );
             }
         }
     }
@@ -182,12 +234,22 @@ fn interpreted(texts: &[&str], message: &str) -> (u64, Vec<Option<bool>>) {
         }
     }
     program.run(&mut slots, Env::default(), &mut results);
-    (results.interpreted, (0..texts.len()).map(|index| results.verdict(index)).collect())
+    (
+        results.interpreted,
+        (0..texts.len())
+            .map(|index| results.verdict(index))
+            .collect(),
+    )
 }
 
 #[test]
 fn text_and_absent_fields_leave_the_rest_in_machine_code() {
-    let texts = ["gear == 'D*' && speed > 90", "rpm > 5", "speed < 5 && rpm > 5", "gear == previous('gear')"];
+    let texts = [
+        "gear == 'D*' && speed > 90",
+        "rpm > 5",
+        "speed < 5 && rpm > 5",
+        "gear == previous('gear')",
+    ];
     assert_eq!(
         interpreted(&texts, r#"{"gear":"D2","speed":95}"#),
         (0, vec![Some(true), None, Some(false), Some(true)])
@@ -197,7 +259,10 @@ fn text_and_absent_fields_leave_the_rest_in_machine_code() {
 #[test]
 fn an_unexpected_type_hands_back_only_the_rules_that_read_it() {
     let verdicts = vec![Some(false), Some(true)];
-    assert_eq!(interpreted(&["speed > 90", "rpm > 5"], r#"{"speed":"95","rpm":6}"#), (1, verdicts));
+    assert_eq!(
+        interpreted(&["speed > 90", "rpm > 5"], r#"{"speed":"95","rpm":6}"#),
+        (1, verdicts)
+    );
 }
 
 #[test]

@@ -22,7 +22,12 @@ pub struct Island {
 impl Island {
     #[inline]
     pub fn fill(&self, slots: &mut Slots, env: Env) {
-        if self.only_if_boxed.is_empty() || self.only_if_boxed.iter().any(|slot| slots.boxed(*slot).is_some()) {
+        if self.only_if_boxed.is_empty()
+            || self
+                .only_if_boxed
+                .iter()
+                .any(|slot| slots.boxed(*slot).is_some())
+        {
             self.evaluate(slots, env);
         } else {
             slots.set(self.slot, None);
@@ -34,7 +39,11 @@ impl Island {
         let outcome = evaluator.evaluate(&self.node);
         let is_costly = evaluator.budget_used() * self.neighbours as f64 > 0.5;
         // Whether the whole expression fits its budget only the interpreter can tell, so a boxed kind hands it back.
-        if is_costly || outcome.as_ref().is_err_and(|fault| fault.tag == Tag::Budget) {
+        if is_costly
+            || outcome
+                .as_ref()
+                .is_err_and(|fault| fault.tag == Tag::Budget)
+        {
             slots.set_plain(self.slot, kind::OTHER, 0.0);
         } else {
             slots.set(self.slot, outcome.ok().as_ref());
@@ -48,7 +57,9 @@ pub fn identity(root: &Node) -> String {
     root.walk(&mut |node| {
         let _ = match &node.kind {
             Kind::Call(function, arguments) => write!(text, "{:p}/{};", *function, arguments.len()),
-            Kind::Chain(_, steps) => steps.iter().try_for_each(|step| write!(text, "{:p},", step.operator)),
+            Kind::Chain(_, steps) => steps
+                .iter()
+                .try_for_each(|step| write!(text, "{:p},", step.operator)),
             Kind::Lambda(parameters, _) => write!(text, "lambda {parameters};"),
             leaf => write!(text, "{leaf:?};"),
         };

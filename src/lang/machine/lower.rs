@@ -59,8 +59,15 @@ impl<'a> Lowerer<'a> {
         for index in &own {
             self.islands[*index].neighbours = self.islands[*index].neighbours.max(own.len());
         }
-        let islands = own.iter().filter(|index| self.islands[**index].only_if_boxed.is_empty()).count();
-        Some(Lowered { term, defers: std::mem::take(&mut self.defers), islands })
+        let islands = own
+            .iter()
+            .filter(|index| self.islands[**index].only_if_boxed.is_empty())
+            .count();
+        Some(Lowered {
+            term,
+            defers: std::mem::take(&mut self.defers),
+            islands,
+        })
     }
 
     fn term(&mut self, node: &Node) -> Term {
@@ -74,7 +81,10 @@ impl<'a> Lowerer<'a> {
                 Term::boolean(&mut self.graph, exists)
             }
             Kind::Call(function, arguments) if is_compilable(node) => {
-                let operands: Vec<Term> = arguments.iter().map(|argument| self.term(argument)).collect();
+                let operands: Vec<Term> = arguments
+                    .iter()
+                    .map(|argument| self.term(argument))
+                    .collect();
                 self.apply(function, &operands)
             }
             Kind::Chain(first, steps) => self.chain(node, first, steps),
@@ -84,7 +94,9 @@ impl<'a> Lowerer<'a> {
 
     fn chain(&mut self, node: &Node, first: &Node, steps: &[Step]) -> Term {
         let (done, mut term) = match interpreted_steps(first, steps) {
-            0 => self.equality_of_slots(node, first, &steps[0]).map_or_else(|| (0, self.term(first)), |term| (1, term)),
+            0 => self
+                .equality_of_slots(node, first, &steps[0])
+                .map_or_else(|| (0, self.term(first)), |term| (1, term)),
             count => (count, self.island(node.prefix(count))),
         };
         for step in &steps[done..] {
@@ -96,18 +108,27 @@ impl<'a> Lowerer<'a> {
 
     /// `gear != previous('gear')` is as likely about text as about numbers, so it is ready for both.
     fn equality_of_slots(&mut self, chain: &Node, first: &Node, step: &Step) -> Option<Term> {
-        let (Kind::Read(left), Kind::Read(right), true) = (&first.kind, &step.operand.kind, is_equality(step)) else {
+        let (Kind::Read(left), Kind::Read(right), true) =
+            (&first.kind, &step.operand.kind, is_equality(step))
+        else {
             return None;
         };
-        let operands = [left, right].map(|read| Term::slot(&mut self.graph, read.slot, read.failing_kinds()));
+        let operands =
+            [left, right].map(|read| Term::slot(&mut self.graph, read.slot, read.failing_kinds()));
         let numeric = self.apply(step.operator, &operands);
         let slot = self.island_slot(chain.prefix(1), vec![left.slot, right.slot]);
         let interpreted = self.slot(slot, kind::ABSENT);
         let boxed = [left, right].map(|read| self.graph.tagged(read.slot, kind::BOXED));
         let boxed = self.graph.any(&boxed);
-        let truth = self.graph.select_flag(boxed, interpreted.truth, numeric.truth);
+        let truth = self
+            .graph
+            .select_flag(boxed, interpreted.truth, numeric.truth);
         let failed = self.graph.and(boxed, interpreted.fails[0]);
-        Some(Term::boolean(&mut self.graph, truth).failing_if(numeric.fails).failing_if([failed]))
+        Some(
+            Term::boolean(&mut self.graph, truth)
+                .failing_if(numeric.fails)
+                .failing_if([failed]),
+        )
     }
 
     fn slot(&mut self, slot: Slot, failing: u8) -> Term {
@@ -122,11 +143,20 @@ impl<'a> Lowerer<'a> {
     }
 
     fn island_slot(&mut self, node: Node, only_if_boxed: Vec<Slot>) -> Slot {
-        let entry = self.islands.entry((format!("{only_if_boxed:?}{}", island::identity(&node)), self.zone));
+        let entry = self.islands.entry((
+            format!("{only_if_boxed:?}{}", island::identity(&node)),
+            self.zone,
+        ));
         self.own_islands.push(entry.index());
         let new = || {
             let slot = self.schema.slot(Input::Derived(self.schema.len()));
-            Island { node, zone: self.zone, slot, only_if_boxed, neighbours: 1 }
+            Island {
+                node,
+                zone: self.zone,
+                slot,
+                only_if_boxed,
+                neighbours: 1,
+            }
         };
         entry.or_insert_with(new).slot
     }
@@ -135,7 +165,16 @@ impl<'a> Lowerer<'a> {
 fn is_impure(root: &Node) -> bool {
     let mut found = false;
     root.walk(&mut |node| {
-        found |= matches!(node.kind, Kind::Call(Function { lowering: Lowering::Impure, .. }, _));
+        found |= matches!(
+            node.kind,
+            Kind::Call(
+                Function {
+                    lowering: Lowering::Impure,
+                    ..
+                },
+                _
+            )
+        );
     });
     found
 }
@@ -159,7 +198,13 @@ fn lowers(function: &Function) -> bool {
 fn is_text(node: &Node) -> bool {
     match &node.kind {
         Kind::Constant(_) => !is_compilable(node),
-        Kind::Call(Function { lowering: Lowering::If, .. }, arguments) => arguments[1..].iter().any(is_text),
+        Kind::Call(
+            Function {
+                lowering: Lowering::If,
+                ..
+            },
+            arguments,
+        ) => arguments[1..].iter().any(is_text),
         _ => false,
     }
 }
@@ -174,13 +219,16 @@ fn interpreted_steps(first: &Node, steps: &[Step]) -> usize {
     // What an island gives may well be text, which an equality is then about.
     let is_opaque = |node: &Node| match &node.kind {
         Kind::Call(function, _) => !lowers(function),
-        Kind::Chain(_, steps) => steps.last().is_some_and(|step| !lowers(step.operator) || is_text(&step.operand)),
+        Kind::Chain(_, steps) => steps
+            .last()
+            .is_some_and(|step| !lowers(step.operator) || is_text(&step.operand)),
         _ => false,
     };
     let (mut count, mut left_is_text, mut left_is_opaque) = (0, is_text(first), is_opaque(first));
     for (index, step) in steps.iter().enumerate() {
         let compares_opaque = is_equality(step) && (left_is_opaque || is_opaque(&step.operand));
-        left_is_opaque = !lowers(step.operator) || left_is_text || is_text(&step.operand) || compares_opaque;
+        left_is_opaque =
+            !lowers(step.operator) || left_is_text || is_text(&step.operand) || compares_opaque;
         left_is_text = false;
         if left_is_opaque {
             count = index + 1;

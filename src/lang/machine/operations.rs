@@ -19,13 +19,22 @@ impl Lowerer<'_> {
             Lowering::If => return self.choice(&operands[0], &operands[1], &operands[2]),
             Lowering::Truth | Lowering::Not => {
                 let truth = self.condition(&operands[0]);
-                let truth = if let Lowering::Not = function.lowering { self.graph.not(truth) } else { truth };
+                let truth = if let Lowering::Not = function.lowering {
+                    self.graph.not(truth)
+                } else {
+                    truth
+                };
                 Term::boolean(&mut self.graph, truth)
             }
             Lowering::Is(kinds) => {
                 let term = &operands[0];
-                let tests = [(kind::NUMBER, term.is_number), (kind::BOOL, term.is_bool), (kind::NULL, term.is_null)];
-                let flags = tests.map(|(kind, flag)| if kinds & kind == 0 { Flag::FALSE } else { flag });
+                let tests = [
+                    (kind::NUMBER, term.is_number),
+                    (kind::BOOL, term.is_bool),
+                    (kind::NULL, term.is_null),
+                ];
+                let flags =
+                    tests.map(|(kind, flag)| if kinds & kind == 0 { Flag::FALSE } else { flag });
                 let is = self.graph.any(&flags);
                 Term::boolean(&mut self.graph, is)
             }
@@ -34,13 +43,19 @@ impl Lowerer<'_> {
             Lowering::NotEqual => self.equality(Comparison::NotEqual, &operands[0], &operands[1]),
             Lowering::HostOptional(body) => {
                 let unknown = self.graph.constant(f64::NAN);
-                let numbers = operands.iter().map(|term| self.graph.select(term.is_number, term.number, unknown));
+                let numbers = operands
+                    .iter()
+                    .map(|term| self.graph.select(term.is_number, term.number, unknown));
                 let numbers: Vec<Num> = numbers.collect();
                 self.call(function, body, &numbers)
             }
             _ => self.numeric(function, operands),
         };
-        term.failing_if(operands.iter().flat_map(|operand| operand.fails.iter().copied()))
+        term.failing_if(
+            operands
+                .iter()
+                .flat_map(|operand| operand.fails.iter().copied()),
+        )
     }
 
     /// The term as a condition.
@@ -53,7 +68,11 @@ impl Lowerer<'_> {
 
     fn numeric(&mut self, function: &'static Function, operands: &[Term]) -> Term {
         if self.strict {
-            self.defers.extend(operands.iter().flat_map(|term| [term.is_bool, term.is_null]));
+            self.defers.extend(
+                operands
+                    .iter()
+                    .flat_map(|term| [term.is_bool, term.is_null]),
+            );
         }
         match (function.lowering, operands) {
             (Lowering::Add, [a, b]) => self.binary(Binary::Add, a, b, a.bound + b.bound),
@@ -61,7 +80,10 @@ impl Lowerer<'_> {
             (Lowering::Multiply, [a, b]) => self.binary(Binary::Multiply, a, b, a.bound * b.bound),
             (Lowering::Divide, [a, b]) => {
                 // Dividing by zero gives infinity or NaN, so the test for overflow catches that too.
-                let bound = self.graph.as_constant(b.number).map_or(f64::INFINITY, |by| a.bound / by.abs());
+                let bound = self
+                    .graph
+                    .as_constant(b.number)
+                    .map_or(f64::INFINITY, |by| a.bound / by.abs());
                 self.binary(Binary::Divide, a, b, bound)
             }
             (Lowering::Number, [a]) => Term::number(&mut self.graph, a.number, a.bound),
@@ -71,9 +93,15 @@ impl Lowerer<'_> {
             (Lowering::Floor, [a]) => self.unary(Unary::Floor, a, a.bound + 1.0),
             (Lowering::Ceil, [a]) => self.unary(Unary::Ceil, a, a.bound + 1.0),
             (Lowering::Round, [a]) => self.unary(Unary::Round, a, a.bound + 1.0),
-            (Lowering::Min, [first, rest @ ..]) => self.extreme(first, rest, |best, next| (next, best)),
-            (Lowering::Max, [first, rest @ ..]) => self.extreme(first, rest, |best, next| (best, next)),
-            (Lowering::Less, [a, b]) | (Lowering::Greater, [b, a]) => self.compare(Comparison::Less, a, b),
+            (Lowering::Min, [first, rest @ ..]) => {
+                self.extreme(first, rest, |best, next| (next, best))
+            }
+            (Lowering::Max, [first, rest @ ..]) => {
+                self.extreme(first, rest, |best, next| (best, next))
+            }
+            (Lowering::Less, [a, b]) | (Lowering::Greater, [b, a]) => {
+                self.compare(Comparison::Less, a, b)
+            }
             (Lowering::LessOrEqual, [a, b]) | (Lowering::GreaterOrEqual, [b, a]) => {
                 self.compare(Comparison::LessOrEqual, a, b)
             }
@@ -82,9 +110,11 @@ impl Lowerer<'_> {
             (Lowering::BitXor, [a, b]) => self.bitwise(Bitwise::Xor, a, b),
             (Lowering::ShiftLeft, [a, b]) => self.shift(Bitwise::ShiftLeft, a, b),
             (Lowering::ShiftRight, [a, b]) => self.shift(Bitwise::ShiftRight, a, b),
-            (Lowering::Host(body), _) => {
-                self.call(function, body, &operands.iter().map(|term| term.number).collect::<Vec<_>>())
-            }
+            (Lowering::Host(body), _) => self.call(
+                function,
+                body,
+                &operands.iter().map(|term| term.number).collect::<Vec<_>>(),
+            ),
             // A form with more arguments, such as rounding to a number of places.
             _ => {
                 self.defers.push(Flag::TRUE);
@@ -117,7 +147,10 @@ impl Lowerer<'_> {
         for next in rest {
             let (left, right) = order(best, next.number);
             let wins = self.graph.compare(Comparison::Less, left, right);
-            (best, bound) = (self.graph.select(wins, next.number, best), bound.max(next.bound));
+            (best, bound) = (
+                self.graph.select(wins, next.number, best),
+                bound.max(next.bound),
+            );
         }
         Term::number(&mut self.graph, best, bound)
     }
@@ -132,8 +165,12 @@ impl Lowerer<'_> {
 
     fn equality(&mut self, comparison: Comparison, left: &Term, right: &Term) -> Term {
         if self.strict {
-            let mixed = [self.graph.and(left.is_bool, right.is_number), self.graph.and(left.is_number, right.is_bool)];
-            self.defers.extend(mixed.into_iter().chain([left.is_null, right.is_null]));
+            let mixed = [
+                self.graph.and(left.is_bool, right.is_number),
+                self.graph.and(left.is_number, right.is_bool),
+            ];
+            self.defers
+                .extend(mixed.into_iter().chain([left.is_null, right.is_null]));
         }
         self.compare(comparison, left, right)
     }
@@ -142,8 +179,13 @@ impl Lowerer<'_> {
     fn bits(&mut self, term: &Term) -> (Bits, u64) {
         term.integer.unwrap_or_else(|| {
             if term.bound >= SIGN_BIT {
-                let (magnitude, limit) = (self.graph.unary(Unary::Abs, term.number), self.graph.constant(SIGN_BIT));
-                let is_huge = self.graph.compare(Comparison::LessOrEqual, limit, magnitude);
+                let (magnitude, limit) = (
+                    self.graph.unary(Unary::Abs, term.number),
+                    self.graph.constant(SIGN_BIT),
+                );
+                let is_huge = self
+                    .graph
+                    .compare(Comparison::LessOrEqual, limit, magnitude);
                 self.defers.push(is_huge);
             }
             (self.graph.to_bits(term.number), u64::MAX)
@@ -153,7 +195,15 @@ impl Lowerer<'_> {
     fn bitwise(&mut self, operation: Bitwise, left: &Term, right: &Term) -> Term {
         let (left, right) = (self.bits(left), self.bits(right));
         let bits = self.graph.bitwise(operation, left.0, right.0);
-        Term::bits(&mut self.graph, bits, if operation == Bitwise::And { left.1 & right.1 } else { left.1 | right.1 })
+        Term::bits(
+            &mut self.graph,
+            bits,
+            if operation == Bitwise::And {
+                left.1 & right.1
+            } else {
+                left.1 | right.1
+            },
+        )
     }
 
     fn shift(&mut self, operation: Bitwise, value: &Term, by: &Term) -> Term {
@@ -161,7 +211,11 @@ impl Lowerer<'_> {
         let shifted = self.graph.bitwise(operation, value, count);
         if let Some(fixed @ 0.0..64.0) = self.graph.as_constant(by.number) {
             let is_left = operation == Bitwise::ShiftLeft;
-            let possible = if is_left { possible << fixed as u32 } else { possible >> fixed as u32 };
+            let possible = if is_left {
+                possible << fixed as u32
+            } else {
+                possible >> fixed as u32
+            };
             return Term::bits(&mut self.graph, shifted, possible);
         }
         let (zero, width) = (self.graph.integer(0), self.graph.integer(64));
@@ -174,17 +228,29 @@ impl Lowerer<'_> {
         )])
     }
 
-    fn call(&mut self, function: &'static Function, body: fn(&[f64], chrono_tz::Tz) -> f64, numbers: &[Num]) -> Term {
+    fn call(
+        &mut self,
+        function: &'static Function,
+        body: fn(&[f64], chrono_tz::Tz) -> f64,
+        numbers: &[Num],
+    ) -> Term {
         let zone = self.zone;
-        let host =
-            *self.hosts.entry((function, zone)).or_insert_with(|| self.graph.host(move |numbers| body(numbers, zone)));
+        let host = *self
+            .hosts
+            .entry((function, zone))
+            .or_insert_with(|| self.graph.host(move |numbers| body(numbers, zone)));
         let number = self.graph.call(host, numbers);
         self.finite(number, f64::INFINITY)
     }
 
     /// Whether an operand that only runs when `reached` fails, leaving out what has made an earlier one fail.
     fn fails_when_reached(&mut self, reached: Flag, operand: &Term, earlier: &[Flag]) -> Flag {
-        let own: Vec<Flag> = operand.fails.iter().copied().filter(|flag| !earlier.contains(flag)).collect();
+        let own: Vec<Flag> = operand
+            .fails
+            .iter()
+            .copied()
+            .filter(|flag| !earlier.contains(flag))
+            .collect();
         let fails = self.graph.any(&own);
         self.graph.and(reached, fails)
     }
@@ -200,17 +266,27 @@ impl Lowerer<'_> {
             }
             earlier.extend(&operand.fails);
             let truth = self.condition(operand);
-            let goes_on = if goes_on_if { truth } else { self.graph.not(truth) };
+            let goes_on = if goes_on_if {
+                truth
+            } else {
+                self.graph.not(truth)
+            };
             reached = self.graph.and(reached, goes_on);
         }
-        let truth = if goes_on_if { reached } else { self.graph.not(reached) };
+        let truth = if goes_on_if {
+            reached
+        } else {
+            self.graph.not(reached)
+        };
         Term::boolean(&mut self.graph, truth).failing_if(fails)
     }
 
     fn choice(&mut self, condition: &Term, then: &Term, otherwise: &Term) -> Term {
         let passes = self.condition(condition);
         let branches = [(passes, then), (self.graph.not(passes), otherwise)];
-        let fails = branches.map(|(reached, branch)| self.fails_when_reached(reached, branch, &condition.fails));
-        Term::select(&mut self.graph, passes, then, otherwise).failing_if(condition.fails.iter().copied().chain(fails))
+        let fails = branches
+            .map(|(reached, branch)| self.fails_when_reached(reached, branch, &condition.fails));
+        Term::select(&mut self.graph, passes, then, otherwise)
+            .failing_if(condition.fails.iter().copied().chain(fails))
     }
 }

@@ -63,7 +63,13 @@ impl Program {
     /// May add slots to the schema, so make the [`Slots`] afterwards.
     pub fn new(exprs: Vec<Expr>, goal: Goal, schema: &mut Schema, jit: bool) -> Program {
         let placements = vec![Placement::Interpreter; exprs.len()];
-        let mut program = Program { exprs, placements, islands: Vec::new(), code: None, goal };
+        let mut program = Program {
+            exprs,
+            placements,
+            islands: Vec::new(),
+            code: None,
+            goal,
+        };
         if jit {
             program.compile(schema);
         }
@@ -72,25 +78,34 @@ impl Program {
 
     fn compile(&mut self, schema: &mut Schema) {
         let mut lowerer = Lowerer::new(schema);
-        let lowered: Vec<_> =
-            self.exprs.iter().map(|expr| lowerer.lower(expr, self.goal == Goal::Conditions)).collect();
+        let lowered: Vec<_> = self
+            .exprs
+            .iter()
+            .map(|expr| lowerer.lower(expr, self.goal == Goal::Conditions))
+            .collect();
         if lowered.iter().all(Option::is_none) {
             return;
         }
         let unused = lowerer.graph.constant(0.0);
-        let routines: Vec<Routine> = lowered.chunks(ROUTINE_SIZE).map(|chunk| self.routine(chunk, unused)).collect();
+        let routines: Vec<Routine> = lowered
+            .chunks(ROUTINE_SIZE)
+            .map(|chunk| self.routine(chunk, unused))
+            .collect();
         match Code::compile(lowerer.graph, &routines) {
             Ok(code) => {
                 (self.code, self.islands) = (Some(code), lowerer.islands.into_values().collect());
                 for (placement, lowered) in self.placements.iter_mut().zip(lowered) {
-                    *placement =
-                        lowered.map_or(*placement, |Lowered { islands, .. }| Placement::MachineCode { islands });
+                    *placement = lowered.map_or(*placement, |Lowered { islands, .. }| {
+                        Placement::MachineCode { islands }
+                    });
                 }
             }
             Err(error) => {
                 static TOLD: Once = Once::new();
                 TOLD.call_once(|| {
-                    tracing::warn!("machine code is unavailable, so the interpreter runs everything: {error}")
+                    tracing::warn!(
+                        "machine code is unavailable, so the interpreter runs everything: {error}"
+                    )
                 });
             }
         }
@@ -102,7 +117,11 @@ impl Program {
         for (index, lowered) in chunk.iter().enumerate() {
             let (words, bit) = (&mut all_words[index / 64 * WORDS..], index % 64);
             if self.goal == Goal::Values {
-                numbers.push(lowered.as_ref().map_or(unused, |lowered| lowered.term.number));
+                numbers.push(
+                    lowered
+                        .as_ref()
+                        .map_or(unused, |lowered| lowered.term.number),
+                );
             }
             let Some(Lowered { term, defers, .. }) = lowered else {
                 words[DEFERS][bit].push(Flag::TRUE);
@@ -116,7 +135,10 @@ impl Program {
                 words[IS_NULL][bit].push(term.is_null);
             }
         }
-        Routine { words: all_words, numbers }
+        Routine {
+            words: all_words,
+            numbers,
+        }
     }
 
     pub fn exprs(&self) -> &[Expr] {
@@ -128,7 +150,11 @@ impl Program {
     }
 
     pub fn results(&self) -> Results {
-        let values = if self.goal == Goal::Values { self.exprs.len() } else { 0 };
+        let values = if self.goal == Goal::Values {
+            self.exprs.len()
+        } else {
+            0
+        };
         Results {
             words: vec![[0; WORDS]; self.exprs.len().div_ceil(64)],
             numbers: vec![0.0; values],
@@ -141,9 +167,16 @@ impl Program {
     #[inline]
     pub fn run(&self, slots: &mut Slots, env: Env, results: &mut Results) {
         if let Some(code) = &self.code {
-            self.islands.iter().for_each(|island| island.fill(slots, env));
+            self.islands
+                .iter()
+                .for_each(|island| island.fill(slots, env));
             let (kinds, numbers) = slots.plain();
-            code.run(kinds, numbers, results.words.as_flattened_mut(), &mut results.numbers);
+            code.run(
+                kinds,
+                numbers,
+                results.words.as_flattened_mut(),
+                &mut results.numbers,
+            );
         } else {
             for (words, chunk) in results.words.iter_mut().zip(self.exprs.chunks(64)) {
                 words[DEFERS] = u64::MAX >> (64 - chunk.len());
@@ -181,7 +214,9 @@ impl Program {
 
     /// An expression's value after a run for [`Goal::Values`]. Only the interpreter knows why one failed.
     pub fn outcome(&self, index: usize, results: &Results, slots: &Slots, env: Env) -> Outcome {
-        results.value(index).map_or_else(|| self.exprs[index].evaluate(slots, env), Ok)
+        results
+            .value(index)
+            .map_or_else(|| self.exprs[index].evaluate(slots, env), Ok)
     }
 }
 

@@ -28,13 +28,26 @@ impl Term {
         let zero = graph.constant(0.0);
         let (truth, integer) = match graph.as_constant(number) {
             Some(fixed) => {
-                let is_whole = fixed.is_sign_positive() && fixed.fract() == 0.0 && fixed <= MAX_PLAIN;
-                (constant_flag(fixed != 0.0), is_whole.then(|| (graph.integer(fixed as u64), fixed as u64)))
+                let is_whole =
+                    fixed.is_sign_positive() && fixed.fract() == 0.0 && fixed <= MAX_PLAIN;
+                (
+                    constant_flag(fixed != 0.0),
+                    is_whole.then(|| (graph.integer(fixed as u64), fixed as u64)),
+                )
             }
             None => (graph.compare(Comparison::NotEqual, number, zero), None),
         };
         let (is_number, is_bool, is_null) = (Flag::TRUE, Flag::FALSE, Flag::FALSE);
-        Term { number, truth, integer, is_number, is_bool, is_null, bound, fails: Vec::new() }
+        Term {
+            number,
+            truth,
+            integer,
+            is_number,
+            is_bool,
+            is_null,
+            bound,
+            fails: Vec::new(),
+        }
     }
 
     pub fn constant(graph: &mut Graph, fixed: f64) -> Term {
@@ -45,11 +58,20 @@ impl Term {
     pub fn boolean(graph: &mut Graph, truth: Flag) -> Term {
         let (one, zero) = (graph.constant(1.0), graph.constant(0.0));
         let number = graph.select(truth, one, zero);
-        Term { truth, is_number: Flag::FALSE, is_bool: Flag::TRUE, ..Term::number(graph, number, 1.0) }
+        Term {
+            truth,
+            is_number: Flag::FALSE,
+            is_bool: Flag::TRUE,
+            ..Term::number(graph, number, 1.0)
+        }
     }
 
     pub fn null(graph: &mut Graph) -> Term {
-        Term { is_number: Flag::FALSE, is_null: Flag::TRUE, ..Term::constant(graph, 0.0) }
+        Term {
+            is_number: Flag::FALSE,
+            is_null: Flag::TRUE,
+            ..Term::constant(graph, 0.0)
+        }
     }
 
     /// The result of a bit operator, in which only `possible` bits may be set.

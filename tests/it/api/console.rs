@@ -19,7 +19,10 @@ const FAULTS: &str = "({
 #[track_caller]
 fn assert_sound(browser: &mut Browser) {
     browser.resize(360);
-    assert_eq!(browser.evaluate(FAULTS), json!({"scrolls": false, "clipped": [], "images": 0}));
+    assert_eq!(
+        browser.evaluate(FAULTS),
+        json!({"scrolls": false, "clipped": [], "images": 0})
+    );
     browser.resize(1280);
 }
 
@@ -35,20 +38,45 @@ fn leave_for(browser: &mut Browser, page: &str) {
 fn the_demo_is_driven_through_each_page() {
     let folder = tempfile::tempdir().unwrap();
     let output = folder.path().join("output");
-    let _demo =
-        Process::spawn(telerule().arg("demo").env("TMPDIR", folder.path()).stdout(File::create(&output).unwrap()));
-    let shown = eventually("an alert", || fs::read_to_string(&output).ok().filter(|shown| shown.contains("ALERT")));
-    let after = |label: &str| shown.split_once(label).unwrap().1.split([',', '\n']).next().unwrap();
-    let (url, client) = (after("Console  "), Client::connect(after("mqtt://127.0.0.1:").parse().unwrap(), "unused"));
+    let _demo = Process::spawn(
+        telerule()
+            .arg("demo")
+            .env("TMPDIR", folder.path())
+            .stdout(File::create(&output).unwrap()),
+    );
+    let shown = eventually("an alert", || {
+        fs::read_to_string(&output)
+            .ok()
+            .filter(|shown| shown.contains("ALERT"))
+    });
+    let after = |label: &str| {
+        shown
+            .split_once(label)
+            .unwrap()
+            .1
+            .split([',', '\n'])
+            .next()
+            .unwrap()
+    };
+    let (url, client) = (
+        after("Console  "),
+        Client::connect(after("mqtt://127.0.0.1:").parse().unwrap(), "unused"),
+    );
     let mut browser = Browser::open(url);
 
     browser.see("#link", "Connected");
     browser.see(".chart .line", "");
-    let (topic, now) = (format!("fleet/{MARKUP}/telemetry"), chrono::Utc::now().timestamp());
+    let (topic, now) = (
+        format!("fleet/{MARKUP}/telemetry"),
+        chrono::Utc::now().timestamp(),
+    );
     client.publish(&topic, format!("{{{MARKUP}"));
     browser.see(".list pre", MARKUP);
     for second in [now - 20, now] {
-        client.publish(&topic, json!({"timestamp": second, "position.speed": 177, MARKUP: MARKUP}));
+        client.publish(
+            &topic,
+            json!({"timestamp": second, "position.speed": 177, MARKUP: MARKUP}),
+        );
     }
     browser.see(".columns > :first-child li", MARKUP);
 
@@ -65,7 +93,10 @@ fn the_demo_is_driven_through_each_page() {
     browser.see(".why h3", "firing");
     browser.see(".parts .result", "177");
     browser.click("button", "Edit");
-    browser.type_in("#overlay", &json!({"speed_limit": 200, "note": MARKUP}).to_string());
+    browser.type_in(
+        "#overlay",
+        &json!({"speed_limit": 200, "note": MARKUP}).to_string(),
+    );
     browser.click("button", "Save");
     browser.see("tr", "onerror");
     browser.see(".parts .result", "200");
@@ -76,21 +107,42 @@ fn the_demo_is_driven_through_each_page() {
     browser.click("a.device", "van-1");
     browser.click(".choices button", "trips");
     browser.see(".timeline rect.chosen", "");
-    assert!(browser.with(".track polyline", "", "it.points.length").as_u64() > Some(10));
+    assert!(
+        browser
+            .with(".track polyline", "", "it.points.length")
+            .as_u64()
+            > Some(10)
+    );
 
     leave_for(&mut browser, "Boards");
-    assert_eq!(browser.with(".board", "", "it.querySelectorAll('.tile').length"), 6 * 22);
-    assert_eq!(browser.with(".tile.red > span", "", "getComputedStyle(it).backgroundColor"), "rgb(224, 60, 49)");
+    assert_eq!(
+        browser.with(".board", "", "it.querySelectorAll('.tile').length"),
+        6 * 22
+    );
+    assert_eq!(
+        browser.with(
+            ".tile.red > span",
+            "",
+            "getComputedStyle(it).backgroundColor"
+        ),
+        "rgb(224, 60, 49)"
+    );
 
     leave_for(&mut browser, "Playground");
     browser.see(".results summary", "van-1");
     browser.type_in("textarea", "'🚚' == abz(1)");
-    assert_eq!(browser.with(".editor mark.error", "", "it.textContent"), "abz");
+    assert_eq!(
+        browser.with(".editor mark.error", "", "it.textContent"),
+        "abz"
+    );
     browser.see(".problems", "did you mean abs?");
     browser.type_in("textarea", "1000 + ");
     browser.click(".picker button", "abs(");
     browser.click(".picker button", "position.satellites");
-    assert_eq!(browser.with("textarea", "", "it.value"), "1000 + abs(position.satellites)");
+    assert_eq!(
+        browser.with("textarea", "", "it.value"),
+        "1000 + abs(position.satellites)"
+    );
     browser.see(".results .result", "10");
     browser.click(".tabs button", "Blaze");
     browser.see(".results .result", "\"high\"");
@@ -102,18 +154,30 @@ fn the_demo_is_driven_through_each_page() {
     browser.see(".empty", "No delivery has failed");
     leave_for(&mut browser, "Overview");
     assert_eq!(browser.errors, [""; 0]);
-    assert_eq!(browser.requested.iter().find(|requested| !requested.starts_with(url)), None);
+    assert_eq!(
+        browser
+            .requested
+            .iter()
+            .find(|requested| !requested.starts_with(url)),
+        None
+    );
 }
 
 #[test]
 #[ignore = "needs Chromium"]
 fn behind_a_token_one_signs_in_follows_events_and_retries_a_dead_letter() {
     let endpoint = Endpoint::http(&[Reply::Status(400)]);
-    let hook = format!("[[webhook]]\nname = 'ops'\ntopic = 'fleet/van'\nurl = '{}'\n", endpoint.url);
+    let hook = format!(
+        "[[webhook]]\nname = 'ops'\ntopic = 'fleet/van'\nurl = '{}'\n",
+        endpoint.url
+    );
     let mut stage = Stage::new(&format!("{hook}[http]\ntoken = 'open-sesame'"));
     stage.publish([("van", json!({"note": MARKUP}))]);
     let mut browser = Browser::open(&format!("http://127.0.0.1:{}/", stage.daemon.http_port));
-    for (token, selector, text) in [("wrong", ".fault", "did not accept"), ("open-sesame", "h1", "Overview")] {
+    for (token, selector, text) in [
+        ("wrong", ".fault", "did not accept"),
+        ("open-sesame", "h1", "Overview"),
+    ] {
         browser.type_in("#token", token);
         browser.click("button", "Open the console");
         browser.see(selector, text);
@@ -121,7 +185,10 @@ fn behind_a_token_one_signs_in_follows_events_and_retries_a_dead_letter() {
     // Only what is published after the stream has opened shows in it.
     eventually("an event in the feed", || {
         stage.publish([("bus", json!({"speed": 99})), ("bus", json!({"speed": 0}))]);
-        browser.evaluate("document.body.innerText").as_str()?.find("speeding cleared")
+        browser
+            .evaluate("document.body.innerText")
+            .as_str()?
+            .find("speeding cleared")
     });
 
     leave_for(&mut browser, "Deliveries");

@@ -17,15 +17,27 @@ fn eval_answers_as_the_command_does() {
         json!({"expr": "1", "timezone": "Mars"}),
         json!({"expr": "sum([1, 2])", "dialect": "blaze"}),
     ];
-    let printed = run(&["eval", "--batch"], &questions.each_ref().map(Value::to_string).join("\n")).stdout;
+    let printed = run(
+        &["eval", "--batch"],
+        &questions.each_ref().map(Value::to_string).join("\n"),
+    )
+    .stdout;
     let expected: Vec<Value> = printed.lines().map(|line| line.parse().unwrap()).collect();
-    assert_eq!(questions.map(|question| stage.post("eval", question)), expected[..]);
-    assert_eq!((&expected[0], &expected[2]["stage"]), (&json!({"value": 4}), &json!("compile")));
+    assert_eq!(
+        questions.map(|question| stage.post("eval", question)),
+        expected[..]
+    );
+    assert_eq!(
+        (&expected[0], &expected[2]["stage"]),
+        (&json!({"value": 4}), &json!("compile"))
+    );
 }
 
 #[test]
 fn an_expression_is_tried_on_recent_messages_as_a_rule_would_see_them() {
-    let stage = Stage::new("[[geofence]]\nname = 'yard'\ntype = 'circle'\ncenter = { lat = 1, lon = 1 }\nradius = 1");
+    let stage = Stage::new(
+        "[[geofence]]\nname = 'yard'\ntype = 'circle'\ncenter = { lat = 1, lon = 1 }\nradius = 1",
+    );
     let parked = json!({"speed": "n/a", "position": {"latitude": 1, "longitude": 1}});
     stage.publish([
         ("van", json!({"speed": "10"})),
@@ -40,11 +52,17 @@ fn an_expression_is_tried_on_recent_messages_as_a_rule_would_see_them() {
         )
     };
     assert_eq!(shown("previous('speed')"), json!(["10", "10", "null"]));
-    assert_eq!(shown("$speed + metadata('limit')"), json!(["105", "80", "90"]));
+    assert_eq!(
+        shown("$speed + metadata('limit')"),
+        json!(["105", "80", "90"])
+    );
     assert_eq!(shown("geofence('name')")[1], "\"yard\"");
 
     let problem = &stage.post("eval/recent", json!({"expr": "'ž' == abz(1)"}))["problems"][0];
-    assert_eq!(json!([problem["start"], problem["end"], problem["help"]]), json!([7, 10, "did you mean `abs`?"]));
+    assert_eq!(
+        json!([problem["start"], problem["end"], problem["help"]]),
+        json!([7, 10, "did you mean `abs`?"])
+    );
 }
 
 #[test]
@@ -52,7 +70,10 @@ fn the_recent_messages_are_bounded_in_number_and_size() {
     let stage = Stage::new("");
     (0..15).for_each(|round| stage.publish((0..10).map(|n| ("van", json!({"n": round * 10 + n})))));
     stage.publish([("van", json!({"n": "x".repeat(20_000)}))]);
-    assert_eq!(column(&stage.get("messages")["messages"], "/data/n"), Value::from_iter((22..150).rev()));
+    assert_eq!(
+        column(&stage.get("messages")["messages"], "/data/n"),
+        Value::from_iter((22..150).rev())
+    );
 }
 
 #[test]
@@ -65,7 +86,16 @@ fn a_template_is_previewed_with_live_data_and_its_faults_are_placed() {
         "{{flet.van.speed}}",
     ];
     let preview = stage.post("boards/preview", json!({"lines": lines, "size": "3x15"}));
-    assert_eq!([0, 1].map(|row| preview["text"][row].as_str().unwrap().trim()), ["van 7 depot", "2 85"]);
-    assert_eq!(column(&preview["problems"], "/help"), json!(["did you mean `fleet`?"]));
-    assert_eq!(preview["problems"][0]["start"], lines.join("\n").find("flet").unwrap());
+    assert_eq!(
+        [0, 1].map(|row| preview["text"][row].as_str().unwrap().trim()),
+        ["van 7 depot", "2 85"]
+    );
+    assert_eq!(
+        column(&preview["problems"], "/help"),
+        json!(["did you mean `fleet`?"])
+    );
+    assert_eq!(
+        preview["problems"][0]["start"],
+        lines.join("\n").find("flet").unwrap()
+    );
 }

@@ -33,11 +33,26 @@ fn recording(messages: &[(i64, Value)]) -> String {
 }
 
 fn series(field: &str, points: &[(i64, i64)]) -> Vec<(i64, Value)> {
-    points.iter().map(|(time, value)| (*time, json!({ field: value }))).collect()
+    points
+        .iter()
+        .map(|(time, value)| (*time, json!({ field: value })))
+        .collect()
 }
 
 fn speeds() -> Vec<(i64, Value)> {
-    series("speed", &[(0, 0), (10, 20), (20, 40), (30, 0), (40, 0), (50, 30), (60, 0), (200, 0)])
+    series(
+        "speed",
+        &[
+            (0, 0),
+            (10, 20),
+            (20, 40),
+            (30, 0),
+            (40, 0),
+            (50, 30),
+            (60, 0),
+            (200, 0),
+        ],
+    )
 }
 
 /// The selector `speed > 0` with some options.
@@ -49,7 +64,15 @@ fn moving(mut options: Value) -> Value {
 /// The last level of the topic and the payload, for each of a calculator's interval events.
 fn events<'a>(lines: &'a [Value], calculator: &str) -> Vec<(&'a str, &'a Value)> {
     let prefix = format!("telerule/interval/gw/calcs/{calculator}/devices/van/");
-    lines.iter().filter_map(|line| Some((line["topic"].as_str()?.strip_prefix(&prefix)?, &line["payload"]))).collect()
+    lines
+        .iter()
+        .filter_map(|line| {
+            Some((
+                line["topic"].as_str()?.strip_prefix(&prefix)?,
+                &line["payload"],
+            ))
+        })
+        .collect()
 }
 
 /// The intervals that the events leave, in order of time.
@@ -69,7 +92,10 @@ fn remaining(lines: &[Value], calculator: &str) -> Vec<Value> {
 
 #[track_caller]
 fn intervals(calculator: Value, messages: &[(i64, Value)]) -> Vec<Value> {
-    remaining(&project(&calculator, "").replay(&[], &recording(messages)), "c")
+    remaining(
+        &project(&calculator, "").replay(&[], &recording(messages)),
+        "c",
+    )
 }
 
 fn span(interval: &Value) -> [i64; 2] {
@@ -81,5 +107,8 @@ fn spans(intervals: &[Value]) -> Vec<[i64; 2]> {
 }
 
 fn column(intervals: &[Value], name: &str) -> Value {
-    intervals.iter().map(|interval| interval.get(name).cloned().unwrap_or("absent".into())).collect()
+    intervals
+        .iter()
+        .map(|interval| interval.get(name).cloned().unwrap_or("absent".into()))
+        .collect()
 }

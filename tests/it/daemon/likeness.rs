@@ -36,19 +36,39 @@ fn a_drive_gives_the_events_of_its_replay_with_and_without_machine_code() {
     for (jit, engine) in [("on", "jit"), ("off", "interpreter")] {
         let broker = Broker::mosquitto("");
         let mut daemon = Daemon::new(RULES);
-        daemon.write("drive", &drive.iter().map(|message| format!("fleet/van {message}\n")).collect::<String>());
-        let replay = telerule().current_dir(daemon.path("")).args(["replay", "rules.toml", "drive"]).output().unwrap();
+        daemon.write(
+            "drive",
+            &drive
+                .iter()
+                .map(|message| format!("fleet/van {message}\n"))
+                .collect::<String>(),
+        );
+        let replay = telerule()
+            .current_dir(daemon.path(""))
+            .args(["replay", "rules.toml", "drive"])
+            .output()
+            .unwrap();
         let lines = String::from_utf8(replay.stdout).unwrap();
-        let expected: Vec<_> = lines.lines().map(|line| json(line)["payload"].take()).collect();
+        let expected: Vec<_> = lines
+            .lines()
+            .map(|line| json(line)["payload"].take())
+            .collect();
         assert!(expected.len() > 100, "only {} events", expected.len());
 
         let client = Client::connect(broker.port, "telerule/rule/#");
         daemon.command.args(["--mqtt", &broker.url(), "--jit", jit]);
         daemon.spawn().wait_ready();
-        drive.iter().for_each(|message| client.publish("fleet/van", message));
+        drive
+            .iter()
+            .for_each(|message| client.publish("fleet/van", message));
         assert_eq!(client.events("telerule/rule/", expected.len()), expected);
         daemon.wait_for_metric("telerule_messages_total", 1000.0);
-        let evaluations = daemon.metric(&format!("telerule_evaluations_total{{engine=\"{engine}\"}}"));
-        assert!(evaluations >= 2000.0 && evaluations == daemon.metric("telerule_evaluations_total"), "{evaluations}");
+        let evaluations = daemon.metric(&format!(
+            "telerule_evaluations_total{{engine=\"{engine}\"}}"
+        ));
+        assert!(
+            evaluations >= 2000.0 && evaluations == daemon.metric("telerule_evaluations_total"),
+            "{evaluations}"
+        );
     }
 }

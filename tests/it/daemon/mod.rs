@@ -44,7 +44,10 @@ fn stage(rules: &str) -> (Broker, Daemon, Client) {
 /// Each device sends each number twice, without a timestamp: only the packet id tells that from a redelivery.
 fn publish_counts(client: &Client, messages: std::ops::Range<usize>) {
     for message in messages {
-        client.publish(&format!("fleet/{}", message % DEVICES), format!(r#"{{"n": {}}}"#, message / DEVICES / 2));
+        client.publish(
+            &format!("fleet/{}", message % DEVICES),
+            format!(r#"{{"n": {}}}"#, message / DEVICES / 2),
+        );
     }
 }
 
@@ -55,14 +58,30 @@ fn assert_counted_once(client: &Client, total: usize) {
     client.wait_for("telerule/rule/count/last", 1);
     let events = client.events("telerule/rule/count/", 1);
     for device in 0..DEVICES {
-        let ours = events.iter().filter(|event| event["device"].as_str() == Some(&device.to_string()));
-        let found: Vec<_> =
-            ours.map(|event| (event["values"]["n"].as_u64(), event["values"]["before"].as_u64())).collect();
+        let ours = events
+            .iter()
+            .filter(|event| event["device"].as_str() == Some(&device.to_string()));
+        let found: Vec<_> = ours
+            .map(|event| {
+                (
+                    event["values"]["n"].as_u64(),
+                    event["values"]["before"].as_u64(),
+                )
+            })
+            .collect();
         let turns = 0..(device..total).step_by(DEVICES).count() as u64;
-        let expected: Vec<_> =
-            turns.map(|turn| (Some(turn / 2), turn.checked_sub(1).map(|before| before / 2))).collect();
-        let first_difference = found.iter().zip(&expected).find(|(found, expected)| found != expected);
-        assert_eq!((first_difference, found.len()), (None, expected.len()), "device {device}");
+        let expected: Vec<_> = turns
+            .map(|turn| (Some(turn / 2), turn.checked_sub(1).map(|before| before / 2)))
+            .collect();
+        let first_difference = found
+            .iter()
+            .zip(&expected)
+            .find(|(found, expected)| found != expected);
+        assert_eq!(
+            (first_difference, found.len()),
+            (None, expected.len()),
+            "device {device}"
+        );
     }
 }
 

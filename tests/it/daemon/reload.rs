@@ -18,19 +18,34 @@ fn reloads_under_load_lose_nothing() {
         ));
     }
     assert_counted_once(&client, 5000);
-    assert_eq!(daemon.metric("telerule_reloads_total{outcome=\"loaded\"}"), 10.0);
-    assert_eq!(daemon.metric("telerule_rule_matches_total{rule=\"count\"}"), 5001.0);
+    assert_eq!(
+        daemon.metric("telerule_reloads_total{outcome=\"loaded\"}"),
+        10.0
+    );
+    assert_eq!(
+        daemon.metric("telerule_rule_matches_total{rule=\"count\"}"),
+        5001.0
+    );
 }
 
 #[test]
 #[ignore = "needs Mosquitto"]
 fn a_bad_file_changes_nothing_and_is_reported() {
     let (_broker, mut daemon, client) = stage(&format!("{SOURCE}{WARM}"));
-    daemon.reload(&format!("{SOURCE}[[rule]]\nname = 'warm'\nwhen = 't > > 8'"));
+    daemon.reload(&format!(
+        "{SOURCE}[[rule]]\nname = 'warm'\nwhen = 't > > 8'"
+    ));
     assert!(daemon.log().contains("rules.toml:6"), "the place is named");
-    assert_eq!(daemon.metric("telerule_reloads_total{outcome=\"refused\"}"), 1.0);
+    assert_eq!(
+        daemon.metric("telerule_reloads_total{outcome=\"refused\"}"),
+        1.0
+    );
     daemon.reload("[mqtt]\npasword = 'hunter2'\n[[webhook]]\nname = 'w'\ntopic = 'a'\nurl = 'http://a/hunter2/%x'");
-    assert!(daemon.log().contains("rules.toml:6:") && !daemon.log().contains("hunter2"), "{}", daemon.log());
+    assert!(
+        daemon.log().contains("rules.toml:6:") && !daemon.log().contains("hunter2"),
+        "{}",
+        daemon.log()
+    );
     client.publish("cold/a", r#"{"t": 9}"#);
     assert_eq!(client.events("telerule/rule/warm/a", 1)[0]["result"], true);
 }

@@ -11,7 +11,10 @@ use super::{COUNTING, assert_counted_once, json, publish_counts, stage};
 use crate::support::{Broker, Daemon, free_port, telerule};
 
 fn without_broker() -> Daemon {
-    Daemon::new(&format!("[mqtt]\nurl = 'mqtt://127.0.0.1:{}'\n{COUNTING}", free_port()))
+    Daemon::new(&format!(
+        "[mqtt]\nurl = 'mqtt://127.0.0.1:{}'\n{COUNTING}",
+        free_port()
+    ))
 }
 
 #[test]
@@ -20,14 +23,22 @@ fn systemd_hears_of_readiness_the_link_reloads_and_stopping() {
     let mut broker = Broker::mosquitto("");
     let mut daemon = Daemon::new(&format!("[mqtt]\nurl = '{}'\n{COUNTING}", broker.url()));
     let socket = UnixDatagram::bind(daemon.path("notify")).unwrap();
-    socket.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+    socket
+        .set_read_timeout(Some(Duration::from_secs(60)))
+        .unwrap();
     let hear = |wanted: &str| {
         let mut datagram = [0; 1024];
         let mut heard = std::iter::repeat_with(|| {
             let length = socket.recv(&mut datagram).unwrap();
             String::from_utf8_lossy(&datagram[..length]).into_owned()
         });
-        assert!(heard.by_ref().take(500).any(|message| message.starts_with(wanted)), "never heard {wanted}");
+        assert!(
+            heard
+                .by_ref()
+                .take(500)
+                .any(|message| message.starts_with(wanted)),
+            "never heard {wanted}"
+        );
     };
     let path = daemon.path("notify");
     let mut supervised = Command::new("sh");
@@ -35,7 +46,10 @@ fn systemd_hears_of_readiness_the_link_reloads_and_stopping() {
         .args(["-c", r#"WATCHDOG_PID=$$ exec "$@""#, "sh"])
         .arg(daemon.command.get_program())
         .args(daemon.command.get_args());
-    supervised.current_dir(daemon.path("")).env("NOTIFY_SOCKET", path).env("WATCHDOG_USEC", "300000");
+    supervised
+        .current_dir(daemon.path(""))
+        .env("NOTIFY_SOCKET", path)
+        .env("WATCHDOG_USEC", "300000");
     daemon.command = supervised;
     daemon.spawn();
 
@@ -55,11 +69,22 @@ fn systemd_hears_of_readiness_the_link_reloads_and_stopping() {
 #[test]
 fn without_its_broker_the_daemon_is_alive_but_not_ready_and_stops_cleanly() {
     let mut daemon = without_broker();
-    daemon.spawn().wait_for_log("cannot connect to mqtt://127.0.0.1");
+    daemon
+        .spawn()
+        .wait_for_log("cannot connect to mqtt://127.0.0.1");
     let (status, reason) = daemon.get("/readyz").unwrap();
-    assert!(status == 503 && reason.contains("cannot connect"), "{status} {reason}");
+    assert!(
+        status == 503 && reason.contains("cannot connect"),
+        "{status} {reason}"
+    );
     assert_eq!(daemon.get("/healthz").unwrap().0, 200);
-    assert!(daemon.get("/metrics").unwrap().1.contains("\ntelerule_mqtt_connected 0\n"));
+    assert!(
+        daemon
+            .get("/metrics")
+            .unwrap()
+            .1
+            .contains("\ntelerule_mqtt_connected 0\n")
+    );
     assert!(daemon.process().terminate());
 }
 
@@ -67,16 +92,33 @@ fn without_its_broker_the_daemon_is_alive_but_not_ready_and_stops_cleanly() {
 fn a_second_daemon_on_the_same_folder_is_refused() {
     let mut daemon = without_broker();
     daemon.spawn().wait_for_log("cannot connect");
-    let second = telerule().args(daemon.command.get_args()).current_dir(daemon.path("")).output().unwrap();
+    let second = telerule()
+        .args(daemon.command.get_args())
+        .current_dir(daemon.path(""))
+        .output()
+        .unwrap();
     assert_eq!(second.status.code(), Some(1));
     assert!(String::from_utf8_lossy(&second.stderr).contains("is in use by another telerule"));
 }
 
 #[test]
 fn a_bad_url_is_bad_usage_and_its_password_is_not_repeated() {
-    let output = telerule().args(["run", "rules.toml", "--mqtt", "mqt://ops:opensesame@127.0.0.1"]).output().unwrap();
+    let output = telerule()
+        .args([
+            "run",
+            "rules.toml",
+            "--mqtt",
+            "mqt://ops:opensesame@127.0.0.1",
+        ])
+        .output()
+        .unwrap();
     let said = String::from_utf8_lossy(&output.stderr);
-    assert!(output.status.code() == Some(2) && said.contains("broker's URL") && !said.contains("sesame"), "{said}");
+    assert!(
+        output.status.code() == Some(2)
+            && said.contains("broker's URL")
+            && !said.contains("sesame"),
+        "{said}"
+    );
 }
 
 #[test]
@@ -84,19 +126,31 @@ fn logs_are_json_on_request_and_carry_priorities_for_journald() {
     let mut daemon = without_broker();
     daemon.command.args(["--log-format", "json"]);
     daemon.spawn().wait_for_log("cannot connect");
-    assert!(daemon.log().lines().map(json).any(|line| line["level"] == "WARN" && line["message"].is_string()));
+    assert!(
+        daemon
+            .log()
+            .lines()
+            .map(json)
+            .any(|line| line["level"] == "WARN" && line["message"].is_string())
+    );
 
     let mut daemon = without_broker();
     daemon.write("log", "");
     let stream = fs::metadata(daemon.path("log")).unwrap();
-    daemon.command.env("JOURNAL_STREAM", format!("{}:{}", stream.dev(), stream.ino()));
+    daemon.command.env(
+        "JOURNAL_STREAM",
+        format!("{}:{}", stream.dev(), stream.ino()),
+    );
     daemon.spawn().wait_for_log("\n<4>cannot connect");
 }
 
 #[test]
 #[ignore = "needs Mosquitto and promtool"]
 fn metrics_count_the_work_and_satisfy_promtool() {
-    let webhook = format!("[[webhook]]\nname = 'ops'\ntopic = 'other'\nurl = 'http://127.0.0.1:{}'", free_port());
+    let webhook = format!(
+        "[[webhook]]\nname = 'ops'\ntopic = 'other'\nurl = 'http://127.0.0.1:{}'",
+        free_port()
+    );
     let (_broker, daemon, client) = stage(&format!("{COUNTING}{webhook}"));
     publish_counts(&client, 0..20);
     assert_counted_once(&client, 20);
@@ -114,10 +168,22 @@ fn metrics_count_the_work_and_satisfy_promtool() {
 
     let page = daemon.get("/metrics").unwrap().1;
     let manual = include_str!("../../../docs/operations.md");
-    for name in page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()) {
+    for name in page
+        .lines()
+        .filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next())
+    {
         assert!(manual.contains(name), "{name} is not in the manual");
     }
-    let mut promtool = Command::new("promtool").args(["check", "metrics"]).stdin(Stdio::piped()).spawn().unwrap();
-    promtool.stdin.take().unwrap().write_all(page.as_bytes()).unwrap();
+    let mut promtool = Command::new("promtool")
+        .args(["check", "metrics"])
+        .stdin(Stdio::piped())
+        .spawn()
+        .unwrap();
+    promtool
+        .stdin
+        .take()
+        .unwrap()
+        .write_all(page.as_bytes())
+        .unwrap();
     assert!(promtool.wait().unwrap().success());
 }

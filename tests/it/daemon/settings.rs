@@ -9,8 +9,16 @@ fn check(toml: &str, json: &str) -> (bool, String) {
     let folder = tempfile::tempdir().unwrap();
     fs::write(folder.path().join("rules.toml"), toml).unwrap();
     fs::write(folder.path().join("hook.json"), json).unwrap();
-    let output = telerule().current_dir(&folder).args(["check", "rules.toml"]).env("BROKEN", "a\nb").output().unwrap();
-    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+    let output = telerule()
+        .current_dir(&folder)
+        .args(["check", "rules.toml"])
+        .env("BROKEN", "a\nb")
+        .output()
+        .unwrap();
+    (
+        output.status.success(),
+        String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+    )
 }
 
 #[test]
@@ -19,17 +27,32 @@ fn each_mistake_is_refused_with_its_cause() {
     let sound = |keys: &str| hook(&format!("url = 'https://example.com'\n{keys}"));
     let route = |from: &str, to: &str| format!("[[route]]\ntopic = '{from}'\nto = '{to}'\n");
     for (toml, cause) in [
-        ("[mqtt]\nurl = 'localhost:1883'".into(), "not a broker's URL"),
+        (
+            "[mqtt]\nurl = 'localhost:1883'".into(),
+            "not a broker's URL",
+        ),
         ("[mqtt]\nversion = '6'".into(), "unknown MQTT version"),
         ("[mqtt]\nkeep_alive = '1s'".into(), "out of range"),
         ("[mqtt]\ncert = 'hook.json'".into(), "both `cert` and `key`"),
         ("[mqtt]\nca = 'hook.json'".into(), "holds no certificate"),
         ("[http]\nlisten = '9464'".into(), "not an address"),
-        (hook("url = 'https://%topics[0]%.example.com/'"), "scheme or the host"),
-        (hook("url = 'https://example.com%payload%'"), "scheme or the host"),
-        (hook("url = 'https://example.com:%payload%/'"), "scheme or the host"),
+        (
+            hook("url = 'https://%topics[0]%.example.com/'"),
+            "scheme or the host",
+        ),
+        (
+            hook("url = 'https://example.com%payload%'"),
+            "scheme or the host",
+        ),
+        (
+            hook("url = 'https://example.com:%payload%/'"),
+            "scheme or the host",
+        ),
         (hook("url = '%payload%'"), "scheme or the host"),
-        (hook("url = 'ftp://example.com/%payload%'"), "not an HTTP URL"),
+        (
+            hook("url = 'ftp://example.com/%payload%'"),
+            "not an HTTP URL",
+        ),
         (hook(""), "`url` is missing"),
         (sound("body = '90% full'"), "never closed"),
         (sound("method = 'PSOT'"), "did you mean `POST`"),
@@ -38,8 +61,14 @@ fn each_mistake_is_refused_with_its_cause() {
         (sound("headers = { A = '${BROKEN}' }"), "control character"),
         (sound("").repeat(2), "two webhooks are called `a`"),
         (route("a/#", "a/%topics[1]%/copy"), "feed itself"),
-        (route("a/+", "b/%topics[1]%") + &route("b/+", "c") + &route("c", "a/c"), "feed itself"),
-        (route("telerule/rejected/+", "d/bad") + "[[source]]\nname = 's'\ntopic = 'd/+'", "feed itself"),
+        (
+            route("a/+", "b/%topics[1]%") + &route("b/+", "c") + &route("c", "a/c"),
+            "feed itself",
+        ),
+        (
+            route("telerule/rejected/+", "d/bad") + "[[source]]\nname = 's'\ntopic = 'd/+'",
+            "feed itself",
+        ),
         (route("a/+", "b/+"), "without wildcards"),
         (route("$filter/size=1/a", "b"), "not a filter term"),
         ("[[webhook]]\nfile = 'hook.json'".into(), "flespi's own API"),

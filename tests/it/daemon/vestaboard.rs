@@ -26,15 +26,30 @@ fn grid(code: u8) -> Value {
 #[ignore = "needs Mosquitto"]
 fn each_api_gets_its_own_path_header_and_body() {
     for (keys, path, header, body) in [
-        ("api = 'local'", "/local-api/message", "x-vestaboard-local-api-key", grid(1)),
+        (
+            "api = 'local'",
+            "/local-api/message",
+            "x-vestaboard-local-api-key",
+            grid(1),
+        ),
         (
             "api = 'local', strategy = 'row'",
             "/local-api/message",
             "x-vestaboard-local-api-key",
             json!({"characters": grid(1), "strategy": "row"}),
         ),
-        ("api = 'read-write'", "/", "x-vestaboard-read-write-key", grid(1)),
-        ("api = 'cloud'", "/", "x-vestaboard-token", json!({"characters": grid(1)})),
+        (
+            "api = 'read-write'",
+            "/",
+            "x-vestaboard-read-write-key",
+            grid(1),
+        ),
+        (
+            "api = 'cloud'",
+            "/",
+            "x-vestaboard-token",
+            json!({"characters": grid(1)}),
+        ),
     ] {
         let endpoint = Endpoint::http(&[]);
         let (_broker, daemon, client) = stage(&rules(&endpoint, keys));
@@ -44,14 +59,21 @@ fn each_api_gets_its_own_path_header_and_body() {
         let blanks = usize::from(keys.contains("local"));
         client.publish("home/door", json!({"word": "A"}));
         let call = endpoint.wait_for(blanks + 1).remove(blanks);
-        assert_eq!((&*call.path, call.header(header), call.json()), (path, "k", body));
+        assert_eq!(
+            (&*call.path, call.header(header), call.json()),
+            (path, "k", body)
+        );
     }
 }
 
 #[test]
 #[ignore = "needs Mosquitto"]
 fn requests_are_paced_only_the_newest_grid_waits_and_a_wrong_key_is_not_retried() {
-    let endpoint = Endpoint::http(&[Reply::With(429, "retry-after", "3"), Reply::Status(409), Reply::Status(401)]);
+    let endpoint = Endpoint::http(&[
+        Reply::With(429, "retry-after", "3"),
+        Reply::Status(409),
+        Reply::Status(401),
+    ]);
     let (_broker, daemon, client) = stage(&rules(&endpoint, "api = 'read-write', every = '2s'"));
     let show = |word: &str| client.publish("home/door", json!({"word": word}));
     show("A");
@@ -70,6 +92,12 @@ fn requests_are_paced_only_the_newest_grid_waits_and_a_wrong_key_is_not_retried(
     daemon.wait_for_metric("telerule_outbox_events", 0.0);
 
     let calls = endpoint.requests();
-    assert_eq!(calls.iter().map(|call| call.json()).collect::<Vec<_>>(), [1, 4, 6].map(grid));
-    assert!(calls[1].at - calls[0].at >= Duration::from_secs(3) && calls[2].at - calls[1].at >= Duration::from_secs(2));
+    assert_eq!(
+        calls.iter().map(|call| call.json()).collect::<Vec<_>>(),
+        [1, 4, 6].map(grid)
+    );
+    assert!(
+        calls[1].at - calls[0].at >= Duration::from_secs(3)
+            && calls[2].at - calls[1].at >= Duration::from_secs(2)
+    );
 }

@@ -18,9 +18,22 @@ fn nats_cluster() -> Vec<Broker> {
     let peers = [0; 3].map(|_| format!("127.0.0.1:{}", free_port()));
     let settings = fs::read_to_string(shipped("cluster/nats.conf")).unwrap();
     let node = |index: usize| {
-        let routes = (0..3).map(|peer| (format!("ROUTE_{}", peer + 1), format!("nats://{}", peers[peer])));
-        let own = [("NODE_NAME", format!("node-{index}")), ("CLUSTER_LISTEN", peers[index].clone())];
-        Broker::nats_node(&settings, own.map(|(name, value)| (name.to_owned(), value)).into_iter().chain(routes))
+        let routes = (0..3).map(|peer| {
+            (
+                format!("ROUTE_{}", peer + 1),
+                format!("nats://{}", peers[peer]),
+            )
+        });
+        let own = [
+            ("NODE_NAME", format!("node-{index}")),
+            ("CLUSTER_LISTEN", peers[index].clone()),
+        ];
+        Broker::nats_node(
+            &settings,
+            own.map(|(name, value)| (name.to_owned(), value))
+                .into_iter()
+                .chain(routes),
+        )
     };
     (0..3).map(node).collect()
 }
@@ -28,8 +41,16 @@ fn nats_cluster() -> Vec<Broker> {
 /// It tries the nodes from its own on.
 fn instance(file: &str, number: usize, nodes: &[Broker]) -> Daemon {
     let mut daemon = Daemon::new(&fs::read_to_string(shipped("cluster").join(file)).unwrap());
-    daemon.command.env("INSTANCE", number.to_string()).env("PARTITIONS", format!("{number},{}", number + 3));
-    daemon.command.envs((0..3).map(|turn| (format!("NATS_{}", turn + 1), nodes[(number + turn) % 3].url())));
+    daemon
+        .command
+        .env("INSTANCE", number.to_string())
+        .env("PARTITIONS", format!("{number},{}", number + 3));
+    daemon.command.envs((0..3).map(|turn| {
+        (
+            format!("NATS_{}", turn + 1),
+            nodes[(number + turn) % 3].url(),
+        )
+    }));
     daemon.spawn();
     daemon
 }
@@ -50,32 +71,53 @@ fn deliver(port: u16, messages: &[(String, Value)]) {
         let options = MqttOptions::new(format!("devices-{}", fastrand::u64(..)), "127.0.0.1", port);
         let (client, mut connection) = rumqttc::Client::new(options, messages.len());
         for (topic, payload) in messages {
-            client.publish(topic, QoS::AtLeastOnce, false, payload.to_string()).unwrap();
+            client
+                .publish(topic, QoS::AtLeastOnce, false, payload.to_string())
+                .unwrap();
         }
-        let events = std::iter::from_fn(|| connection.recv_timeout(Duration::from_secs(5)).ok()?.ok());
-        events.filter(|event| matches!(event, Event::Incoming(Packet::PubAck(_)))).nth(messages.len() - 1).is_some()
+        let events =
+            std::iter::from_fn(|| connection.recv_timeout(Duration::from_secs(5)).ok()?.ok());
+        events
+            .filter(|event| matches!(event, Event::Incoming(Packet::PubAck(_))))
+            .nth(messages.len() - 1)
+            .is_some()
     });
 }
 
 fn single_replay(messages: &[(String, Value)]) -> BTreeSet<String> {
     let folder = tempfile::tempdir().unwrap();
-    let (path, worker) =
-        (folder.path().join("rules.toml"), fs::read_to_string(shipped("cluster/worker.toml")).unwrap());
+    let (path, worker) = (
+        folder.path().join("rules.toml"),
+        fs::read_to_string(shipped("cluster/worker.toml")).unwrap(),
+    );
     fs::write(&path, worker.replace("part/${PARTITIONS}/", "")).unwrap();
-    let recording: String = messages.iter().map(|(topic, payload)| format!("{topic} {payload}\n")).collect();
+    let recording: String = messages
+        .iter()
+        .map(|(topic, payload)| format!("{topic} {payload}\n"))
+        .collect();
     let printed = run(&["replay", path.to_str().unwrap()], &recording).stdout;
-    printed.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["payload"].to_string()).collect()
+    printed
+        .lines()
+        .map(|line| serde_json::from_str::<Value>(line).unwrap()["payload"].to_string())
+        .collect()
 }
 
 #[test]
 #[ignore = "needs NATS 2.10 or newer"]
 fn with_a_node_and_a_worker_killed_under_load_the_results_equal_a_single_replay() {
     let mut nodes = nats_cluster();
-    let (viewer, listener) =
-        (Client::connect(nodes[0].port, "overview/board/#"), Client::connect(nodes[0].port, "telerule/rule/#"));
-    let mut workers: Vec<Daemon> = (0..3).map(|number| instance("worker.toml", number, &nodes)).collect();
+    let (viewer, listener) = (
+        Client::connect(nodes[0].port, "overview/board/#"),
+        Client::connect(nodes[0].port, "telerule/rule/#"),
+    );
+    let mut workers: Vec<Daemon> = (0..3)
+        .map(|number| instance("worker.toml", number, &nodes))
+        .collect();
     let mut overview = instance("overview.toml", 0, &nodes);
-    workers.iter_mut().chain([&mut overview]).for_each(Daemon::wait_ready);
+    workers
+        .iter_mut()
+        .chain([&mut overview])
+        .for_each(Daemon::wait_ready);
 
     let messages = messages();
     for (round, messages) in messages.chunks(DEVICES).enumerate() {
@@ -93,12 +135,27 @@ fn with_a_node_and_a_worker_killed_under_load_the_results_equal_a_single_replay(
     }
     let expected = single_replay(&messages);
     assert!(expected.len() > DEVICES * ROUNDS / 3);
-    let found: BTreeSet<String> =
-        listener.events("telerule/rule/", expected.len()).iter().map(Value::to_string).collect();
-    assert_eq!(found.symmetric_difference(&expected).take(4).collect::<Vec<_>>(), Vec::<&String>::new());
+    let found: BTreeSet<String> = listener
+        .events("telerule/rule/", expected.len())
+        .iter()
+        .map(Value::to_string)
+        .collect();
+    assert_eq!(
+        found
+            .symmetric_difference(&expected)
+            .take(4)
+            .collect::<Vec<_>>(),
+        Vec::<&String>::new()
+    );
 
-    let shares = workers.iter().map(|worker| worker.metric("telerule_devices ") as usize).collect::<Vec<_>>();
-    assert!(shares.iter().sum::<usize>() == DEVICES && !shares.contains(&0), "{shares:?}");
+    let shares = workers
+        .iter()
+        .map(|worker| worker.metric("telerule_devices ") as usize)
+        .collect::<Vec<_>>();
+    assert!(
+        shares.iter().sum::<usize>() == DEVICES && !shares.contains(&0),
+        "{shares:?}"
+    );
     let speeding = messages
         .iter()
         .rev()

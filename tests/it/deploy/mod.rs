@@ -7,5 +7,7 @@ mod units;
 use std::path::PathBuf;
 
 fn shipped(name: &str) -> PathBuf {
-    [env!("CARGO_MANIFEST_DIR"), "deploy", name].iter().collect()
+    [env!("CARGO_MANIFEST_DIR"), "deploy", name]
+        .iter()
+        .collect()
 }

@@ -88,11 +88,24 @@ impl Broker {
         fs::write(&file, settings).unwrap();
         // Debian installs both outside an ordinary user's PATH.
         let mut command = Command::new(program);
-        command.env("PATH", std::env::var("PATH").unwrap_or_default() + ":/usr/sbin");
-        command.envs(variables).arg("-c").arg(file).stdout(Stdio::null()).stderr(Stdio::null());
+        command.env(
+            "PATH",
+            std::env::var("PATH").unwrap_or_default() + ":/usr/sbin",
+        );
+        command
+            .envs(variables)
+            .arg("-c")
+            .arg(file)
+            .stdout(Stdio::null())
+            .stderr(Stdio::null());
         let process = Process::spawn(&mut command);
         wait_for_port(port);
-        Broker { port, process, command, folder }
+        Broker {
+            port,
+            process,
+            command,
+            folder,
+        }
     }
 
     pub fn url(&self) -> String {

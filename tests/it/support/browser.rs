@@ -44,12 +44,28 @@ impl Browser {
             // Chromium refuses to start as root with its sandbox on.
             .args((profile.path().metadata().unwrap().uid() == 0).then_some("--no-sandbox"))
             .arg(format!("--user-data-dir={}", profile.path().display()));
-        let mut process = Process::spawn(command.arg("about:blank").stdin(Stdio::piped()).stdout(Stdio::piped()));
+        let mut process = Process::spawn(
+            command
+                .arg("about:blank")
+                .stdin(Stdio::piped())
+                .stdout(Stdio::piped()),
+        );
         let answers = BufReader::new(process.0.stdout.take().unwrap());
-        let mut browser =
-            Browser { errors: vec![], requested: vec![], process, answers, session: None, calls: 0, _profile: profile };
-        let target = browser.call("Target.createTarget", json!({"url": "about:blank"}))["targetId"].take();
-        let mut attached = browser.call("Target.attachToTarget", json!({"targetId": target, "flatten": true}));
+        let mut browser = Browser {
+            errors: vec![],
+            requested: vec![],
+            process,
+            answers,
+            session: None,
+            calls: 0,
+            _profile: profile,
+        };
+        let target =
+            browser.call("Target.createTarget", json!({"url": "about:blank"}))["targetId"].take();
+        let mut attached = browser.call(
+            "Target.attachToTarget",
+            json!({"targetId": target, "flatten": true}),
+        );
         browser.session = Some(attached["sessionId"].take());
         for domain in ["Runtime", "Log", "Network"] {
             browser.call(&format!("{domain}.enable"), json!({}));
@@ -68,15 +84,21 @@ impl Browser {
         loop {
             let mut bytes = Vec::new();
             self.answers.read_until(0, &mut bytes).unwrap();
-            assert_eq!(bytes.pop(), Some(0), "Chromium has exited, or is not installed");
+            assert_eq!(
+                bytes.pop(),
+                Some(0),
+                "Chromium has exited, or is not installed"
+            );
             let mut message: Value = serde_json::from_slice(&bytes).unwrap();
             let params = &message["params"];
             match message["method"].as_str() {
                 Some("Runtime.exceptionThrown") => self.errors.push(params.to_string()),
-                Some("Log.entryAdded") if params["entry"]["level"] == "error" => self.errors.push(params.to_string()),
-                Some("Network.requestWillBeSent") => {
-                    self.requested.push(params["request"]["url"].as_str().unwrap().into())
+                Some("Log.entryAdded") if params["entry"]["level"] == "error" => {
+                    self.errors.push(params.to_string())
                 }
+                Some("Network.requestWillBeSent") => self
+                    .requested
+                    .push(params["request"]["url"].as_str().unwrap().into()),
                 _ if message["id"] == self.calls => return message["result"].take(),
                 _ => {}
             }
@@ -84,22 +106,33 @@ impl Browser {
     }
 
     pub fn evaluate(&mut self, script: &str) -> Value {
-        self.call("Runtime.evaluate", json!({"expression": script, "returnByValue": true}))["result"]["value"].take()
+        self.call(
+            "Runtime.evaluate",
+            json!({"expression": script, "returnByValue": true}),
+        )["result"]["value"]
+            .take()
     }
 
     /// Waits for an element that matches `selector` and holds `text`, and gives the value of `then`, which sees it as `it`.
     #[track_caller]
     pub fn with(&mut self, selector: &str, text: &str, then: &str) -> Value {
         let (quoted, text) = (json!(selector), json!(text));
-        let found =
-            format!("[...document.querySelectorAll({quoted})].find(it => it.innerText?.includes({text}) ?? true)");
+        let found = format!(
+            "[...document.querySelectorAll({quoted})].find(it => it.innerText?.includes({text}) ?? true)"
+        );
         let deadline = std::time::Instant::now() + PATIENCE;
         loop {
-            if let Value::Array(mut value) = self.evaluate(&format!("(it => it && [{then}])({found})")) {
+            if let Value::Array(mut value) =
+                self.evaluate(&format!("(it => it && [{then}])({found})"))
+            {
                 return value.remove(0);
             }
             if std::time::Instant::now() > deadline {
-                panic!("no {selector} with {text} in {}; {:?}", self.evaluate("document.body.innerText"), self.errors);
+                panic!(
+                    "no {selector} with {text} in {}; {:?}",
+                    self.evaluate("document.body.innerText"),
+                    self.errors
+                );
             }
             std::thread::sleep(std::time::Duration::from_millis(50));
         }
@@ -123,7 +156,8 @@ impl Browser {
     }
 
     pub fn resize(&mut self, width: u32) {
-        let metrics = json!({"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false});
+        let metrics =
+            json!({"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": false});
         self.call("Emulation.setDeviceMetricsOverride", metrics);
     }
 }

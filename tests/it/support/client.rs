@@ -26,8 +26,11 @@ pub struct Client {
 impl Client {
     /// Returns once it is subscribed to `filter`.
     pub fn connect(port: u16, filter: &str) -> Client {
-        let mut options = MqttOptions::new(format!("test-{}", fastrand::u64(..)), "127.0.0.1", port);
-        options.set_clean_session(false).set_max_packet_size(1 << 26, 1 << 26);
+        let mut options =
+            MqttOptions::new(format!("test-{}", fastrand::u64(..)), "127.0.0.1", port);
+        options
+            .set_clean_session(false)
+            .set_max_packet_size(1 << 26, 1 << 26);
         let (client, mut connection) = rumqttc::Client::new(options, 1 << 20);
         let record = Arc::new(Mutex::new(Record::default()));
         let (subscriber, shared, filter) = (client.clone(), record.clone(), filter.to_owned());
@@ -60,7 +63,9 @@ impl Client {
 
     /// It subscribes again whenever the broker has lost its session.
     pub fn wait_subscribed(&self, times: usize) {
-        wait_until("the test client to subscribe", || self.record.lock().unwrap().subscriptions >= times);
+        wait_until("the test client to subscribe", || {
+            self.record.lock().unwrap().subscriptions >= times
+        });
     }
 
     pub fn publish(&self, topic: &str, payload: impl ToString) {
@@ -74,19 +79,28 @@ impl Client {
 
     fn send(&self, topic: &str, payload: String, retain: bool) {
         self.record.lock().unwrap().published += 1;
-        self.client.publish(topic, QoS::AtLeastOnce, retain, payload).unwrap();
+        self.client
+            .publish(topic, QoS::AtLeastOnce, retain, payload)
+            .unwrap();
     }
 
     /// Waits until the broker has accepted all that was published.
     pub fn flush(&self) {
-        wait_until("the broker to accept our messages", || self.record.lock().is_ok_and(|r| r.accepted >= r.published));
+        wait_until("the broker to accept our messages", || {
+            self.record.lock().is_ok_and(|r| r.accepted >= r.published)
+        });
     }
 
     /// Topics and payloads so far, of the topics that start with `prefix`.
     pub fn received(&self, prefix: &str) -> Vec<(String, String)> {
         let record = self.record.lock().unwrap();
-        let matching = record.messages.iter().filter(|(topic, _)| topic.starts_with(prefix));
-        matching.map(|(topic, payload)| (topic.clone(), String::from_utf8_lossy(payload).into())).collect()
+        let matching = record
+            .messages
+            .iter()
+            .filter(|(topic, _)| topic.starts_with(prefix));
+        matching
+            .map(|(topic, payload)| (topic.clone(), String::from_utf8_lossy(payload).into()))
+            .collect()
     }
 
     #[track_caller]
@@ -105,8 +119,14 @@ impl Client {
             received.retain(|(_, payload)| !payload.is_empty() && seen.insert(payload.clone()));
             Some(received).filter(|received| received.len() >= count)
         });
-        let events: Vec<Value> = payloads.iter().map(|(_, payload)| serde_json::from_str(payload).unwrap()).collect();
-        let ids: HashSet<_> = events.iter().map(|event| event["id"].as_str().unwrap()).collect();
+        let events: Vec<Value> = payloads
+            .iter()
+            .map(|(_, payload)| serde_json::from_str(payload).unwrap())
+            .collect();
+        let ids: HashSet<_> = events
+            .iter()
+            .map(|event| event["id"].as_str().unwrap())
+            .collect();
         assert_eq!(ids.len(), events.len(), "different events share an id");
         events
     }

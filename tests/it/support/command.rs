@@ -13,7 +13,9 @@ pub struct Ran {
 /// Runs `telerule` with `input` as its standard input.
 pub fn run(arguments: &[&str], input: &str) -> Ran {
     let mut file = tempfile::tempfile().unwrap();
-    file.write_all(input.as_bytes()).and_then(|()| file.rewind()).unwrap();
+    file.write_all(input.as_bytes())
+        .and_then(|()| file.rewind())
+        .unwrap();
     let output = telerule().args(arguments).stdin(file).output().unwrap();
     let text = |bytes| String::from_utf8(bytes).unwrap();
     Ran {

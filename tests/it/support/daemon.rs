@@ -16,7 +16,8 @@ pub fn telerule() -> Command {
 
 /// The status and the body, if something is listening.
 pub fn http_get(port: u16, path: &str) -> Option<(u16, String)> {
-    super::http::request(port, &format!("GET {path}"), &[], "").map(|answer| (answer.status, answer.body))
+    super::http::request(port, &format!("GET {path}"), &[], "")
+        .map(|answer| (answer.status, answer.body))
 }
 
 pub struct Daemon {
@@ -40,7 +41,12 @@ impl Daemon {
             "--http",
             &format!("127.0.0.1:{http_port}"),
         ]);
-        let daemon = Daemon { http_port, command, process: None, folder };
+        let daemon = Daemon {
+            http_port,
+            command,
+            process: None,
+            folder,
+        };
         daemon.write("rules.toml", rules);
         daemon
     }
@@ -54,7 +60,11 @@ impl Daemon {
     }
 
     pub fn spawn(&mut self) -> &mut Daemon {
-        let log = File::options().create(true).append(true).open(self.path("log")).unwrap();
+        let log = File::options()
+            .create(true)
+            .append(true)
+            .open(self.path("log"))
+            .unwrap();
         self.process = Some(Process::spawn(self.command.stderr(log)));
         self
     }
@@ -84,7 +94,11 @@ impl Daemon {
     #[track_caller]
     pub fn wait_ready(&mut self) {
         wait_until("the daemon to be ready", || {
-            assert_eq!(self.process().0.try_wait().unwrap(), None, "the daemon has exited");
+            assert_eq!(
+                self.process().0.try_wait().unwrap(),
+                None,
+                "the daemon has exited"
+            );
             self.get("/readyz").is_some_and(|(status, _)| status == 200)
         });
     }
@@ -99,12 +113,16 @@ impl Daemon {
     pub fn metric(&self, name: &str) -> f64 {
         let (_, page) = self.get("/metrics").expect("the daemon is listening");
         let series = page.lines().filter(|line| line.starts_with(name));
-        series.map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap()).sum()
+        series
+            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .sum()
     }
 
     #[track_caller]
     pub fn wait_for_metric(&self, name: &str, value: f64) {
-        wait_until(&format!("{name} to be {value}"), || self.metric(name) == value);
+        wait_until(&format!("{name} to be {value}"), || {
+            self.metric(name) == value
+        });
     }
 
     /// Returns when the new text has been taken or refused.
@@ -117,8 +135,18 @@ impl Daemon {
 
     /// What `telerule outbox` prints for its state folder.
     pub fn outbox(&self, arguments: &[&str]) -> String {
-        let output = telerule().arg("outbox").args(arguments).arg("--state").arg(self.path("state")).output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        let output = telerule()
+            .arg("outbox")
+            .args(arguments)
+            .arg("--state")
+            .arg(self.path("state"))
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success(),
+            "{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
         String::from_utf8(output.stdout).unwrap()
     }
 }

@@ -56,34 +56,64 @@ impl Endpoint {
     }
 
     pub fn https(certificates: &Certificates) -> Endpoint {
-        Endpoint::start(Vec::new(), Some(Arc::new(certificates.server_config()).into()))
+        Endpoint::start(
+            Vec::new(),
+            Some(Arc::new(certificates.server_config()).into()),
+        )
     }
 
     fn start(replies: Vec<Reply>, tls: Option<TlsAcceptor>) -> Endpoint {
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr().unwrap());
+        let url = format!(
+            "{}://{}",
+            if tls.is_some() { "https" } else { "http" },
+            listener.local_addr().unwrap()
+        );
         let requests = Arc::new(Mutex::new(Vec::new()));
         let record = requests.clone();
-        let router = Router::new().fallback(move |method: Method, uri: Uri, headers: HeaderMap, body: String| {
-            let mut record = record.lock().unwrap();
-            let reply = replies.get(record.len()).copied().unwrap_or(Reply::Status(200));
-            record.push(Request { method, path: uri.to_string(), headers, body, at: Instant::now() });
-            async move {
-                let status = |code| StatusCode::from_u16(code).unwrap();
-                match reply {
-                    Reply::Status(code) => status(code).into_response(),
-                    Reply::Body(body) => body.into_response(),
-                    Reply::With(code, name, value) => (status(code), [(name, value)]).into_response(),
-                    Reply::Hang => std::future::pending().await,
+        let router = Router::new().fallback(
+            move |method: Method, uri: Uri, headers: HeaderMap, body: String| {
+                let mut record = record.lock().unwrap();
+                let reply = replies
+                    .get(record.len())
+                    .copied()
+                    .unwrap_or(Reply::Status(200));
+                record.push(Request {
+                    method,
+                    path: uri.to_string(),
+                    headers,
+                    body,
+                    at: Instant::now(),
+                });
+                async move {
+                    let status = |code| StatusCode::from_u16(code).unwrap();
+                    match reply {
+                        Reply::Status(code) => status(code).into_response(),
+                        Reply::Body(body) => body.into_response(),
+                        Reply::With(code, name, value) => {
+                            (status(code), [(name, value)]).into_response()
+                        }
+                        Reply::Hang => std::future::pending().await,
+                    }
                 }
-            }
-        });
+            },
+        );
         match tls {
-            Some(acceptor) => runtime.spawn(axum::serve(Encrypted(listener, acceptor), router).into_future()),
+            Some(acceptor) => {
+                runtime.spawn(axum::serve(Encrypted(listener, acceptor), router).into_future())
+            }
             None => runtime.spawn(axum::serve(listener, router).into_future()),
         };
-        Endpoint { url, requests, _runtime: runtime }
+        Endpoint {
+            url,
+            requests,
+            _runtime: runtime,
+        }
     }
 
     pub fn requests(&self) -> Vec<Request> {
@@ -92,7 +122,9 @@ impl Endpoint {
 
     #[track_caller]
     pub fn wait_for(&self, count: usize) -> Vec<Request> {
-        eventually(&format!("{count} requests"), || Some(self.requests()).filter(|all| all.len() >= count))
+        eventually(&format!("{count} requests"), || {
+            Some(self.requests()).filter(|all| all.len() >= count)
+        })
     }
 }
 

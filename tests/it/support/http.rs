@@ -25,17 +25,31 @@ pub fn send(port: u16, request: &str, headers: &[&str], body: &str) -> Option<Tc
     let mut stream = TcpStream::connect(("127.0.0.1", port)).ok()?;
     stream.set_read_timeout(Some(super::PATIENCE)).ok()?;
     let host = format!("Host: 127.0.0.1:{port}");
-    let host = headers.iter().all(|header| !header.starts_with("Host:")).then_some(host.as_str());
+    let host = headers
+        .iter()
+        .all(|header| !header.starts_with("Host:"))
+        .then_some(host.as_str());
     let lines: Vec<&str> = headers.iter().copied().chain(host).collect();
-    write!(stream, "{request} HTTP/1.0\r\n{}\r\nContent-Length: {}\r\n\r\n{body}", lines.join("\r\n"), body.len())
-        .ok()?;
+    write!(
+        stream,
+        "{request} HTTP/1.0\r\n{}\r\nContent-Length: {}\r\n\r\n{body}",
+        lines.join("\r\n"),
+        body.len()
+    )
+    .ok()?;
     Some(stream)
 }
 
 /// The same, with the answer, if something is listening.
 pub fn request(port: u16, request: &str, headers: &[&str], body: &str) -> Option<Answer> {
     let mut text = String::new();
-    send(port, request, headers, body)?.read_to_string(&mut text).ok()?;
+    send(port, request, headers, body)?
+        .read_to_string(&mut text)
+        .ok()?;
     let (head, body) = text.split_once("\r\n\r\n")?;
-    Some(Answer { status: head.split(' ').nth(1)?.parse().ok()?, head: head.to_lowercase(), body: body.into() })
+    Some(Answer {
+        status: head.split(' ').nth(1)?.parse().ok()?,
+        head: head.to_lowercase(),
+        body: body.into(),
+    })
 }

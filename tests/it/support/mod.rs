@@ -51,8 +51,11 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 /// its server restarts.
 pub fn free_port() -> u16 {
     static TAKEN: AtomicU16 = AtomicU16::new(0);
-    let next = || 10_000 + (std::process::id() % 100) as u16 * 200 + TAKEN.fetch_add(1, Ordering::Relaxed);
-    std::iter::repeat_with(next).find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok()).unwrap()
+    let next =
+        || 10_000 + (std::process::id() % 100) as u16 * 200 + TAKEN.fetch_add(1, Ordering::Relaxed);
+    std::iter::repeat_with(next)
+        .find(|port| TcpListener::bind(("127.0.0.1", *port)).is_ok())
+        .unwrap()
 }
 
 /// A child that does not outlive its test.
@@ -60,11 +63,21 @@ pub struct Process(pub Child);
 
 impl Process {
     pub fn spawn(command: &mut Command) -> Process {
-        Process(command.spawn().unwrap_or_else(|error| panic!("cannot start {:?}: {error}", command.get_program())))
+        Process(
+            command.spawn().unwrap_or_else(|error| {
+                panic!("cannot start {:?}: {error}", command.get_program())
+            }),
+        )
     }
 
     pub fn signal(&self, name: &str) {
-        assert!(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.0.id())]).status().unwrap().success());
+        assert!(
+            Command::new("sh")
+                .args(["-c", &format!("kill -{name} {}", self.0.id())])
+                .status()
+                .unwrap()
+                .success()
+        );
     }
 
     /// Sends SIGTERM, and says whether the process then exited with 0.
@@ -86,5 +99,7 @@ impl Drop for Process {
 }
 
 fn wait_for_port(port: u16) {
-    wait_until("a server to listen", || TcpStream::connect(("127.0.0.1", port)).is_ok());
+    wait_until("a server to listen", || {
+        TcpStream::connect(("127.0.0.1", port)).is_ok()
+    });
 }

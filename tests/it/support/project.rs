@@ -23,14 +23,26 @@ impl Project {
 
     /// Runs a command on the folder.
     pub fn run(&self, command: &str, more: &[&str], input: &str) -> Ran {
-        run(&[&[command, self.0.path().to_str().unwrap()], more].concat(), input)
+        run(
+            &[&[command, self.0.path().to_str().unwrap()], more].concat(),
+            input,
+        )
     }
 
     /// The lines of a replay, which must succeed and be the same with the JIT off.
     #[track_caller]
     pub fn replay(&self, more: &[&str], input: &str) -> Vec<Value> {
-        let [on, off] = ["on", "off"].map(|jit| self.run("replay", &[more, &["--jit", jit]].concat(), input));
-        assert_eq!((on.code, on.stdout.lines().count()), (0, off.stdout.lines().count()), "{}", on.stderr);
-        on.stdout.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        let [on, off] =
+            ["on", "off"].map(|jit| self.run("replay", &[more, &["--jit", jit]].concat(), input));
+        assert_eq!(
+            (on.code, on.stdout.lines().count()),
+            (0, off.stdout.lines().count()),
+            "{}",
+            on.stderr
+        );
+        on.stdout
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 }

@@ -13,11 +13,16 @@ pub struct Proxy {
 impl Proxy {
     pub fn to(broker_port: u16) -> Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let proxy = Proxy { url: format!("mqtt://{}", listener.local_addr().unwrap()), streams: Arc::default() };
+        let proxy = Proxy {
+            url: format!("mqtt://{}", listener.local_addr().unwrap()),
+            streams: Arc::default(),
+        };
         let streams = proxy.streams.clone();
         thread::spawn(move || {
             for near in listener.incoming().flatten() {
-                let Ok(far) = TcpStream::connect(("127.0.0.1", broker_port)) else { continue };
+                let Ok(far) = TcpStream::connect(("127.0.0.1", broker_port)) else {
+                    continue;
+                };
                 for (from, to) in [(&near, &far), (&far, &near)] {
                     let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
                     thread::spawn(move || {

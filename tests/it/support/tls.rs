@@ -29,7 +29,11 @@ impl Certificates {
             let key = KeyPair::generate().unwrap();
             let certificate = named(name).signed_by(&key, &authority).unwrap();
             fs::write(certificates.path(&format!("{name}.pem")), certificate.pem()).unwrap();
-            fs::write(certificates.path(&format!("{name}.key")), key.serialize_pem()).unwrap();
+            fs::write(
+                certificates.path(&format!("{name}.key")),
+                key.serialize_pem(),
+            )
+            .unwrap();
         }
         certificates
     }
@@ -43,6 +47,9 @@ impl Certificates {
         let key = PrivateKeyDer::from_pem_file(self.path("server.key")).unwrap();
         #[expect(deprecated, reason = "the daemon is built with ring alone")]
         let builder = ServerConfig::builder();
-        builder.with_no_client_auth().with_single_cert(chain, key).unwrap()
+        builder
+            .with_no_client_auth()
+            .with_single_cert(chain, key)
+            .unwrap()
     }
 }

@@ -2,7 +2,9 @@
 
 use super::START;
 use crate::config::{File, Options, Purpose, load_files};
-use crate::engine::{Direction, Effects, Engine, Incoming, MemoryStorage, Storage, StorageError, Visitor};
+use crate::engine::{
+    Direction, Effects, Engine, Incoming, MemoryStorage, Storage, StorageError, Visitor,
+};
 
 #[derive(Default)]
 struct Counting {
@@ -23,7 +25,13 @@ impl Storage for Counting {
         self.records.delete_range(from, to);
     }
 
-    fn scan(&mut self, from: &[u8], to: &[u8], direction: Direction, visit: &mut Visitor) -> Result<(), StorageError> {
+    fn scan(
+        &mut self,
+        from: &[u8],
+        to: &[u8],
+        direction: Direction,
+        visit: &mut Visitor,
+    ) -> Result<(), StorageError> {
         self.records.scan(from, to, direction, &mut |key, record| {
             self.reads += 1;
             visit(key, record)
@@ -44,16 +52,36 @@ fn a_message_reads_no_more_records_as_a_day_of_trips_goes_on() {
              [[calculator]]\nname = 'trips'\nselectors = [{{ type = 'expression', expression = 'x' }}]\n\
              counters = [{trips}]"
         );
-        let config = load_files(vec![File { path: "rules.toml".into(), text }], &Options::new(Purpose::Offline));
-        let (mut engine, mut storage) = (Engine::new(config.unwrap().rules, 2e9), Counting::default());
+        let config = load_files(
+            vec![File {
+                path: "rules.toml".into(),
+                text,
+            }],
+            &Options::new(Purpose::Offline),
+        );
+        let (mut engine, mut storage) =
+            (Engine::new(config.unwrap().rules, 2e9), Counting::default());
         let [early, late] = [0..600, 600..1200].map(|steps| {
             for step in steps {
                 let payload = format!(r#"{{"timestamp":{},"x":{}}}"#, START + step, step / 3 % 2);
-                let message = Incoming { topic: "d/1", payload: payload.as_bytes(), ..Incoming::default() };
-                engine.ingest(&message, &mut Effects { outputs: &mut Vec::new(), storage: &mut storage });
+                let message = Incoming {
+                    topic: "d/1",
+                    payload: payload.as_bytes(),
+                    ..Incoming::default()
+                };
+                engine.ingest(
+                    &message,
+                    &mut Effects {
+                        outputs: &mut Vec::new(),
+                        storage: &mut storage,
+                    },
+                );
             }
             std::mem::take(&mut storage.reads)
         });
-        assert!(early > 0 && late <= early + early / 10, "{early} records were read, and then {late}");
+        assert!(
+            early > 0 && late <= early + early / 10,
+            "{early} records were read, and then {late}"
+        );
     }
 }

@@ -255,6 +255,11 @@ pub fn broker_url(text: &str) -> Result<Url, String> {
     let fault = |cause: &str| {
         format!("{cause}: write such as mqtt://127.0.0.1:1883, or start it with mqtts, ws or wss")
     };
+    let text = &with_usual_scheme(text);
+    if has_unescaped_password(text) {
+        return Err("the password in this URL seems to hold `#`, `/` or `?`: give it as `password` under [mqtt], or \
+                    percent-encode it".into());
+    }
     let url = Url::parse(text)
         .map_err(|error| fault(&format!("this is not a broker's URL ({error})")))?;
     let is_known = matches!(url.scheme(), "mqtt" | "mqtts" | "ws" | "wss")
@@ -264,6 +269,23 @@ pub fn broker_url(text: &str) -> Result<Url, String> {
     } else {
         Err(fault("this is not a broker's URL"))
     }
+}
+
+/// Other MQTT clients write `tcp://` and `ssl://`.
+fn with_usual_scheme(text: &str) -> String {
+    match text.trim().split_once("://") {
+        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("tcp") => format!("mqtt://{rest}"),
+        Some((scheme, rest)) if scheme.eq_ignore_ascii_case("ssl") => format!("mqtts://{rest}"),
+        _ => text.into(),
+    }
+}
+
+/// Such a password ends the URL's authority early, so that the user's name would be dialled as the host.
+fn has_unescaped_password(url: &str) -> bool {
+    let (scheme, rest) = url.split_once("://").unwrap_or(("", url));
+    let (authority, path) = rest.split_at(rest.find(['#', '/', '?']).unwrap_or(rest.len()));
+    let may_have_path = scheme.starts_with("ws") && !authority.contains(':');
+    path.contains('@') && !may_have_path
 }
 
 pub fn listen_address(text: &str) -> Result<SocketAddr, String> {
@@ -285,4 +307,37 @@ pub fn default_state_folder() -> Option<PathBuf> {
             .or_else(|| Some(std::env::home_dir()?.join(".local/state")))
     };
     of_systemd.or_else(|| Some(of_user()?.join("telerule")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn other_clients_schemes_are_taken() {
+        for (written, read) in [("tcp://a:1", "mqtt://a:1"), ("SSL://a", "mqtts://a")] {
+            assert_eq!(broker_url(written).unwrap().as_str(), read);
+        }
+    }
+
+    #[test]
+    fn a_password_that_would_be_read_as_a_port_is_refused_and_not_repeated() {
+        for url in [
+            "mqtt://ops:77#x@a",
+            "mqtt://ops:77/x@a",
+            "wss://ops:77?x@a/mqtt",
+            "tcp://ops:x77/@a",
+            "mqtt://o:7@7#@a",
+        ] {
+            let fault = broker_url(url).unwrap_err();
+            assert!(
+                fault.contains("`password`") && !fault.contains("77"),
+                "{fault}"
+            );
+        }
+        assert!(
+            broker_url("mqtt://ops:77%23x@a").is_ok()
+                && broker_url("wss://a/mqtt?user=b@c").is_ok()
+        );
+    }
 }

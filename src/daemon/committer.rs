@@ -57,6 +57,7 @@ pub struct Committer {
     pub events: broadcast::Sender<Arc<Publish>>,
     pub health: Health,
     pub max_dead_letters: Arc<AtomicUsize>,
+    pub has_dropped_dead_letters: bool,
 }
 
 impl Committer {
@@ -127,9 +128,7 @@ impl Committer {
     /// Tries until it succeeds: nothing may be acknowledged before, and a full disk can be emptied.
     fn write(&mut self, transaction: &mut Transaction, requeue_retries: bool) {
         loop {
-            transaction
-                .settlements
-                .append(&mut self.queues.take_settlements());
+            self.queues.take_reports(transaction);
             if transaction.is_empty() && !requeue_retries && !self.writer.is_folding() {
                 return;
             }
@@ -142,6 +141,13 @@ impl Committer {
                 Ok(tally) => {
                     if self.health.set_store_failure(None) {
                         info!("the state can be written again; carrying on");
+                    }
+                    if tally.dead_letters_dropped > 0
+                        && !std::mem::replace(&mut self.has_dropped_dead_letters, true)
+                    {
+                        warn!(
+                            "there are more dead letters than `outbox` under [limits] allows, so the oldest are being deleted"
+                        );
                     }
                     metrics::count_dropped_dead_letters(tally.dead_letters_dropped);
                     return self.queues.committed(tally);

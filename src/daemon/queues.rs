@@ -9,28 +9,39 @@ use tokio::sync::{Notify, mpsc};
 use tracing::{error, warn};
 
 use super::metrics;
+use super::store::Transaction;
 use super::store::outbox::{Entry, Queue, Reader, Settlement, Tally};
+use super::store::queue_state::QueueState;
 use crate::lang::text::printable;
 
 const READ_AGAIN: Duration = Duration::from_secs(1);
-const MAX_REASON_BYTES: usize = 500;
+const MAX_REASON_BYTES: usize = 1000;
 
 pub struct Queues {
     reader: Mutex<Reader>,
-    bells: Mutex<BTreeMap<Queue, Arc<Notify>>>,
+    signals: Mutex<BTreeMap<Queue, Arc<Signals>>>,
     /// They ride on the next commit. One that a crash loses only causes a resend.
     settlements: Mutex<Vec<Settlement>>,
+    states: Mutex<BTreeMap<Queue, QueueState>>,
     depth: AtomicUsize,
     opened: mpsc::UnboundedSender<Cursor>,
+}
+
+/// What wakes a queue's sender.
+#[derive(Default)]
+pub struct Signals {
+    added: Notify,
+    /// `telerule outbox retry` has asked it to stop waiting.
+    pub retry: Notify,
 }
 
 /// A sender's place in its queue.
 pub struct Cursor {
     pub queue: Queue,
     queues: Arc<Queues>,
-    bell: Arc<Notify>,
+    pub signals: Arc<Signals>,
     after: i64,
-    /// The last read found all that there was, and the bell has not rung since.
+    /// The last read found all that there was, and nothing has been added since.
     drained: bool,
 }
 
@@ -40,14 +51,17 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Queues {
-    /// The receiver yields one cursor for each queue, when it first has entries. The broker's comes at once.
+    /// The receiver yields one cursor for each queue, when it first has entries or a state. The broker's comes at once.
     pub fn new(reader: Reader) -> rusqlite::Result<(Arc<Queues>, mpsc::UnboundedReceiver<Cursor>)> {
         let mut added = reader.depths()?;
-        added.entry(Queue::Broker).or_default();
+        for queue in reader.queue_states()?.into_keys().chain([Queue::Broker]) {
+            added.entry(queue).or_default();
+        }
         let (opened, cursors) = mpsc::unbounded_channel();
         let queues = Arc::new(Queues {
             reader: Mutex::new(reader),
-            bells: Mutex::default(),
+            signals: Mutex::default(),
+            states: Mutex::default(),
             settlements: Mutex::default(),
             depth: AtomicUsize::new(0),
             opened,
@@ -68,8 +82,10 @@ impl Queues {
         lock(&self.reader)
     }
 
-    pub fn take_settlements(&self) -> Vec<Settlement> {
-        std::mem::take(&mut lock(&self.settlements))
+    /// Moves what the senders have reported into a transaction.
+    pub fn take_reports(&self, transaction: &mut Transaction) {
+        transaction.settlements.append(&mut lock(&self.settlements));
+        transaction.queue_states.append(&mut lock(&self.states));
     }
 
     pub fn committed(self: &Arc<Queues>, tally: Tally) {
@@ -77,21 +93,27 @@ impl Queues {
         self.depth.fetch_sub(tally.removed, Relaxed);
         for queue in tally.added.into_keys() {
             let open = |queue: &Queue| {
-                let bell = Arc::new(Notify::new());
+                let signals = Arc::new(Signals::default());
                 let cursor = Cursor {
                     queue: queue.clone(),
                     queues: self.clone(),
-                    bell: bell.clone(),
+                    signals: signals.clone(),
                     after: 0,
                     drained: false,
                 };
                 let _ = self.opened.send(cursor);
-                bell
+                signals
             };
-            lock(&self.bells)
+            lock(&self.signals)
                 .entry(queue)
                 .or_insert_with_key(open)
+                .added
                 .notify_one();
+        }
+        for queue in &tally.told_to_retry {
+            if let Some(signals) = lock(&self.signals).get(queue) {
+                signals.retry.notify_one();
+            }
         }
     }
 }
@@ -101,7 +123,7 @@ impl Cursor {
     pub async fn next(&mut self, most: usize) -> Vec<Entry> {
         loop {
             if self.drained {
-                self.bell.notified().await;
+                self.signals.added.notified().await;
                 self.drained = false;
             }
             let read = self.queues.reader().entries(&self.queue, self.after, most);
@@ -119,6 +141,39 @@ impl Cursor {
                 }
             }
         }
+    }
+
+    /// Reads again an entry that [`Cursor::next`] has given. If that fails, it is logged and can be tried later.
+    pub fn entry(&self, id: i64) -> Option<Entry> {
+        let read = self.queues.reader().entries(&self.queue, id - 1, 1);
+        let (mut entries, _) = read
+            .inspect_err(|failure| error!("cannot read the outbox: {failure}"))
+            .ok()?;
+        let missing = Entry {
+            id,
+            queued: 0.0,
+            item: None,
+        };
+        Some(
+            entries
+                .pop()
+                .filter(|entry| entry.id == id)
+                .unwrap_or(missing),
+        )
+    }
+
+    /// The state as it was last committed.
+    pub fn stored_state(&self) -> QueueState {
+        let states = self.queues.reader().queue_states();
+        let states = states.inspect_err(|failure| error!("cannot read the outbox: {failure}"));
+        states
+            .ok()
+            .and_then(|mut states| states.remove(&self.queue))
+            .unwrap_or_default()
+    }
+
+    pub fn set_state(&self, state: QueueState) {
+        lock(&self.queues.states).insert(self.queue.clone(), state);
     }
 
     /// Takes an entry out of the outbox.

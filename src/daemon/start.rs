@@ -138,6 +138,7 @@ impl Daemon {
             events: events.clone(),
             health: health.clone(),
             max_dead_letters: max_outbox.clone(),
+            has_dropped_dead_letters: false,
         };
         let receiver = Intake::new(
             receiving,

@@ -64,14 +64,19 @@ pub struct RuleSet {
 impl RuleSet {
     /// MQTT filters for all that the engine reads. No two overlap.
     pub fn subscriptions(&self) -> Vec<String> {
+        message::subscriptions(&self.filters())
+    }
+
+    /// All that the engine reads, as it is written.
+    pub fn filters(&self) -> Vec<TopicFilter> {
         let metadata = TopicFilter::parse(&format!("{}/metadata/+", self.prefix)).ok();
-        message::subscriptions(
-            self.sources
-                .iter()
-                .flat_map(|source| &source.topics)
-                .chain(&metadata)
-                .chain(self.forwarded_filters()),
-        )
+        self.sources
+            .iter()
+            .flat_map(|source| &source.topics)
+            .chain(&metadata)
+            .chain(self.forwarded_filters())
+            .cloned()
+            .collect()
     }
 
     /// What an evaluation is handed. The seed comes from its message, so that a replay draws what a live run drew.

@@ -14,4 +14,6 @@ mod topic;
 pub use decoder::Decoder;
 pub use payload::{Malformed, messages, parse, unicode_encoding};
 pub use repair::is_not_a_number;
-pub use topic::{Captures, TopicFilter, escape_level, subscriptions};
+pub use topic::{
+    Captures, TopicFilter, escape_level, escape_level_and, exact_subscriptions, subscriptions,
+};

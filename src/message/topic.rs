@@ -179,6 +179,20 @@ impl TopicFilter {
             .collect()
     }
 
+    /// Whether every topic of `other` is one of ours. Neither may have alternatives.
+    fn covers(&self, other: &TopicFilter) -> bool {
+        self.share == other.share && self.overlaps(other) && self.union(other) == *self
+    }
+
+    /// Whether it has too many alternatives to subscribe to each.
+    pub fn has_too_many_alternatives(&self) -> bool {
+        let choices = self.levels.iter().map(|level| match level {
+            Level::Words(words) => words.len(),
+            _ => 1,
+        });
+        choices.fold(1, usize::saturating_mul) > MAX_EXPANSION
+    }
+
     /// The narrowest filter that covers two overlapping ones.
     fn union(&self, other: &TopicFilter) -> TopicFilter {
         let mut levels = Vec::new();
@@ -212,6 +226,24 @@ impl TopicFilter {
     }
 }
 
+/// Plain MQTT filters for just these topics. Some may overlap, but none is within another.
+pub fn exact_subscriptions<'a>(filters: impl IntoIterator<Item = &'a TopicFilter>) -> Vec<String> {
+    let mut kept: Vec<TopicFilter> = Vec::new();
+    for filter in filters.into_iter().flat_map(TopicFilter::expanded) {
+        if !kept.iter().any(|other| other.covers(&filter)) {
+            kept.retain(|other| !filter.covers(other));
+            kept.push(filter);
+        }
+    }
+    sorted_texts(&kept)
+}
+
+fn sorted_texts(filters: &[TopicFilter]) -> Vec<String> {
+    let mut texts: Vec<String> = filters.iter().map(TopicFilter::to_mqtt).collect();
+    texts.sort();
+    texts
+}
+
 /// Plain MQTT filters that cover all of these. No two overlap, since a broker may send a copy for each that matches.
 pub fn subscriptions<'a>(filters: impl IntoIterator<Item = &'a TopicFilter>) -> Vec<String> {
     let mut apart: Vec<TopicFilter> = Vec::new();
@@ -221,18 +253,22 @@ pub fn subscriptions<'a>(filters: impl IntoIterator<Item = &'a TopicFilter>) -> 
         }
         apart.push(filter);
     }
-    let mut texts: Vec<String> = apart.iter().map(TopicFilter::to_mqtt).collect();
-    texts.sort();
-    texts
+    sorted_texts(&apart)
 }
 
 /// Device text as one topic level.
 pub fn escape_level(text: &str) -> Cow<'_, str> {
+    escape_level_and(text, "")
+}
+
+/// The same, with the characters of `more` encoded as well.
+pub fn escape_level_and<'a>(text: &'a str, more: &str) -> Cow<'a, str> {
     // Brokers drop a client that publishes a control character or a noncharacter.
     let is_unsafe = |c: char| {
         matches!(c, '/' | '+' | '#' | '%' | '\u{FDD0}'..='\u{FDEF}')
             || c.is_control()
             || u32::from(c) & 0xFFFE == 0xFFFE
+            || (!more.is_empty() && more.contains(c))
     };
     if !text.contains(is_unsafe) {
         return Cow::Borrowed(text);
@@ -302,7 +338,29 @@ mod tests {
     }
 
     #[test]
+    fn exact_subscriptions_are_never_wider_than_asked() {
+        let filters = [
+            "+/{device}/SENSOR",
+            "tele/+/+",
+            "tele/a/b",
+            "$share/g/tele/x/y",
+            "$SYS/a/SENSOR",
+        ]
+        .map(filter);
+        assert_eq!(
+            exact_subscriptions(&filters),
+            [
+                "$SYS/a/SENSOR",
+                "$share/g/tele/x/y",
+                "+/+/SENSOR",
+                "tele/+/+"
+            ]
+        );
+    }
+
+    #[test]
     fn device_text_stays_one_level() {
+        assert_eq!(escape_level_and("van 1.a/b", " ."), "van%201%2Ea%2Fb");
         assert_eq!(
             escape_level("a/b+#%\n\u{85}\u{FFFF} é"),
             "a%2Fb%2B%23%25%0A%C2%85%EF%BF%BF é"

@@ -10,7 +10,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 pub const FILE_NAME: &str = "telerule.db";
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const APPLICATION_ID: [u8; 4] = *b"tlrl";
 const APPLICATION_ID_OFFSET: usize = 68;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
@@ -28,6 +28,12 @@ const SCHEMA: &str = "
         retry INTEGER NOT NULL DEFAULT 0, item BLOB NOT NULL
     );
     CREATE INDEX retries ON dead_letters (id) WHERE retry;";
+
+/// What format 2 adds to the tables of format 1.
+const UPGRADE: &str = "
+    CREATE TABLE IF NOT EXISTS queue_states (
+        queue TEXT PRIMARY KEY, error TEXT, next_attempt REAL, memo BLOB NOT NULL, retry INTEGER NOT NULL DEFAULT 0
+    );";
 
 /// Why a state folder cannot be used.
 #[derive(Debug, thiserror::Error)]
@@ -103,7 +109,7 @@ pub fn create_if_missing(folder: &Path) -> Result<PathBuf, StoreError> {
         }
     }
     let script = format!(
-        "PRAGMA journal_mode = OFF; BEGIN; PRAGMA application_id = {}; PRAGMA user_version = {FORMAT}; {SCHEMA} COMMIT;
+        "PRAGMA journal_mode = OFF; BEGIN; PRAGMA application_id = {}; PRAGMA user_version = {FORMAT}; {SCHEMA} {UPGRADE} COMMIT;
          PRAGMA journal_mode = WAL;",
         i32::from_be_bytes(APPLICATION_ID)
     );
@@ -146,6 +152,17 @@ pub fn check_pages(connection: &Connection, path: &Path) -> Result<(), StoreErro
     }
 }
 
+pub fn is_current(connection: &Connection) -> rusqlite::Result<bool> {
+    connection.query_row("PRAGMA user_version", [], |row| {
+        Ok(row.get::<_, u32>(0)? == FORMAT)
+    })
+}
+
+/// Part of the first commit, so that a start which fails leaves a file that the older release still opens.
+pub fn upgrade(transaction: &Connection) -> rusqlite::Result<()> {
+    transaction.execute_batch(&format!("{UPGRADE} PRAGMA user_version = {FORMAT};"))
+}
+
 pub fn read(path: &Path) -> Result<Connection, StoreError> {
     connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
 }
@@ -171,7 +188,7 @@ fn connect(path: &Path, access: OpenFlags) -> Result<Connection, StoreError> {
         .query_row("PRAGMA user_version", [], |row| row.get(0))
         .map_err(failed)?
     {
-        FORMAT => Ok(connection),
+        1..=FORMAT => Ok(connection),
         0 => Err(StoreError::Damaged(
             path.into(),
             "it has no format version".into(),

@@ -7,6 +7,7 @@ mod file;
 mod journal;
 mod layer;
 pub mod outbox;
+pub mod queue_state;
 mod records;
 mod writer;
 

@@ -8,6 +8,7 @@ use rusqlite::types::{Assign, FromSql, FromSqlError, FromSqlResult, ValueRef};
 use rusqlite::{Connection, ToSql};
 use serde::{Deserialize, Serialize};
 
+use super::queue_state::{self, QueueState};
 use super::{StoreError, Transaction, file};
 use crate::engine::{Call, Publish};
 
@@ -132,6 +133,8 @@ pub struct Tally {
     pub added: BTreeMap<Queue, usize>,
     pub removed: usize,
     pub dead_letters_dropped: usize,
+    /// The queues whose wait `telerule outbox retry` has ended.
+    pub told_to_retry: Vec<Queue>,
 }
 
 pub(super) fn write(
@@ -245,6 +248,10 @@ impl Reader {
             .collect()
     }
 
+    pub fn queue_states(&self) -> rusqlite::Result<BTreeMap<Queue, QueueState>> {
+        queue_state::read(&self.0)
+    }
+
     pub fn dead_letter_count(&self) -> rusqlite::Result<u32> {
         self.0
             .query_row("SELECT count(*) FROM dead_letters", [], |row| row.get(0))
@@ -292,6 +299,11 @@ impl Desk {
             "UPDATE dead_letters SET retry = 1 WHERE id = ifnull(?, id)",
             [id],
         )
+    }
+
+    /// Ends the wait of each webhook that waits to try again. Returns how many there were.
+    pub fn end_waits(&self) -> rusqlite::Result<usize> {
+        queue_state::ask_to_retry(&self.reader.0)
     }
 
     /// Deletes one dead letter, or all. Returns how many there were.

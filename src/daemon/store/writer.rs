@@ -1,13 +1,16 @@
 //! The one connection that writes.
 
+use std::collections::BTreeMap;
 use std::ops::Bound::{Excluded, Unbounded};
 use std::sync::Arc;
 
 use rusqlite::{Connection, TransactionBehavior};
 
+use super::file;
 use super::journal::checksum;
 use super::layer::{Key, Layer};
-use super::outbox::{self, Item, Settlement, Tally};
+use super::outbox::{self, Item, Queue, Settlement, Tally};
+use super::queue_state::{self, QueueState};
 use super::records::Changes;
 
 /// A fold proceeds in slices of about this many bytes, so that no commit waits long behind it.
@@ -22,11 +25,15 @@ pub struct Transaction {
     pub changes: Changes,
     pub items: Vec<Item>,
     pub settlements: Vec<Settlement>,
+    pub queue_states: BTreeMap<Queue, QueueState>,
 }
 
 impl Transaction {
     pub fn is_empty(&self) -> bool {
-        self.changes.is_empty() && self.items.is_empty() && self.settlements.is_empty()
+        self.changes.is_empty()
+            && self.items.is_empty()
+            && self.settlements.is_empty()
+            && self.queue_states.is_empty()
     }
 }
 
@@ -45,6 +52,7 @@ pub struct Writer {
     last_journal_row: i64,
     /// Senders read onwards from the last id that they saw, so an id is not used twice while we run.
     last_item: i64,
+    needs_upgrade: bool,
 }
 
 impl Writer {
@@ -60,6 +68,7 @@ impl Writer {
             last_journal_row: last("journal")?,
             last_item: last("outbox")?,
             fold: None,
+            needs_upgrade: !file::is_current(&connection)?,
             connection,
         })
     }
@@ -68,12 +77,14 @@ impl Writer {
         self.fold.is_some()
     }
 
-    /// Whether `telerule outbox`, which is another process, has asked for dead letters to be sent again.
+    /// Whether `telerule outbox`, which is another process, has asked for dead letters to be sent again, or for a
+    /// wait to end.
     pub fn has_retries(&self) -> bool {
         self.connection
             .prepare_cached("SELECT 1 FROM dead_letters WHERE retry")
-            .and_then(|mut s| s.exists([]))
+            .and_then(|mut select| select.exists([]))
             == Ok(true)
+            || queue_state::has_retries(&self.connection)
     }
 
     /// Makes the transaction durable, with a slice of any fold. After an error nothing has changed, and it can be repeated.
@@ -85,6 +96,9 @@ impl Writer {
         let sql = self
             .connection
             .transaction_with_behavior(TransactionBehavior::Immediate)?;
+        if self.needs_upgrade {
+            file::upgrade(&sql)?;
+        }
         let (mut journal_row, mut last_item) = (self.last_journal_row, self.last_item);
         let changes = &work.changes.journal_row;
         if !changes.is_empty() {
@@ -92,7 +106,11 @@ impl Writer {
             sql.prepare_cached("INSERT INTO journal VALUES (?, ?, ?)")?
                 .execute((journal_row, checksum(changes), changes))?;
         }
-        let tally = outbox::write(&sql, work, chores, &mut last_item)?;
+        let mut tally = outbox::write(&sql, work, chores, &mut last_item)?;
+        if chores.requeue_retries {
+            tally.told_to_retry = queue_state::take_retries(&sql)?;
+        }
+        queue_state::write(&sql, &work.queue_states)?;
         let fold = match (&work.changes.fold, self.fold.clone()) {
             (Some(layer), _) => Some((Fold::Ranges(layer.clone(), None), journal_row)),
             (None, Some((fold, through))) => {
@@ -103,6 +121,7 @@ impl Writer {
             (None, None) => None,
         };
         sql.commit()?;
+        self.needs_upgrade = false;
         (self.fold, self.last_journal_row, self.last_item) = (fold, journal_row, last_item);
         Ok(tally)
     }

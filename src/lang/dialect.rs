@@ -28,6 +28,8 @@ pub struct Grammar {
     pub parse: fn(&str, &mut Resolver) -> Result<Node, Diagnostic>,
     /// Whether a value passes as a condition.
     pub condition: fn(&Value) -> Result<bool, Fault>,
+    /// Casts its one argument as the dialect's arithmetic does.
+    pub to_number: &'static Function,
     /// Booleans, numbers and null never stand for one another, and a null field is absent.
     pub strict: bool,
     pub groups: &'static [&'static Group],
@@ -56,15 +58,24 @@ impl Dialect {
         }
     }
 
+    /// Its own groups of functions, then those that every dialect shares.
+    pub(crate) fn groups(self) -> impl Iterator<Item = &'static Group> {
+        let own = self.grammar().groups.iter().copied();
+        own.chain(super::shared::groups(self))
+    }
+
     pub(crate) fn functions(self) -> impl Iterator<Item = &'static Function> {
-        self.grammar()
-            .groups
-            .iter()
-            .flat_map(|group| group.functions)
+        self.groups().flat_map(|group| group.functions)
+    }
+
+    /// The first function of that name which takes so many arguments, else any of that name.
+    pub(crate) fn function(self, name: &str, arguments: usize) -> Option<&'static Function> {
+        let named = self.functions().filter(|function| function.name() == name);
+        named.min_by_key(|function| !function.accepts(arguments))
     }
 
     pub(crate) fn listings(self) -> impl Iterator<Item = Listing> {
-        self.grammar().groups.iter().flat_map(move |group| {
+        self.groups().flat_map(move |group| {
             group.functions.iter().map(move |function| Listing {
                 dialect: self,
                 name: function.name(),

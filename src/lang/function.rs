@@ -10,6 +10,7 @@ use super::tree::Node;
 use super::{Diagnostic, Outcome, Span, Value};
 
 /// A built-in function or an operator. Declare these as `static`, since identity is by address.
+#[derive(Clone, Copy)]
 pub struct Function {
     /// `name(required, [optional], ...)`, which also gives the argument count. An operator has only its symbol.
     pub signature: &'static str,
@@ -18,6 +19,8 @@ pub struct Function {
     pub example: (&'static str, &'static str),
     pub body: Body,
     pub lowering: Lowering,
+    /// Whether the resolver casts each argument to a number first, as the dialect's arithmetic would.
+    pub takes_numbers: bool,
 }
 
 /// Functions that the reference lists together.
@@ -79,6 +82,8 @@ pub enum Lowering {
     Truth,
     /// Condition, then the value if it passes, then the value if not.
     If,
+    /// The first operand, or the second where that fails or is null.
+    Default,
     /// Whether the operand is of one of these kinds.
     Is(u8),
     Fail,
@@ -126,6 +131,7 @@ impl Function {
             example: ("", ""),
             body,
             lowering: Lowering::None,
+            takes_numbers: false,
         }
     }
 
@@ -144,6 +150,13 @@ impl Function {
 
     pub const fn lowers(self, lowering: Lowering) -> Function {
         Function { lowering, ..self }
+    }
+
+    pub const fn taking_numbers(self) -> Function {
+        Function {
+            takes_numbers: true,
+            ..self
+        }
     }
 
     /// The operator with a symbol and its level, among levels of operators from `loosest` on.

@@ -7,6 +7,7 @@ mod bits;
 pub mod blaze;
 pub mod board;
 mod cache;
+mod date;
 mod diagnostic;
 mod dialect;
 mod explain;
@@ -25,6 +26,7 @@ mod resolver;
 #[cfg(test)]
 mod robustness;
 mod schema;
+mod shared;
 mod slots;
 mod telemetry;
 #[cfg(test)]
@@ -37,6 +39,7 @@ mod value;
 mod value_serde;
 
 pub use bits::ones;
+pub use date::{Date, Order};
 pub use diagnostic::{Diagnostic, Severity, Span, nearest};
 pub use dialect::{Dialect, Listing};
 pub use explain::{Explanation, abridged};

@@ -34,7 +34,7 @@ fn every_example_gives_its_result() {
 
 fn tables(dialect: Dialect) -> String {
     let mut text = String::new();
-    for group in dialect.grammar().groups {
+    for group in dialect.groups() {
         let heading = super::text::proper(group.category, |_| false);
         write!(
             text,

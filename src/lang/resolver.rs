@@ -121,7 +121,7 @@ impl<'a> Resolver<'a> {
         arguments: Vec<Node>,
     ) -> Result<Node, Diagnostic> {
         let dialect = self.setting.dialect;
-        let Some(function) = dialect.functions().find(|function| function.name() == name) else {
+        let Some(function) = dialect.function(name, arguments.len()) else {
             return Err(Diagnostic::new(at, format!("unknown function `{name}`"))
                 .help(format!(
                     "`telerule functions --dialect {dialect}` lists them all"
@@ -143,8 +143,20 @@ impl<'a> Resolver<'a> {
         }
         match function.body {
             Body::Expand(expand) => expand(span, arguments, self),
+            _ if function.takes_numbers => {
+                let cast = arguments
+                    .into_iter()
+                    .map(|argument| self.as_number(argument));
+                Node::call(span, function, cast.collect::<Result<_, _>>()?)
+            }
             _ => Node::call(span, function, arguments),
         }
+    }
+
+    /// The cast has an empty span, which keeps it out of explanations.
+    fn as_number(&self, operand: Node) -> Result<Node, Diagnostic> {
+        let (start, cast) = (operand.span.start, self.setting.dialect.grammar().to_number);
+        Node::call(start..start, cast, vec![self.computed_with(operand)])
     }
 
     /// An operand of arithmetic or ordering. There, a `previous()` without history is an error and not 0, or

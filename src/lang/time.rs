@@ -1,12 +1,10 @@
 //! UNIX seconds as calendar dates.
 
-use std::fmt::{self, Write};
-use std::sync::LazyLock;
+use std::fmt::Write;
 
 use chrono::format::StrftimeItems;
-use chrono::{DateTime, FixedOffset, NaiveDate, NaiveDateTime, TimeDelta, TimeZone};
+use chrono::{DateTime, TimeZone};
 use chrono_tz::Tz;
-use regex::Regex;
 
 use super::{Fault, Tag};
 
@@ -55,65 +53,6 @@ fn in_chronos_terms(format: &str) -> Option<String> {
         }
     }
     Some(converted)
-}
-
-static ISO_8601: LazyLock<Regex> = LazyLock::new(|| {
-    let time = r"[Tt ](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d+))?)?";
-    let offset = r"([Zz])|([+-])(\d\d)(?::?([0-5]\d))?";
-    Regex::new(&format!(
-        r"(?-u)^(\d{{4}})-(\d\d)-(\d\d)(?:{time} ?(?:{offset})?)?$"
-    ))
-    .expect("the pattern is valid")
-});
-
-/// What a calendar and a clock show, with their offset from UTC where that is known.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Date {
-    pub local: NaiveDateTime,
-    pub offset: Option<FixedOffset>,
-}
-
-impl Date {
-    /// An ISO 8601 date, or a date and a time with optional seconds, fraction and offset.
-    pub fn parse(text: &str) -> Option<Date> {
-        let parts = ISO_8601.captures(Some(text).filter(|text| text.len() <= 100)?.trim())?;
-        let written = |index| parts.get(index).map_or("", |part| part.as_str());
-        let number = |index| written(index).parse::<u32>().unwrap_or(0);
-        let nanoseconds = format!("{:0<9.9}", written(7)).parse().ok()?;
-        let day = NaiveDate::from_ymd_opt(
-            written(1).parse().ok().filter(|year| *year > 0)?,
-            number(2),
-            number(3),
-        )?;
-        let east = i32::try_from(number(10) * 3600 + number(11) * 60).ok()?;
-        let offset = match (written(8), written(9)) {
-            ("", "") => None,
-            (_, sign) => Some(FixedOffset::east_opt(if sign == "-" {
-                -east
-            } else {
-                east
-            })?),
-        };
-        Some(Date {
-            local: day.and_hms_nano_opt(number(4), number(5), number(6), nanoseconds)?,
-            offset,
-        })
-    }
-
-    /// When just one of the two has an offset, the other borrows it.
-    pub fn since(&self, earlier: &Date) -> TimeDelta {
-        let offsets = self.offset.zip(earlier.offset);
-        let ahead = offsets.map_or(0, |(ours, theirs)| {
-            ours.local_minus_utc() - theirs.local_minus_utc()
-        });
-        self.local - earlier.local - TimeDelta::seconds(ahead.into())
-    }
-}
-
-impl fmt::Display for Date {
-    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        self.local.format("%Y-%m-%d %H:%M").fmt(formatter)
-    }
 }
 
 #[cfg(test)]

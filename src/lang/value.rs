@@ -5,8 +5,8 @@ use std::sync::Arc;
 use ecow::EcoString;
 use indexmap::IndexMap;
 
+use super::Date;
 use super::interpreter::Closure;
-use super::time::Date;
 
 /// An object's members, in the order they were written.
 pub type Map = IndexMap<EcoString, Value, foldhash::fast::RandomState>;

@@ -1,9 +1,10 @@
 //! The time that a message claims.
 
-use chrono::{DateTime, NaiveDate, NaiveDateTime, Offset, TimeDelta, TimeZone};
+use chrono::format::{Parsed, StrftimeItems};
+use chrono::{NaiveDateTime, Offset, TimeDelta, TimeZone};
 use chrono_tz::Tz;
 
-use crate::lang::{Value, text};
+use crate::lang::{Date, Value, text};
 
 /// Earlier than this, the device's clock was never set.
 const YEAR_2000: f64 = 946_684_800.0;
@@ -16,19 +17,64 @@ pub fn is_plausible(time: f64, now: f64) -> bool {
     (YEAR_2000..=now + MAX_AHEAD).contains(&time)
 }
 
-/// UNIX seconds from a number in any unit, or from ISO 8601 text. `now` decides a local time that occurs twice.
-pub fn seconds(value: &Value, zone: Tz, now: f64) -> Option<f64> {
+/// UNIX seconds from a number in any unit, or from any unambiguous spelling of a date. `near` decides a local time
+/// that occurs twice.
+pub fn seconds(value: &Value, zone: Tz, near: f64) -> Option<f64> {
+    let written = |text: &str| of_date(Date::parse(text, None)?, zone, near);
     match value {
+        // As UNIX time, digits such as 20260105080000 would lie centuries ahead.
+        Value::Number(number @ (2e11..2.1e11 | 2e13..2.1e13)) => {
+            written(&number.to_string()).or(Some(by_magnitude(*number)))
+        }
         Value::Number(number) => Some(by_magnitude(*number)),
         Value::Integer {
             negative: false,
             magnitude,
         } => Some((magnitude / 1000) as f64 / 1e6),
-        Value::Text(written) => match text::number(written) {
-            Some(number) => seconds(&number, zone, now),
-            None => iso(written.trim(), zone, now),
-        },
+        Value::Text(text) => written(text).or_else(|| seconds(&text::number(text)?, zone, near)),
         _ => None,
+    }
+}
+
+/// A source's `timestamp_format`.
+#[derive(Clone, Debug)]
+pub struct Pattern(Vec<chrono::format::Item<'static>>);
+
+impl Pattern {
+    /// Nothing unless it is a strftime pattern from which a whole date can be read back.
+    pub fn new(strftime: &str) -> Option<Pattern> {
+        // In Python and in most loggers, `%f` is a fraction with any number of digits.
+        let items = StrftimeItems::new(&strftime.replace(".%f", "%.f"))
+            .parse_to_owned()
+            .ok()?;
+        let mut sample = String::new();
+        let written = chrono::DateTime::UNIX_EPOCH.format_with_items(items.iter());
+        written.write_to(&mut sample).ok()?;
+        let pattern = Pattern(items);
+        pattern.seconds(&sample.into(), Tz::UTC, 0.0)?;
+        Some(pattern)
+    }
+
+    /// As [`seconds`], for text or digits in this pattern.
+    pub fn seconds(&self, value: &Value, zone: Tz, near: f64) -> Option<f64> {
+        let text = crate::lang::flespi::cast::text(value);
+        let mut parsed = Parsed::new();
+        chrono::format::parse(&mut parsed, text.trim(), self.0.iter()).ok()?;
+        if parsed.timestamp().is_some() {
+            return Some(unix(parsed.to_naive_datetime_with_offset(0).ok()?));
+        }
+        if parsed.hour_mod_12().is_none() {
+            parsed.set_hour(0).ok()?;
+        }
+        if parsed.minute().is_none() {
+            parsed.set_minute(0).ok()?;
+        }
+        let local = parsed
+            .to_naive_date()
+            .ok()?
+            .and_time(parsed.to_naive_time().ok()?);
+        let offset = parsed.to_fixed_offset().ok();
+        of_date(Date { local, offset }, zone, near)
     }
 }
 
@@ -43,41 +89,11 @@ pub fn by_magnitude(number: f64) -> f64 {
     }
 }
 
-fn iso(written: &str, zone: Tz, now: f64) -> Option<f64> {
-    if written.len() > 64 {
-        return None;
-    }
-    let written = written
-        .to_ascii_uppercase()
-        .replace(',', ".")
-        .replace("UTC", "Z")
-        .replace("GMT", "Z");
-    let layouts = [
-        "%Y-%m-%dT%H:%M:%S%.f",
-        "%Y-%m-%d %H:%M:%S%.f",
-        "%Y%m%dT%H%M%S%.f",
-        "%Y-%m-%dT%H:%M",
-        "%Y-%m-%d %H:%M",
-    ];
-    let Some((time, offset)) = layouts
-        .iter()
-        .find_map(|layout| NaiveDateTime::parse_and_remainder(&written, layout).ok())
-    else {
-        return local(
-            NaiveDate::parse_from_str(&written, "%Y-%m-%d").ok()?.into(),
-            zone,
-            now,
-        );
-    };
-    match offset.trim() {
-        "" => local(time, zone, now),
-        offset => {
-            let offset =
-                *DateTime::parse_from_str(&format!("2000-01-01 00:00 {offset}"), "%F %R %#z")
-                    .ok()?
-                    .offset();
-            Some(unix(time.checked_sub_offset(offset)?))
-        }
+/// A date without an offset of its own is in `zone`.
+pub fn of_date(date: Date, zone: Tz, near: f64) -> Option<f64> {
+    match date.offset {
+        Some(offset) => Some(unix(date.local.checked_sub_offset(offset)?)),
+        None => local(date.local, zone, near),
     }
 }
 
@@ -129,6 +145,22 @@ mod tests {
             );
             assert_eq!(time, Some(1772439300.5), "{json}");
         }
+    }
+
+    #[test]
+    fn a_pattern_reads_what_is_ambiguous() {
+        let read = |pattern, value: Value| Pattern::new(pattern)?.seconds(&value, Tz::UTC, 0.0);
+        assert_eq!(
+            read("%d/%m/%Y %H:%M:%S.%f", "05/01/2026 08:00:00.5".into()),
+            Some(1767600000.5)
+        );
+        assert_eq!(
+            read("%m/%d/%y %I%p %z", "01/05/26 09AM +0100".into()),
+            Some(1767600000.0)
+        );
+        assert_eq!(read("%y%m%d", 260105.0.into()), Some(1767571200.0));
+        assert_eq!(read("%F", "soon".into()), None);
+        assert!(Pattern::new("%H:%M").is_none() && Pattern::new("%Q").is_none());
     }
 
     #[test]

@@ -1,38 +1,12 @@
-//! Dates as spreadsheets and loggers spell them.
+//! The dates of one CSV file, whose rows settle whether the day or the month comes first.
 
 use std::collections::BTreeSet;
-use std::sync::LazyLock;
 
-use chrono::{Month, NaiveDate, TimeDelta};
+use chrono::{NaiveDate, TimeDelta};
 use chrono_tz::Tz;
-use regex::{Captures, Regex};
 
-use crate::lang::Value;
+use crate::lang::{Date, Order, Value};
 use crate::message::time;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-pub enum Order {
-    /// The day comes first
-    Dmy,
-    /// The month comes first
-    Mdy,
-}
-
-static SPELLING: LazyLock<Regex> = LazyLock::new(|| {
-    let date = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?(?<a>\d{1,4}|[a-z]{3,9})(?<gap>[-/.\s]+)(?<b>\d{1,2}|[a-z]{3,9})[-/.,\s]+(?<c>\d{1,4})\.?";
-    let time = r"(?<hour>\d{1,2})[:.](?<minute>\d\d)(?:[:.](?<second>\d\d(?:[.,]\d+)?))?\s*(?:(?<half>[ap])\.?m\.?)?(?<zone>.*)";
-    Regex::new(&format!(r"(?i)^{date}(?:[T,\s]+{time})?$")).expect("a valid pattern")
-});
-
-/// Such as 20260105080000. As UNIX time in any unit, those digits would be no time of this century.
-static COMPACT: LazyLock<Regex> = LazyLock::new(|| {
-    Regex::new(r"^(20\d\d)([01]\d)([0-3]\d)(?:[T _-]?(\d\d):?(\d\d):?(\d\d)?(Z)?)?$")
-        .expect("a valid pattern")
-});
-
-pub fn is_compact(written: &str) -> bool {
-    COMPACT.is_match(written)
-}
 
 /// Reads all the dates of one file in one order.
 pub struct Calendar {
@@ -52,28 +26,23 @@ impl Calendar {
         }
         let mut ambiguous = BTreeSet::new();
         for text in written {
-            let Some(parts) = SPELLING
-                .captures(text.trim())
-                .filter(|parts| parts["a"].len() <= 2)
-            else {
-                continue;
-            };
-            match (parts["a"].parse::<u32>(), parts["b"].parse::<u32>()) {
-                (Ok(13..), Ok(_)) => {
+            let [day_first, month_first] =
+                [Order::Dmy, Order::Mdy].map(|order| Date::parse(&text, Some(order)));
+            match (day_first, month_first) {
+                (Some(_), None) => {
                     return Ok(Calendar {
                         order: Order::Dmy,
                         zone,
                     });
                 }
-                (Ok(_), Ok(13..)) => {
+                (None, Some(_)) => {
                     return Ok(Calendar {
                         order: Order::Mdy,
                         zone,
                     });
                 }
-                // Nobody who puts the month first writes dots.
-                (Ok(a), Ok(b)) if a != b && !parts["gap"].contains('.') => {
-                    _ = ambiguous.insert(format!("{a}/{b}/{}", &parts["c"]))
+                (Some(one), Some(other)) if one != other && Date::parse(&text, None).is_none() => {
+                    ambiguous.insert(other.local.format("%-m/%-d/%Y").to_string());
                 }
                 _ => {}
             }
@@ -102,16 +71,10 @@ impl Calendar {
 
     /// `near` decides a local time that occurs twice.
     pub fn seconds(&self, written: &str, near: f64) -> Option<f64> {
-        let compact = COMPACT.captures(written).map(|parts| {
-            let part = |index| parts.get(index).map_or("00", |part| part.as_str());
-            let ([year, month, day, hour, minute, second], zone) = (
-                [1, 2, 3, 4, 5, 6].map(part),
-                parts.get(7).map_or("", |_| "Z"),
-            );
-            format!("{year}-{month}-{day}T{hour}:{minute}:{second}{zone}")
-        });
-        let iso = compact.or_else(|| self.iso(&SPELLING.captures(written.trim())?));
-        time::seconds(&iso.as_deref().unwrap_or(written).into(), self.zone, near)
+        match Date::parse(written, Some(self.order)) {
+            Some(date) => time::of_date(date, self.zone, near),
+            None => time::seconds(&written.into(), self.zone, near),
+        }
     }
 
     /// A spreadsheet's count of days, from 2000 to 2099. As UNIX time it would be a clock that was never set.
@@ -125,33 +88,6 @@ impl Calendar {
             self.zone,
             0.0,
         )
-    }
-
-    fn iso(&self, parts: &Captures) -> Option<String> {
-        let is_name = |part: &str| part.starts_with(char::is_alphabetic);
-        let [year, month, day] = match [&parts["a"], &parts["b"], &parts["c"]] {
-            [a, b, c] if is_name(a) => [c, a, b],
-            [a, b, c] if a.len() > 2 => [a, b, c],
-            [a, b, c] if is_name(b) || self.order == Order::Dmy => [c, b, a],
-            [a, b, c] => [c, a, b],
-        };
-        let month: u32 = month
-            .parse()
-            .ok()
-            .or_else(|| Some(month.get(..3)?.parse::<Month>().ok()?.number_from_month()))?;
-        let year = year.parse::<u32>().ok()? + if year.len() <= 2 { 2000 } else { 0 };
-        let part = |name| parts.name(name).map_or("00", |part| part.as_str());
-        let hour = match (part("hour").parse::<u32>().ok()?, part("half")) {
-            (hour, "a" | "A") => hour % 12,
-            (hour, "p" | "P") => hour % 12 + 12,
-            (hour, _) => hour,
-        };
-        let zone = parts.name("zone").map_or("", |zone| zone.as_str());
-        Some(format!(
-            "{year}-{month:02}-{day:0>2}T{hour:02}:{}:{}{zone}",
-            part("minute"),
-            part("second")
-        ))
     }
 }
 

@@ -186,20 +186,13 @@ impl<'a> Reader<'a> {
         };
         let written = record.payload.map_or("", RawValue::get);
         let text = serde_json::from_str::<String>(written).ok();
-        let arrived = match &record.tst {
-            Value::Null => None,
-            // Mosquitto 2.0 prints the local time, then a Z, then the true offset.
-            Value::Text(tst) => Some(Value::from(
-                tst.as_str().replace("Z+", "+").replace("Z-", "-"),
-            )),
-            other => Some(other.clone()),
-        };
+        let arrived = Some(&record.tst).filter(|tst| **tst != Value::Null);
         let zone = player.offline.engine.rules().zone;
-        let arrived =
-            match arrived.map(|tst| time::seconds(&tst, zone, player.offline.engine.now())) {
-                Some(None) => return self.skip("its \"tst\" is neither UNIX time nor ISO 8601"),
-                arrived => arrived.flatten(),
-            };
+        let arrived = match arrived.map(|tst| time::seconds(tst, zone, player.offline.engine.now()))
+        {
+            Some(None) => return self.skip("its \"tst\" is neither UNIX time nor ISO 8601"),
+            arrived => arrived.flatten(),
+        };
         player.play(&Incoming {
             topic: &record.topic,
             payload: text.as_deref().unwrap_or(written).as_bytes(),

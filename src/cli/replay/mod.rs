@@ -35,7 +35,7 @@ pub struct Arguments {
     time: Vec<String>,
     /// How to read a CSV date such as 1/2/2026
     #[arg(long, value_name = "ORDER")]
-    dates: Option<dates::Order>,
+    dates: Option<crate::lang::Order>,
     /// Give a CSV column another field's name, such as Speed=position.speed
     #[arg(long, value_name = "COLUMN=FIELD", value_delimiter = ',', value_parser = renaming)]
     rename: Vec<(String, String)>,

@@ -1,11 +1,11 @@
 //! A CSV file's rows as messages.
 
-use super::dates::{Calendar, is_compact};
+use super::dates::Calendar;
 use super::{Arguments, Player};
 use crate::cli::{Outcome, say};
 use crate::config::{Options, Row, Sheet};
 use crate::engine::Incoming;
-use crate::lang::{Value, nearest};
+use crate::lang::{Date, Value, nearest};
 use crate::message::time;
 
 pub fn play(text: &str, arguments: &Arguments, options: &Options, player: &mut Player) -> Outcome {
@@ -67,7 +67,7 @@ pub fn play(text: &str, arguments: &Arguments, options: &Options, player: &mut P
         }
         let written = written(row);
         let number = match time_columns[..] {
-            [only] if !is_compact(&written) => sheet
+            [only] if Date::parse(&written, None).is_none() => sheet
                 .value(row, only)?
                 .filter(|value| value.as_number().is_some()),
             _ => None,

@@ -100,6 +100,8 @@ pub static TRIGONOMETRY: Group = Group {
     ],
 };
 
+pub static TO_NUMBER: Function = numeric!("number", std::convert::identity, Lowering::Number);
+
 static PARITY: Function = numeric!("parity", parity);
 
 fn parity(x: f64) -> f64 {

@@ -24,6 +24,7 @@ pub(super) static GRAMMAR: Grammar = Grammar {
     name: "blaze",
     parse: |source, resolver| parser::Parser::new(source, resolver, &mut Vec::new())?.formula(),
     condition: cast::truth,
+    to_number: &math::TO_NUMBER,
     strict: true,
     groups: &[
         &math::MATH,

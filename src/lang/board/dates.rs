@@ -1,12 +1,15 @@
 //! The board dialect's dates.
 
+use std::sync::LazyLock;
+
 use chrono::{Datelike, Months, NaiveDateTime, NaiveTime, Offset, TimeDelta, Timelike};
+use regex::Regex;
 
 use super::cast::{number, phrase, phrase_or_empty};
 use crate::lang::interpreter::Evaluator;
 use crate::lang::resolver::Resolver;
-use crate::lang::time::{self, Date};
 use crate::lang::tree::{Kind, Node};
+use crate::lang::{Date, time};
 use crate::lang::{Diagnostic, Fault, Function, Group, Input, Outcome, Span, Tag, Value};
 
 const OFF_THE_CALENDAR: Fault = Fault::new(Tag::Number, "the date is outside the years 1 to 9999");
@@ -133,7 +136,7 @@ fn date(value: &Value) -> Result<Date, Fault> {
         Value::Date(date) => Ok(*date),
         other => other
             .as_text()
-            .and_then(Date::parse)
+            .and_then(iso_8601)
             .ok_or_else(|| Fault::expected("an ISO 8601 date", other)),
     }
 }
@@ -214,4 +217,13 @@ fn format(arguments: &[Value], evaluator: &mut Evaluator) -> Outcome {
         rest = &rest[token.map_or(next.len_utf8(), |(token, _)| token.len())..];
     }
     Ok(pattern.derived(text).into())
+}
+
+/// Formulas take no other spelling: a date, or a date and a time with optional seconds, fraction and offset.
+fn iso_8601(text: &str) -> Option<Date> {
+    static SHAPE: LazyLock<Regex> = LazyLock::new(|| {
+        let time = r"[Tt ]\d\d:\d\d(:[0-5]\d([.,]\d+)?)? ?([Zz]|[+-]\d\d(:?\d\d)?)?";
+        Regex::new(&format!(r"(?-u)^\d{{4}}-\d\d-\d\d({time})?$")).expect("a valid pattern")
+    });
+    Date::parse(text, None).filter(|_| SHAPE.is_match(text.trim()))
 }

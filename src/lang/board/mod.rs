@@ -22,6 +22,7 @@ pub(super) static GRAMMAR: Grammar = Grammar {
     name: "board",
     parse: |source, resolver| Ok(parser::parse(source, resolver)?.0),
     condition: cast::truth,
+    to_number: &operators::PLUS,
     strict: false,
     groups: &[
         &logic::LOGIC,

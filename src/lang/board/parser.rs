@@ -210,10 +210,7 @@ impl Parser<'_, '_, '_> {
         arguments: Vec<Node>,
         names: usize,
     ) -> Parsed {
-        let Some(function) = Dialect::Board
-            .functions()
-            .find(|function| function.name() == name)
-        else {
+        let Some(function) = Dialect::Board.function(name, arguments.len()) else {
             let unknown = Diagnostic::new(at, format!("Unknown function: {name}"))
                 .help("`telerule functions --dialect board` lists them all")
                 .suggest(name, Dialect::Board.functions().map(Function::name));

@@ -14,6 +14,7 @@ pub(super) static GRAMMAR: Grammar = Grammar {
     name: "flespi",
     parse: parser::parse,
     condition: |value| Ok(cast::truth(value)),
+    to_number: &operators::PLUS,
     strict: false,
     groups: &[
         &functions::MATH,

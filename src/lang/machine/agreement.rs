@@ -58,6 +58,9 @@ fn flespi() -> impl Strategy<Value = String> {
         "tonumber",
         "tostring",
         "hour",
+        "exp",
+        "ln",
+        "sin",
     ][..];
     leaf.prop_map(String::from).prop_recursive(4, 24, 3, move |inner| {
         let pair = (inner.clone(), inner.clone());
@@ -65,7 +68,7 @@ fn flespi() -> impl Strategy<Value = String> {
             4 => (select(operators), pair.clone()).prop_map(|(operator, (a, b))| format!("({a} {operator} {b})")),
             2 => (select(operators), pair.clone()).prop_map(|(operator, (a, b))| format!("{a} {operator} {b}")),
             2 => (select(functions), inner.clone()).prop_map(|(function, a)| format!("{function}({a})")),
-            1 => (select(&["min", "max"][..]), pair.clone()).prop_map(|(name, (a, b))| format!("{name}({a}, {b})")),
+            1 => (select(&["min", "max", "default", "default", "pow", "atan2", "round"][..]), pair.clone()).prop_map(|(name, (a, b))| format!("{name}({a}, {b})")),
             1 => (inner, pair.clone()).prop_map(|(condition, (a, b))| format!("if({condition}, {a}, {b})")),
             1 => pair.prop_map(|(a, b)| format!("distance({a}, {b}, 1, 2)")),
         ]
@@ -83,7 +86,7 @@ fn blaze() -> impl Strategy<Value = String> {
                 .prop_map(|(operator, (a, b))| format!("({a} {operator} {b})")),
             3 => (words("- not abs sqrt floor ceil round ln sin tan acos isodd iseven max"), inner.clone())
                 .prop_map(|(function, a)| format!("({function}({a}))")),
-            1 => (words("min max remainder"), pair.clone()).prop_map(|(name, (a, b))| format!("{name}({a}, {b})")),
+            1 => (words("min max remainder default pow round"), pair.clone()).prop_map(|(name, (a, b))| format!("{name}({a}, {b})")),
             1 => (inner, pair).prop_map(|(condition, (a, b))| format!("({a} if {condition} else {b})")),
         ]
     })
@@ -269,6 +272,16 @@ fn an_unexpected_type_hands_back_only_the_rules_that_read_it() {
 fn the_longest_sum_compiles() {
     let sum = vec!["a"; 8000].join("+") + "==8000";
     assert_eq!(interpreted(&[&sum], r#"{"a":1}"#), (0, vec![Some(true)]));
+}
+
+#[test]
+fn shared_arithmetic_is_machine_code() {
+    let text =
+        "round(pow(default(a, 2), exp(b)) + ln(c) * log10(c) - atan2(sin(a), cos(a)), 2) > 1";
+    for dialect in [Dialect::Flespi, Dialect::Blaze] {
+        let (program, _) = compile(&[text], dialect, Goal::Conditions);
+        assert_eq!(program.placement(0), Placement::MachineCode { islands: 0 });
+    }
 }
 
 #[test]

@@ -200,7 +200,7 @@ fn is_text(node: &Node) -> bool {
         Kind::Constant(_) => !is_compilable(node),
         Kind::Call(
             Function {
-                lowering: Lowering::If,
+                lowering: Lowering::If | Lowering::Default,
                 ..
             },
             arguments,

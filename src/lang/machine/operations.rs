@@ -17,6 +17,7 @@ impl Lowerer<'_> {
             Lowering::And => return self.junction(true, operands),
             Lowering::Or => return self.junction(false, operands),
             Lowering::If => return self.choice(&operands[0], &operands[1], &operands[2]),
+            Lowering::Default => return self.fallback(&operands[0], &operands[1]),
             Lowering::Truth | Lowering::Not => {
                 let truth = self.condition(&operands[0]);
                 let truth = if let Lowering::Not = function.lowering {
@@ -279,6 +280,13 @@ impl Lowerer<'_> {
             self.graph.not(reached)
         };
         Term::boolean(&mut self.graph, truth).failing_if(fails)
+    }
+
+    fn fallback(&mut self, wanted: &Term, fallback: &Term) -> Term {
+        let fails = self.graph.any(&wanted.fails);
+        let is_missing = self.graph.or(fails, wanted.is_null);
+        let both_fail = self.fails_when_reached(is_missing, fallback, &[]);
+        Term::select(&mut self.graph, is_missing, fallback, wanted).failing_if([both_fail])
     }
 
     fn choice(&mut self, condition: &Term, then: &Term, otherwise: &Term) -> Term {

@@ -30,8 +30,8 @@ pub enum Cell {
     Withheld,
     /// A colour's code, and how the marker is spelt.
     Tile(u8, EcoString),
-    /// Takes no tile.
-    EndTag(EcoString),
+    /// Takes no tile: an end tag, or an accent that is written apart from its letter.
+    Unseen(EcoString),
     /// Stretches with this pattern, which is not empty.
     Fill(Arc<[Cell]>),
     /// Starts a row.
@@ -41,12 +41,19 @@ pub enum Cell {
 pub const SPACE: Cell = Cell::Character(' ');
 
 impl Cell {
+    pub fn character(character: char) -> Cell {
+        match character {
+            '\u{300}'..='\u{36F}' => Cell::Unseen(character.into()),
+            _ => Cell::Character(character),
+        }
+    }
+
     pub fn tile(code: u8) -> Cell {
         Cell::Tile(code, eco_format!("{{{code}}}"))
     }
 
     pub fn width(&self) -> usize {
-        usize::from(!matches!(self, Cell::EndTag(_) | Cell::Fill(_)))
+        usize::from(!matches!(self, Cell::Unseen(_) | Cell::Fill(_)))
     }
 
     pub fn is_whitespace(&self) -> bool {
@@ -58,26 +65,43 @@ impl Cell {
 
     pub fn code(&self) -> Option<u8> {
         match self {
-            Cell::Character('°' | '♥' | '❤') => Some(DEGREE_OR_HEART),
+            Cell::Character('°' | 'º' | '˚' | '♥' | '❤') => Some(DEGREE_OR_HEART),
             Cell::Character(character) => Some(
                 CODES
-                    .get(character.to_ascii_uppercase() as usize)
+                    .get(nearest_flap(*character).to_ascii_uppercase() as usize)
                     .copied()
                     .unwrap_or(0),
             ),
             Cell::Tile(code, _) => Some(*code),
             Cell::Withheld | Cell::Break => Some(0),
-            Cell::EndTag(_) | Cell::Fill(_) => None,
+            Cell::Unseen(_) | Cell::Fill(_) => None,
         }
     }
 
     pub fn spell(&self, text: &mut String) {
         match self {
             Cell::Character(character) => text.push(*character),
-            Cell::Tile(_, spelling) | Cell::EndTag(spelling) => text.push_str(spelling),
+            Cell::Tile(_, spelling) | Cell::Unseen(spelling) => text.push_str(spelling),
             Cell::Withheld | Cell::Break => text.push(' '),
             Cell::Fill(_) => {}
         }
+    }
+}
+
+/// The plain letter, digit or sign that looks most like a character. Other alphabets have none.
+fn nearest_flap(character: char) -> char {
+    let plain = || deunicode::deunicode_char(character)?.chars().next();
+    match character {
+        '−' | '\u{2010}'..='\u{2015}' => '-',
+        '‘' | '’' | '‚' | '‛' | '′' | '´' | '`' | 'ʼ' | '‹' | '›' => '\'',
+        '“' | '”' | '„' | '‟' | '″' | '«' | '»' => '"',
+        '℃' => 'C',
+        '℉' => 'F',
+        'µ' | 'μ' => 'U',
+        '¡' | '¿' | '²' | '³' | '¹' | '₀'..='₉' | 'À'..='ɏ' | 'Ḁ'..='ỿ' | '！'..='～' => {
+            plain().unwrap_or(character)
+        }
+        _ => character,
     }
 }
 
@@ -96,7 +120,7 @@ pub fn of_value(value: &Phrase) -> Vec<Cell> {
         '\n' => Cell::Break,
         '{' | '}' => Cell::Withheld,
         control if control.is_control() && control != '\t' => SPACE,
-        other => tile_code(other).map_or(Cell::Character(other), Cell::tile),
+        other => tile_code(other).map_or(Cell::character(other), Cell::tile),
     };
     value
         .as_markup()

@@ -115,7 +115,7 @@ impl Line {
         self.parts.push(Part::Fixed(if character == '\n' {
             Cell::Break
         } else {
-            Cell::Character(character)
+            Cell::character(character)
         }));
         character.len_utf8()
     }
@@ -155,6 +155,20 @@ impl Line {
             filters,
             wraps,
         });
+    }
+
+    /// The tiles of its widest row before any value is put in.
+    pub fn fixed_width(&self) -> usize {
+        let width = |part: &Part| match part {
+            Part::Fixed(cell) => cell.width(),
+            _ => 0,
+        };
+        let rows = self
+            .parts
+            .split(|part| matches!(part, Part::Fixed(Cell::Break)));
+        rows.map(|row| row.iter().map(width).sum())
+            .max()
+            .unwrap_or(0)
     }
 
     pub fn fill_in(&self, scope: &Scope) -> Content {
@@ -233,7 +247,7 @@ fn marker(name: &str, spelling: &str) -> Option<Vec<Cell>> {
         .strip_prefix('/')
         .is_some_and(|closed| closed.is_empty() || color_named(closed).is_some())
     {
-        return Some(vec![Cell::EndTag(spelling.into())]);
+        return Some(vec![Cell::Unseen(spelling.into())]);
     }
     let symbol = SYMBOLS
         .iter()

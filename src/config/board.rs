@@ -5,6 +5,7 @@ use ecow::EcoString;
 use super::{Entry, Table};
 use crate::board::{Align, Size, Template};
 use crate::engine::{Board, Fields, Needs, Source, Watch};
+use crate::lang::board::path::split;
 use crate::lang::board::{Issue, Reads};
 use crate::lang::{Diagnostic, Severity, Span};
 
@@ -169,12 +170,22 @@ fn template(table: &Table, lines: &[Written]) -> Template {
     ];
     let align = setting(table.get("align"), size, |entry| entry.choice(&alignments));
     let wrap = setting(table.get("wrap"), size, Entry::boolean);
-    Template::with_any_settings(
-        lines.iter().map(|line| &line.text),
-        size,
-        align.as_deref(),
-        wrap.as_deref(),
-    )
+    let texts = lines.iter().map(|line| &line.text);
+    let template = Template::with_any_settings(texts, size, align.as_deref(), wrap.as_deref());
+    for (written, line) in lines.iter().zip(template.lines()) {
+        let (width, columns) = (line.fixed_width(), size.columns());
+        let padding = written.text.len() - written.text.trim_end_matches(' ').len();
+        if width.saturating_sub(padding) > columns && !line.wraps {
+            let cut = Diagnostic::new(
+                written.offset..written.offset + written.text.len(),
+                format!("this line is too wide: its fixed text takes {width} tiles of {columns}"),
+            );
+            written
+                .entry
+                .report(Severity::Warning, cut.help("shorten it, or let it wrap"));
+        }
+    }
+    template
 }
 
 /// A list with a value for each line, or one value for all.
@@ -228,10 +239,6 @@ fn named<'a>(
             .help(help)
             .suggest(typed, known)
     })
-}
-
-fn split(path: &str) -> (&str, &str) {
-    path.split_once('.').unwrap_or((path, ""))
 }
 
 fn rule_names(sources: &[Source]) -> impl Iterator<Item = &str> {
@@ -288,11 +295,12 @@ impl Paths<'_> {
                 .rsplit_once('.')
                 .filter(|(_, last)| last.eq_ignore_ascii_case("count"))
             {
-                Some((name, _)) => {
-                    self.needs
-                        .counts
-                        .push(named("rule", name, rule_names(self.sources), span)?)
-                }
+                Some((name, _)) => self.needs.counts.push(named(
+                    "rule",
+                    name.trim_matches('`'),
+                    rule_names(self.sources),
+                    span,
+                )?),
                 None => {
                     return fault(
                         "a rule has only its `count`".into(),
@@ -320,12 +328,12 @@ impl Paths<'_> {
             ("message", Some(source)) => self
                 .needs
                 .message
-                .add(rest, &mut self.sources[source].schema),
+                .add(&rest.replace('`', ""), &mut self.sources[source].schema),
             ("metadata", _) => self.needs.metadata = true,
             ("rule", Some(source)) => {
                 self.needs.rules.push(named(
                     "rule of this source",
-                    rest,
+                    rest.trim_matches('`'),
                     rule_names(&self.sources[source..=source]),
                     span,
                 )?);
@@ -376,10 +384,11 @@ impl Paths<'_> {
             .iter()
             .map(EcoString::as_str)
             .filter(|_| field.is_empty());
+        let unquoted = field.replace('`', "");
         let is_sent =
             |name: &&str| !(name.is_empty() || (is_listed && ["id", "index"].contains(name)));
         members
-            .chain([field])
+            .chain([&*unquoted])
             .filter(is_sent)
             .for_each(|name| fields.add(name, schema));
         if self.reads.any_member && field.is_empty() {

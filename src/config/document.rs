@@ -27,6 +27,22 @@ impl Item {
         Rc::new(Item { span, content })
     }
 
+    /// A tree that was worked out from the text at `span`, which is then the place of all its parts.
+    pub fn of_value(span: Span, value: &Value) -> Rc<Item> {
+        let part = |value: &Value| Item::of_value(span.clone(), value);
+        let content = match value {
+            Value::List(items) => Content::List(items.iter().map(part).collect()),
+            Value::Map(members) => {
+                let member = |(key, value): (&ecow::EcoString, _)| {
+                    (part(&Value::Text(key.clone())), part(value))
+                };
+                Content::Table(members.iter().map(member).collect())
+            }
+            scalar => Content::Scalar(scalar.clone()),
+        };
+        Item::new(span, content)
+    }
+
     pub fn as_text(&self) -> Option<&str> {
         match &self.content {
             Content::Scalar(value) => value.as_text(),

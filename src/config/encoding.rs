@@ -24,19 +24,7 @@ pub fn decode(
                 .filter(|byte| **byte == b'\n')
                 .count()
                 + 1;
-            let fix =
-                "save it as UTF-8, or name its code page with such as --encoding windows-1257";
-            if !looks_western(bytes) {
-                return Err(format!(
-                    "line {line} is not UTF-8, and its code page cannot be told; {fix}"
-                ));
-            }
-            (
-                WINDOWS_1252,
-                Some(format!(
-                    "line {line} is not UTF-8, so it was read as Windows-1252; if that is wrong, {fix}"
-                )),
-            )
+            (WINDOWS_1252, Some(guess(bytes, line as u64)?))
         }
     };
     let (text, encoding, is_malformed) = encoding.decode(bytes);
@@ -63,6 +51,20 @@ pub fn decode(
             .replace('\r', "\n"),
         guess,
     ))
+}
+
+/// For text that is not UTF-8 at `line`: a warning if it can be read as Windows-1252, else an error.
+pub fn guess(bytes: &[u8], line: u64) -> Result<String, String> {
+    let fix = "save it as UTF-8, or name its code page with such as --encoding windows-1257";
+    if looks_western(bytes) {
+        Ok(format!(
+            "line {line} is not UTF-8, so it was read as Windows-1252; if that is wrong, {fix}"
+        ))
+    } else {
+        Err(format!(
+            "line {line} is not UTF-8, and its code page cannot be told; {fix}"
+        ))
+    }
 }
 
 pub fn binary_format(start: &[u8]) -> Option<&'static str> {

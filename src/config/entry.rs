@@ -20,6 +20,8 @@ pub struct Entry {
     item: Rc<Item>,
     /// The same table in other files.
     continued: Vec<Entry>,
+    /// Whether another program wrote its file, which may have newer keys than ours, and numbers as text.
+    is_exported: bool,
 }
 
 /// A table whose keys have been checked.
@@ -36,11 +38,27 @@ impl Entry {
             file,
             item,
             continued: Vec::new(),
+            is_exported: false,
         }
     }
 
+    pub(super) fn exported(self) -> Entry {
+        Entry {
+            is_exported: true,
+            ..self
+        }
+    }
+
+    /// A value that was worked out from this entry, whose faults are reported here.
+    pub fn standing_for(&self, value: &Value) -> Entry {
+        self.child(&Item::of_value(self.item.span.clone(), value))
+    }
+
     fn child(&self, item: &Rc<Item>) -> Entry {
-        Entry::new(self.reader.clone(), self.file.clone(), item.clone())
+        Entry {
+            is_exported: self.is_exported,
+            ..Entry::new(self.reader.clone(), self.file.clone(), item.clone())
+        }
     }
 
     /// One key's values from several files. Tables are joined, and what is set twice must be the same.
@@ -112,7 +130,7 @@ impl Entry {
             help: Some(help).filter(|help| !help.is_empty()),
         };
         self.reader.report(Problem::new(
-            severity,
+            self.reader.weigh(severity),
             &self.file,
             &diagnostic,
             &self.reader.options,
@@ -250,9 +268,15 @@ impl Entry {
     }
 
     pub fn number(&self) -> Option<f64> {
-        self.value()
-            .as_number()
+        self.as_number()
             .or_else(|| self.expected("a number", "write it without quotes"))
+    }
+
+    fn as_number(&self) -> Option<f64> {
+        match self.as_text() {
+            Some(text) if self.is_exported => crate::lang::text::decimal(text),
+            _ => self.value().as_number(),
+        }
     }
 
     /// A whole number, 0 or more.
@@ -296,12 +320,13 @@ impl Entry {
     /// Seconds, from text such as "90s" or "2h", or from a number of seconds.
     pub fn duration(&self) -> Option<f64> {
         const CENTURY: f64 = 100.0 * 365.25 * 86400.0;
-        let seconds = match self.as_text() {
-            Some(text) => humantime::parse_duration(text.trim())
-                .ok()
-                .map(|duration| duration.as_secs_f64()),
-            None => self.value().as_number(),
-        };
+        let seconds = self.as_number().or_else(|| {
+            Some(
+                humantime::parse_duration(self.as_text()?.trim())
+                    .ok()?
+                    .as_secs_f64(),
+            )
+        });
         seconds
             .filter(|seconds| (0.0..=CENTURY).contains(seconds))
             .or_else(|| {
@@ -493,7 +518,12 @@ impl Entry {
         let members = self.members()?;
         for (key, _) in &members {
             if let Some(name) = key.as_text().filter(|name| !keys.contains(name)) {
-                key.unknown::<()>("key", name, keys.iter().copied());
+                let report = || key.unknown::<()>("key", name, keys.iter().copied());
+                if self.is_exported {
+                    self.reader.leniently(report);
+                } else {
+                    report();
+                }
             }
         }
         Some(Table {

@@ -19,6 +19,7 @@ mod source;
 mod test;
 mod vestaboard;
 mod webhook;
+pub mod xml;
 
 pub use board::OWN_SOURCES as OWN_BOARD_SOURCES;
 pub use entry::{Entry, Table};

@@ -1,6 +1,6 @@
 //! Opens the files of a configuration, and gathers every fault that is found in them.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::path::Path;
 use std::rc::Rc;
 
@@ -10,9 +10,13 @@ use super::faults::{File, Problem};
 use super::{Options, encoding};
 use crate::lang::{Diagnostic, Severity};
 
+type Parse = fn(&str) -> Result<Rc<Item>, Vec<Diagnostic>>;
+
 pub struct Reader {
     pub options: Options,
     problems: RefCell<Vec<Problem>>,
+    /// Within [`Reader::leniently`], whether an error has been turned into a warning.
+    excused: Cell<Option<bool>>,
 }
 
 impl Reader {
@@ -20,11 +24,28 @@ impl Reader {
         Rc::new(Reader {
             options: options.clone(),
             problems: RefCell::default(),
+            excused: Cell::new(None),
         })
     }
 
     pub fn report(&self, problem: Problem) {
         self.problems.borrow_mut().push(problem);
+    }
+
+    /// Reads one part of a file whose other parts are good without it, so its errors are warnings. Also gives whether
+    /// there were any.
+    pub fn leniently<T>(&self, read: impl FnOnce() -> T) -> (T, bool) {
+        let outer = self.excused.replace(Some(false));
+        (read(), self.excused.replace(outer) == Some(true))
+    }
+
+    /// The severity that a fault has at this point.
+    pub fn weigh(&self, severity: Severity) -> Severity {
+        if severity == Severity::Error && self.excused.get().is_some() {
+            self.excused.set(Some(true));
+            return Severity::Warning;
+        }
+        severity
     }
 
     pub fn has_errors(&self) -> bool {
@@ -60,14 +81,19 @@ impl Reader {
     }
 
     pub fn json(self: &Rc<Reader>, file: File) -> Option<Entry> {
-        self.root(file, document::parse_json)
+        self.exported(file, document::parse_json)
     }
 
-    fn root(
-        self: &Rc<Reader>,
-        file: File,
-        parse: fn(&str) -> Result<Rc<Item>, Vec<Diagnostic>>,
-    ) -> Option<Entry> {
+    /// A file that another program wrote.
+    pub fn exported(self: &Rc<Reader>, mut file: File, parse: Parse) -> Option<Entry> {
+        if super::xml::is_xml(file.text.as_bytes()) {
+            // The places of an XML file's parts count from its first tag.
+            file.text = file.text.trim_start().to_owned();
+        }
+        self.root(file, parse).map(Entry::exported)
+    }
+
+    fn root(self: &Rc<Reader>, file: File, parse: Parse) -> Option<Entry> {
         match parse(&file.text) {
             Ok(item) => Some(Entry::new(self.clone(), Rc::new(file), item)),
             Err(faults) => {

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use regex::Regex;
 
 use crate::lang::{Map, Value, text};
-use crate::message::is_not_a_number;
+use crate::message::{is_not_a_number, reading};
 
 /// How many rows are enough to tell the delimiter by.
 const SAMPLE_ROWS: usize = 50;
@@ -29,6 +29,8 @@ pub struct Sheet {
     pub rows: Vec<Row>,
     /// Each column's decimal sign, where the file shows it.
     decimals: Vec<Option<Decimal>>,
+    /// The unit that follows the numbers of each column, where there is just one.
+    units: Vec<Option<String>>,
 }
 
 impl Row {
@@ -203,8 +205,14 @@ impl Sheet {
         // Files that were joined repeat it.
         rows.retain(|row| row.cells != header);
         check_shape(&header, &rows)?;
+        let units: Vec<_> = (0..header.len())
+            .map(|column| unit_of(&rows, column))
+            .collect();
         let shown: Vec<Option<Decimal>> = (0..header.len())
-            .map(|column| rows.iter().find_map(|row| evidence(row.cell(column))))
+            .map(|column| {
+                rows.iter()
+                    .find_map(|row| evidence(without_unit(row.cell(column), &units[column])))
+            })
             .collect();
         let in_file = shown
             .iter()
@@ -222,6 +230,7 @@ impl Sheet {
             header,
             rows,
             decimals,
+            units,
         })
     }
 
@@ -280,7 +289,9 @@ impl Sheet {
         if is_any(&["true", "false"]) {
             return Ok(Some(is_any(&["true"]).into()));
         }
-        let [point, comma] = [Decimal::Point, Decimal::Comma].map(|decimal| number(cell, decimal));
+        let digits = without_unit(cell, &self.units[column]);
+        let [point, comma] =
+            [Decimal::Point, Decimal::Comma].map(|decimal| number(digits, decimal));
         let number = match (point, comma, self.decimals[column]) {
             (Some(point), Some(comma), None) if point != comma => {
                 let (line, name, [point, comma]) = (
@@ -299,6 +310,41 @@ impl Sheet {
             forced_text(cell).unwrap_or(cell).into()
         })))
     }
+}
+
+/// A cell's digits and its unit of measure. `4WD`, `12B` and `1 Main Street` have none.
+fn measured(cell: &str) -> Option<(&str, &str)> {
+    const JOINED: [&str; 30] = [
+        "dB", "dBm", "mV", "kV", "mA", "Ah", "mAh", "kW", "Wh", "kWh", "VA", "Hz", "Pa", "hPa",
+        "kPa", "bar", "mbar", "psi", "ppm", "ppb", "lx", "lux", "mm", "cm", "km", "kg", "rpm",
+        "mph", "kph", "ml",
+    ];
+    let (digits, unit) = reading::split_unit(cell)?;
+    let is_apart = cell.len() > digits.len() + unit.len();
+    let is_unit = JOINED.contains(&unit)
+        || unit.starts_with(['°', 'º', '℃', '℉', '%', '‰', 'µ', 'μ', 'Ω'])
+        || (unit.len() > 2 && unit.contains('/'))
+        || (digits.contains(['.', ',']) || is_apart) && (1..=3).contains(&unit.chars().count());
+    let is_number = || {
+        number(digits, Decimal::Point)
+            .or(number(digits, Decimal::Comma))
+            .is_some()
+    };
+    (is_unit && is_number()).then_some((digits, unit))
+}
+
+/// A column that mixes units stays text, which `numbers` reads and warns of.
+fn unit_of(rows: &[Row], column: usize) -> Option<String> {
+    let mut units = rows
+        .iter()
+        .filter_map(|row| Some(measured(row.cell(column))?.1));
+    let first = units.next()?;
+    units.all(|unit| unit == first).then(|| first.to_owned())
+}
+
+fn without_unit<'a>(cell: &'a str, unit: &Option<String>) -> &'a str {
+    let digits = unit.as_deref().and_then(|unit| cell.strip_suffix(unit));
+    digits.unwrap_or(cell).trim_end()
 }
 
 fn is_spreadsheet_error(cell: &str) -> bool {

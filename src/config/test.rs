@@ -90,11 +90,13 @@ impl Test {
 }
 
 fn step(entry: &Entry, test: &Table, rules: &RuleSet) -> Option<Step> {
-    match ["send", "wait", "expect", "forbid"]
+    match ["send", "send_hex", "wait", "expect", "forbid"]
         .into_iter()
         .find(|key| entry.peek(key).is_some())
     {
-        Some("send") => send(&entry.table(&["send", "topic", "retained"])?, test, rules),
+        Some(key @ ("send" | "send_hex")) => {
+            send(&entry.table(&[key, "topic", "retained"])?, test, rules)
+        }
         Some("wait") => entry
             .table(&["wait"])?
             .get("wait")?
@@ -126,9 +128,16 @@ fn send(step: &Table, test: &Table, rules: &RuleSet) -> Option<Step> {
             "write one that a source, a route or a webhook matches",
         );
     }
-    let payload = match step.get("send")?.value() {
-        Value::Text(raw) => raw.as_bytes().to_vec(),
-        other => other.to_json().into_bytes(),
+    let payload = match step.get("send_hex") {
+        Some(entry) => hex::decode(entry.text()?.replace(char::is_whitespace, ""))
+            .ok()
+            .or_else(|| {
+                entry.error("this is not bytes", "write two hexadecimal digits for each")
+            })?,
+        None => match step.get("send")?.value() {
+            Value::Text(raw) => raw.as_bytes().to_vec(),
+            other => other.to_json().into_bytes(),
+        },
     };
     Some(Step::Send {
         topic,

@@ -9,6 +9,9 @@ use crate::lang::{Places, Value, geo};
 /// Latitude and longitude, in degrees.
 pub type Point = (f64, f64);
 
+/// What may be added to a longitude without moving it.
+const TURNS: [f64; 3] = [0.0, 360.0, -360.0];
+
 #[derive(Clone, Debug)]
 pub enum Area {
     /// All within so many kilometres of a line. A circle's line starts and ends at its centre.
@@ -38,6 +41,8 @@ pub struct Geofences {
 impl Geofences {
     pub fn new(mut ranked: Vec<Geofence>) -> Geofences {
         ranked.sort_by(|a, b| b.priority.total_cmp(&a.priority));
+        let areas = ranked.iter_mut().flat_map(|geofence| &mut geofence.areas);
+        areas.for_each(Area::settle_longitudes);
         let mut boxes = Vec::new();
         for (rank, geofence) in ranked.iter().enumerate() {
             for (place, area) in geofence.areas.iter().enumerate() {
@@ -73,6 +78,7 @@ impl Geofences {
 
 impl Places for Geofences {
     fn containing(&self, latitude: f64, longitude: f64, visit: &mut dyn FnMut(&Value)) {
+        let longitude = geo::wrapped(longitude);
         let candidates = self
             .index
             .locate_all_at_point([latitude, longitude])
@@ -89,6 +95,28 @@ impl Places for Geofences {
 }
 
 impl Area {
+    /// Wraps longitudes, and lets a ring that crosses the antimeridian run on beyond 180, so that its edges are straight.
+    fn settle_longitudes(&mut self) {
+        match self {
+            Area::Near { line, .. } => line
+                .iter_mut()
+                .for_each(|point| point.1 = geo::wrapped(point.1)),
+            Area::Polygon(rings) => {
+                rings.iter_mut().for_each(|ring| unwrap_ring(ring));
+                let Some((outline, holes)) = rings.split_first_mut() else {
+                    return;
+                };
+                let west = outline.iter().map(|point| point.1).fold(f64::MAX, f64::min);
+                let east = outline.iter().map(|point| point.1).fold(f64::MIN, f64::max);
+                for hole in holes.iter_mut().filter(|hole| !hole.is_empty()) {
+                    let is_within = |turn: &f64| (west..=east).contains(&(hole[0].1 + turn));
+                    let turn = TURNS.into_iter().find(is_within).unwrap_or(0.0);
+                    hole.iter_mut().for_each(|point| point.1 += turn);
+                }
+            }
+        }
+    }
+
     fn points(&self) -> impl Iterator<Item = &Point> {
         let (line, rings): (&[Point], &[Vec<Point>]) = match self {
             Area::Near { line, .. } => (line, &[]),
@@ -124,7 +152,7 @@ impl Area {
             .to_degrees()
             .min(360.0);
         let (west, east) = (tight.lower()[1] - sideways, tight.upper()[1] + sideways);
-        let turns = [0.0, 360.0, -360.0]
+        let turns = TURNS
             .into_iter()
             .filter(move |turn| west + turn <= 180.0 && east + turn >= -180.0);
         turns.map(move |turn| AABB::from_corners([south, west + turn], [north, east + turn]))
@@ -135,8 +163,34 @@ impl Area {
             Area::Near { line, radius } => {
                 geo::distance(point, nearest_on(*line, point)) <= *radius
             }
-            Area::Polygon(rings) => is_inside(rings, point),
+            Area::Polygon(rings) => TURNS
+                .iter()
+                .any(|turn| is_inside(rings, (point.0, point.1 + turn))),
         }
+    }
+}
+
+/// An edge takes the short way if its ends lie within 30 degrees of the antimeridian, on opposite sides and not both on
+/// it, or if one was written beyond 180.
+fn unwrap_ring(ring: &mut [Point]) {
+    let turn_of_edge = |from: f64, to: f64| {
+        let (near, far) = (from.abs().min(to.abs()), from.abs().max(to.abs()));
+        let is_short = far > 180.0 || (150.0..180.0).contains(&near);
+        let step = geo::wrapped(to) - geo::wrapped(from);
+        if is_short && step.abs() > 180.0 {
+            -360f64.copysign(step)
+        } else {
+            0.0
+        }
+    };
+    let edges = ring.iter().zip(ring.iter().cycle().skip(1));
+    let turns: Vec<f64> = edges.map(|(from, to)| turn_of_edge(from.1, to.1)).collect();
+    // A ring that would go once round the earth has no inside that way, and stays as it is on a flat map.
+    let closes = turns.iter().sum::<f64>() == 0.0;
+    let mut turned = 0.0;
+    for (point, turn) in ring.iter_mut().zip(turns) {
+        point.1 = geo::wrapped(point.1) + turned;
+        turned += if closes { turn } else { 0.0 };
     }
 }
 

@@ -13,6 +13,20 @@ pub fn is_on_earth(latitude: f64, longitude: f64) -> bool {
     latitude.abs() <= 90.0 && longitude.abs() <= 180.0
 }
 
+/// Whether a device's coordinates can be believed. Trackers without a fix send exactly (0, 0).
+pub fn is_position(latitude: f64, longitude: f64) -> bool {
+    latitude.abs() <= 90.0 && longitude.abs() <= 360.0 && (latitude, longitude) != (0.0, 0.0)
+}
+
+/// The same longitude, from -180 to 180.
+pub fn wrapped(longitude: f64) -> f64 {
+    if longitude.abs() <= 180.0 {
+        longitude
+    } else {
+        longitude - 360.0 * (longitude / 360.0).round()
+    }
+}
+
 /// Kilometres by the haversine formula, between two (latitude, longitude) pairs; NaN for a place that does not exist.
 pub fn distance(from: (f64, f64), to: (f64, f64)) -> f64 {
     if !is_on_earth(from.0, from.1) || !is_on_earth(to.0, to.1) {
@@ -26,13 +40,13 @@ pub fn distance(from: (f64, f64), to: (f64, f64)) -> f64 {
 
 /// Kilometres between two positions, climb included. NaN stands for a part that is unknown.
 pub fn mileage(now: [f64; 3], before: [f64; 3]) -> f64 {
-    if !is_on_earth(now[0], now[1]) {
+    if !is_position(now[0], now[1]) {
         return f64::NAN;
     }
-    if before[0].is_nan() || before[1].is_nan() {
+    if !is_position(before[0], before[1]) {
         return 0.0;
     }
-    let flat = distance((before[0], before[1]), (now[0], now[1]));
+    let flat = distance((before[0], wrapped(before[1])), (now[0], wrapped(now[1])));
     let climb = (now[2] - before[2]) / 1000.0;
     if climb.is_nan() {
         flat

@@ -177,6 +177,7 @@ fn visit_geofences(
     let (latitude, longitude) = values[1]
         .as_number()
         .zip(values[2].as_number())
+        .filter(|(latitude, longitude)| geo::is_position(*latitude, *longitude))
         .ok_or(NO_POSITION)?;
     if let Some(places) = evaluator.env.places {
         places.containing(latitude, longitude, &mut |place| {

@@ -5,6 +5,7 @@ mod agreement;
 mod decoder;
 mod keys;
 mod payload;
+pub mod reading;
 mod repair;
 mod scanner;
 pub mod time;

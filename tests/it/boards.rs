@@ -248,3 +248,24 @@ fn functions_lists_a_dialect() {
         .all(|part| all.contains(part))
     );
 }
+
+#[test]
+fn backticks_name_any_device_and_signs_show_as_their_nearest_flaps() {
+    let project = crate::support::Project::new(
+        "[[source]]\nname = 's'\ntopic = 's/{device}'\n[[board]]\nname = 'b'\n\
+         lines = ['{{= s.`Hall 1.2`.`t/in` }}', '{{s.`Hall 1.2`.name}}', 'FAR TOO WIDE FOR ANY BOARD']\n",
+    );
+    let input = "s/Hall 1.2 {\"t/in\":\"−18\",\"name\":\"U\u{308}ß\"}\n";
+    let events = project.replay(&[], input);
+    let codes = &events.last().unwrap()["payload"]["codes"];
+    assert_eq!(
+        [&codes[0][0], &codes[0][1], &codes[1][0], &codes[1][1]],
+        [44, 27, 21, 19]
+    );
+    assert!(
+        project
+            .run("check", &[], "")
+            .stderr
+            .contains("26 tiles of 22")
+    );
+}

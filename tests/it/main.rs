@@ -9,6 +9,8 @@ mod commands;
 mod daemon;
 mod deploy;
 mod files;
+mod geofence_files;
 mod manual;
+mod recordings;
 mod rules;
 mod support;

@@ -8,6 +8,7 @@ use serde_json::value::RawValue;
 
 use super::Player;
 use crate::cli::{Outcome, say};
+use crate::config::encoding;
 use crate::engine::Incoming;
 use crate::lang::Value;
 use crate::message::time;
@@ -34,15 +35,20 @@ pub fn play(input: &mut impl Read, topic: Option<&str>, player: &mut Player) -> 
         }
         let (searched, count) = (filled, input.read(&mut buffer[filled..])?);
         if count == 0 {
-            reader.take(&buffer[..filled], player)?;
+            reader.take_any_code_page(&buffer[..filled], player)?;
             return reader.finish(player);
         }
         filled += count;
-        let mut start = 0;
+        // Testing a whole chunk is far cheaper than testing each of its lines.
+        let (mut start, is_ascii) = (0, buffer[..filled].is_ascii());
         for end in
             memchr::memchr_iter(b'\n', &buffer[searched..filled]).map(|found| searched + found)
         {
-            reader.take(&buffer[start..end], player)?;
+            if is_ascii {
+                reader.take(&buffer[start..end], player)?;
+            } else {
+                reader.take_any_code_page(&buffer[start..end], player)?;
+            }
             start = end + 1;
         }
         // A short read means that the next may wait, as on a pipe from a live subscription.
@@ -54,12 +60,13 @@ pub fn play(input: &mut impl Read, topic: Option<&str>, player: &mut Player) -> 
     }
 }
 
-/// A line of `mosquitto_sub -F %j` or `-F %J`.
+/// A line of `telerule record`, or of `mosquitto_sub -F %j` or `-F %J`.
 #[derive(Deserialize)]
 struct Record<'a> {
     topic: String,
     #[serde(borrow)]
     payload: Option<&'a RawValue>,
+    payload_hex: Option<String>,
     #[serde(default)]
     retain: Value,
     #[serde(default)]
@@ -74,6 +81,7 @@ pub struct Reader<'a> {
     unit: &'static str,
     count: u64,
     unreadable: u64,
+    has_guessed_code_page: bool,
     /// A message whose JSON may go on over the next lines.
     unfinished: Vec<u8>,
 }
@@ -85,6 +93,7 @@ impl<'a> Reader<'a> {
             unit,
             count: 0,
             unreadable: 0,
+            has_guessed_code_page: false,
             unfinished: Vec::new(),
         }
     }
@@ -117,6 +126,22 @@ impl<'a> Reader<'a> {
             }
             line => self.message(line, player),
         }
+    }
+
+    #[inline(never)]
+    fn take_any_code_page(&mut self, line: &[u8], player: &mut Player) -> Outcome {
+        // A binary payload is in no code page, and its source's `format` may read it.
+        let is_binary =
+            |byte: &u8| byte.is_ascii_control() && !byte.is_ascii_whitespace() && *byte != 0;
+        if std::str::from_utf8(line).is_ok() || line.iter().any(is_binary) {
+            return Ok(self.take(line, player)?);
+        }
+        let guess = encoding::guess(line, self.count + 1)?;
+        if !std::mem::replace(&mut self.has_guessed_code_page, true) {
+            say(format_args!("warning: {guess}"));
+        }
+        let (text, _) = encoding_rs::WINDOWS_1252.decode_without_bom_handling(line);
+        Ok(self.take(text.as_bytes(), player)?)
     }
 
     fn end_unfinished(&mut self, player: &mut Player) -> io::Result<()> {
@@ -154,6 +179,12 @@ impl<'a> Reader<'a> {
         if line.starts_with(b"{") {
             return self.record(line, player);
         }
+        let (mut line, mut arrived) = (line, None);
+        if line.first().is_some_and(u8::is_ascii_digit)
+            && let Some((time, rest)) = after_time(line, player)
+        {
+            (line, arrived) = (rest, Some(time));
+        }
         let mut gap = memchr::memchr(b' ', line).unwrap_or(line.len());
         if !matches!(line.get(gap + 1), Some(b'{' | b'[') | None) {
             gap = end_of_spaced_topic(line, player).unwrap_or(gap);
@@ -167,6 +198,7 @@ impl<'a> Reader<'a> {
             Ok(topic) => player.play(&Incoming {
                 topic,
                 payload,
+                arrived,
                 ..Incoming::default()
             }),
             Err(_) => {
@@ -186,6 +218,9 @@ impl<'a> Reader<'a> {
         };
         let written = record.payload.map_or("", RawValue::get);
         let text = serde_json::from_str::<String>(written).ok();
+        let Ok(bytes) = record.payload_hex.map(hex::decode).transpose() else {
+            return self.skip("its \"payload_hex\" is not pairs of hexadecimal digits");
+        };
         let arrived = Some(&record.tst).filter(|tst| **tst != Value::Null);
         let zone = player.offline.engine.rules().zone;
         let arrived = match arrived.map(|tst| time::seconds(tst, zone, player.offline.engine.now()))
@@ -195,7 +230,9 @@ impl<'a> Reader<'a> {
         };
         player.play(&Incoming {
             topic: &record.topic,
-            payload: text.as_deref().unwrap_or(written).as_bytes(),
+            payload: bytes
+                .as_deref()
+                .unwrap_or(text.as_deref().unwrap_or(written).as_bytes()),
             retained: crate::lang::flespi::cast::truth(&record.retain),
             arrived,
             user_properties: &user_properties(&record.properties),
@@ -212,6 +249,21 @@ impl<'a> Reader<'a> {
         }
         Ok(())
     }
+}
+
+/// The time that `mosquitto_sub -F '%I %t %p'` or `'%U %t %p'` puts first, and the rest of the line. A topic may be
+/// all digits too, but then a payload follows it, not a topic.
+#[inline(never)]
+fn after_time<'a>(line: &'a [u8], player: &Player) -> Option<(f64, &'a [u8])> {
+    let gap = memchr::memchr(b' ', line)?;
+    let (word, rest) = (std::str::from_utf8(&line[..gap]).ok()?, &line[gap + 1..]);
+    if word.contains('/') || rest.starts_with(b"{") || rest.starts_with(b"[") {
+        return None;
+    }
+    let engine = &player.offline.engine;
+    let time = time::seconds(&word.into(), engine.rules().zone, engine.now())?;
+    let could_be_topic = !word.contains(['.', ':']) && engine.rules().source_of(word).is_some();
+    (time::is_plausible(time, 4e9) && !could_be_topic).then_some((time, rest))
 }
 
 fn is_complete(message: &[u8]) -> bool {

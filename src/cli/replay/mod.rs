@@ -1,6 +1,8 @@
 //! `telerule replay`
 
+mod columns;
 mod dates;
+mod gpx;
 mod lines;
 mod recording;
 mod rows;
@@ -27,18 +29,21 @@ pub struct Arguments {
     path: PathBuf,
     /// What `mosquitto_sub -v` or `-F %j` recorded; standard input if left out
     file: Option<PathBuf>,
-    /// Take each line, array element or CSV row as a payload on this topic
+    /// Take each line, array element or CSV row as a payload on this topic; {column} takes a level from each row
     #[arg(long, value_parser = plain_topic)]
     topic: Option<String>,
     /// The CSV columns that hold the time, such as Date,Time
-    #[arg(long, value_name = "COLUMNS", value_delimiter = ',')]
+    #[arg(long, value_name = "COLUMNS")]
     time: Vec<String>,
     /// How to read a CSV date such as 1/2/2026
     #[arg(long, value_name = "ORDER")]
     dates: Option<crate::lang::Order>,
     /// Give a CSV column another field's name, such as Speed=position.speed
-    #[arg(long, value_name = "COLUMN=FIELD", value_delimiter = ',', value_parser = renaming)]
-    rename: Vec<(String, String)>,
+    #[arg(long, value_name = "COLUMN=FIELD", value_parser = columns::renamings)]
+    rename: Vec<columns::Renamings>,
+    /// Play CSV rows and GPX points as they stand, not in the order of their times
+    #[arg(long)]
+    keep_order: bool,
     /// In place of the events, say how often each rule matched, flipped and failed, and why
     #[arg(long)]
     summary: bool,
@@ -53,13 +58,6 @@ fn plain_topic(text: &str) -> Result<String, &'static str> {
     } else {
         Ok(text.into())
     }
-}
-
-fn renaming(text: &str) -> Result<(String, String), &'static str> {
-    let (column, field) = text
-        .rsplit_once('=')
-        .ok_or("write such as Speed=position.speed")?;
-    Ok((column.trim().into(), field.trim().into()))
 }
 
 /// Takes a recording's messages and prints what comes of them.

@@ -4,16 +4,16 @@ use std::io::{Cursor, Read};
 
 use serde_json::value::RawValue;
 
-use super::{Arguments, Player, lines, rows};
+use super::{Arguments, Player, gpx, lines, rows};
 use crate::cli::Outcome;
-use crate::config::{Options, encoding};
+use crate::config::{Options, encoding, xml};
 use crate::lang::Value;
 use crate::message::{time, unicode_encoding};
 
 /// Enough of the start to tell the form by.
 const SAMPLE_BYTES: usize = 64 << 10;
 
-/// Lines are streamed. CSV, UTF-16 and JSON that is spread over lines are read whole.
+/// Lines are streamed. CSV, GPX, UTF-16 and JSON that is spread over lines are read whole.
 pub fn play(
     mut input: Box<dyn Read>,
     arguments: &Arguments,
@@ -21,7 +21,9 @@ pub fn play(
     player: &mut Player,
 ) -> Outcome {
     let mut start = read_start(&mut input)?;
-    let is_lines = |text: &[u8]| !is_table(text, arguments) && !may_be_document(text, arguments);
+    let is_lines = |text: &[u8]| {
+        !xml::is_xml(text) && !is_table(text, arguments) && !may_be_document(text, arguments)
+    };
     let is_bytewise =
         unicode_encoding(&start).is_none_or(|encoding| encoding == encoding_rs::UTF_8);
     let first_line = first_lines(&start).next().unwrap_or_default();
@@ -43,6 +45,9 @@ pub fn play(
     input.read_to_end(&mut start)?;
     let (text, guess) = encoding::decode(&start, options.encoding)?;
     guess.inspect(|guess| crate::cli::say(format_args!("warning: {guess}")));
+    if xml::is_xml(text.as_bytes()) {
+        return gpx::play(&text, arguments, player);
+    }
     if is_table(text.as_bytes(), arguments) {
         return rows::play(&text, arguments, options, player);
     }

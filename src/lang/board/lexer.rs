@@ -30,7 +30,7 @@ pub fn scan(rest: &str, at: usize) -> Result<(Token<'_>, usize), Diagnostic> {
     {
         return Ok(number(rest));
     }
-    if rest.starts_with(|c: char| c.is_alphabetic() || c == '_') {
+    if rest.starts_with(|c: char| c.is_alphabetic() || c == '_' || c == '`') {
         return name(rest, at);
     }
     let symbol = SYMBOLS
@@ -79,10 +79,15 @@ fn name(rest: &str, at: usize) -> Result<(Token<'_>, usize), Diagnostic> {
     let belongs = |at: usize, c: char| {
         in_word(c) || matches!(c, '.' | ':') || (c == '-' && rest[at + 1..].starts_with(in_word))
     };
-    let length = rest
-        .char_indices()
-        .find(|(at, c)| !belongs(*at, *c))
-        .map_or(rest.len(), |(at, _)| at);
+    let mut is_quoted = false;
+    let end = rest.char_indices().find(|(at, c)| {
+        is_quoted ^= *c == '`';
+        !is_quoted && *c != '`' && !belongs(*at, *c)
+    });
+    let length = end.map_or(rest.len(), |(at, _)| at);
+    if is_quoted {
+        return Err(Diagnostic::new(at..at + length, "Unclosed name").help("end it with `"));
+    }
     let name = &rest[..length];
     let token = match name.to_ascii_uppercase().as_str() {
         "TRUE" => Token::Literal(true.into()),

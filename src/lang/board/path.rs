@@ -10,8 +10,18 @@ const MAX_DOTS_IN_A_KEY: usize = 16;
 
 /// The path with its first segment in lower case, as the other functions here take it.
 pub fn normalized(path: &str) -> EcoString {
+    // Backticks may stand around a whole path, and a source's name needs none.
+    let path = &path.replacen('`', "", if path.starts_with('`') { 2 } else { 0 });
     let (source, rest) = path.split_at(path.find('.').unwrap_or(path.len()));
     EcoString::from(source.to_lowercase()) + rest
+}
+
+/// A path's first segment, without any backticks around it, and the rest.
+pub fn split(path: &str) -> (&str, &str) {
+    match path.strip_prefix('`').and_then(|rest| rest.split_once('`')) {
+        Some((quoted, rest)) => (quoted, rest.strip_prefix('.').unwrap_or(rest)),
+        None => path.split_once('.').unwrap_or((path, "")),
+    }
 }
 
 fn member<'a>(members: &'a Map, key: &str) -> Option<&'a Value> {
@@ -26,6 +36,9 @@ fn member<'a>(members: &'a Map, key: &str) -> Option<&'a Value> {
 
 /// Follows keys, flat or nested, and indexes from 0.
 pub fn follow<'a>(value: &'a Value, path: &str) -> Option<&'a Value> {
+    if path.contains('`') {
+        return follow(value, &path.replace('`', ""));
+    }
     let onward = |value: &'a Value, end: usize| {
         path.get(end + 1..)
             .map_or(Some(value), |rest| follow(value, rest))

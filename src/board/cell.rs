@@ -93,7 +93,7 @@ fn nearest_flap(character: char) -> char {
     let plain = || deunicode::deunicode_char(character)?.chars().next();
     match character {
         '−' | '\u{2010}'..='\u{2015}' => '-',
-        '‘' | '’' | '‚' | '‛' | '′' | '´' | '`' | 'ʼ' | '‹' | '›' => '\'',
+        '‘' | '’' | '‚' | '‛' | '′' | '´' | 'ʼ' | '‹' | '›' => '\'',
         '“' | '”' | '„' | '‟' | '″' | '«' | '»' => '"',
         '℃' => 'C',
         '℉' => 'F',

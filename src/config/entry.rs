@@ -519,7 +519,11 @@ impl Entry {
         for (key, _) in &members {
             if let Some(name) = key.as_text().filter(|name| !keys.contains(name)) {
                 let report = || key.unknown::<()>("key", name, keys.iter().copied());
-                if self.is_exported {
+                // A key that is one letter from a known one is a slip of the hand, not a new key.
+                let is_slip = keys
+                    .iter()
+                    .any(|known| known.len() > 4 && strsim::osa_distance(known, name) <= 1);
+                if self.is_exported && !is_slip {
                     self.reader.leniently(report);
                 } else {
                     report();

@@ -2,29 +2,14 @@
 
 use foldhash::HashMap;
 
+use super::names::{Meaning, Names};
 use super::tokens::{self, Text, WINDOW};
-use crate::lang::Slot;
 
 /// Devices choose the keys, so all is forgotten when there are this many.
 const MAX_KEYS: usize = 4096;
 const MAX_KEY_BYTES: usize = 256;
 /// After this many hits of a second guess, it is weighed against the first.
 const TRIAL: u8 = 32;
-
-/// An object that holds wanted fields: the message itself, which is 0, or one nested in it.
-pub type Scope = usize;
-
-/// What to do with a key's value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[repr(u8)]
-pub enum Meaning {
-    Skip,
-    Field(Slot),
-    /// Wanted fields lie under it, and it may be wanted whole as well.
-    Scope(u16, Option<Slot>),
-    /// Not a key but the closing brace.
-    End,
-}
 
 /// All that stands between two values, as written: `,"key":`, or `{"key":`, or `}`.
 #[repr(C, align(64))]
@@ -98,9 +83,7 @@ pub struct Keys {
     /// Ids by a rough hash, which are right if the key stands there.
     hints: Box<[u16; 1024]>,
     by_text: HashMap<u16, HashMap<Box<[u8]>, u16>>,
-    fields: HashMap<String, Slot>,
-    /// Each scope's dotted name with a dot after it; empty for the message.
-    prefixes: Vec<String>,
+    names: Names,
     /// Counts the payloads.
     pub pass: u64,
     /// Set when a key is seen for the first time.
@@ -108,23 +91,13 @@ pub struct Keys {
 }
 
 impl Keys {
-    pub fn new<'a>(fields: impl Iterator<Item = (Slot, &'a str)>) -> Keys {
-        let fields: HashMap<String, Slot> =
-            fields.map(|(slot, name)| (name.to_owned(), slot)).collect();
-        let prefixes = fields.keys().flat_map(|name| {
-            name.match_indices('.')
-                .map(|(dot, _)| name[..=dot].to_owned())
-        });
-        let mut prefixes: Vec<String> = prefixes.chain([String::new()]).collect();
-        prefixes.sort();
-        prefixes.dedup();
+    pub fn new(names: Names) -> Keys {
         let (known, by_text) = Default::default();
         let mut keys = Keys {
             known,
             hints: Box::new([0; _]),
             by_text,
-            fields,
-            prefixes,
+            names,
             pass: 0,
             has_news: false,
         };
@@ -133,7 +106,7 @@ impl Keys {
     }
 
     pub fn scopes(&self) -> usize {
-        self.prefixes.len()
+        self.names.scopes()
     }
 
     fn forget(&mut self) {
@@ -225,12 +198,7 @@ impl Keys {
             None => Meaning::End,
             Some(key) => {
                 let name: String = serde_json::from_slice(&key.trim_ascii_start()[1..]).ok()?;
-                let name = self.prefixes[usize::from(place.0)].clone() + &name;
-                let slot = self.fields.get(&name).copied();
-                match self.prefixes.binary_search(&(name + ".")) {
-                    Ok(inner) => Meaning::Scope(inner as u16, slot),
-                    Err(_) => slot.map_or(Meaning::Skip, Meaning::Field),
-                }
+                self.names.meaning(place.0.into(), &name)
             }
         };
         self.known.push(Key::new(place, written, meaning));

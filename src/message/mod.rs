@@ -3,7 +3,9 @@
 #[cfg(test)]
 mod agreement;
 mod decoder;
+pub mod format;
 mod keys;
+mod names;
 mod payload;
 pub mod reading;
 mod repair;
@@ -13,6 +15,7 @@ mod tokens;
 mod topic;
 
 pub use decoder::Decoder;
+pub use format::Format;
 pub use payload::{Malformed, messages, parse, unicode_encoding};
 pub use repair::is_not_a_number;
 pub use topic::{

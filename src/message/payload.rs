@@ -12,8 +12,11 @@ use crate::lang::{Value, text};
 pub enum Malformed {
     #[error("the payload is empty")]
     Empty,
-    #[error("the payload is binary; send JSON or text")]
+    #[error("the payload is binary; send JSON or text, or give the source its `format`")]
     Binary,
+    /// The format's name, and the cause.
+    #[error("the payload is not {0}: {1}")]
+    Format(&'static str, String),
     #[error("the payload starts as JSON but is not: {0}")]
     Json(String),
     #[error(
@@ -106,6 +109,11 @@ pub fn messages(
     field: Option<&str>,
     max_depth: usize,
 ) -> Result<Vec<Value>, Malformed> {
+    Ok(into_messages(parse(payload, max_depth)?, field))
+}
+
+/// The same for a payload of any format that has been parsed.
+pub fn into_messages(parsed: Option<Value>, field: Option<&str>) -> Vec<Value> {
     let object = |value: Value| match (value, field) {
         // Its members can then be read by themselves, or under the field's name.
         (Value::Map(members), Some(field)) if !members.contains_key(field) => {
@@ -119,7 +127,7 @@ pub fn messages(
         (object @ Value::Map(_), _) => object,
         (other, _) => Value::from_iter([(field.unwrap_or("value"), other)]),
     };
-    Ok(match parse(payload, max_depth)? {
+    match parsed {
         None => vec![Value::Map(Default::default())],
         Some(Value::List(items))
             if items.iter().all(|item| item.as_map().is_some())
@@ -128,7 +136,7 @@ pub fn messages(
             items.iter().cloned().map(object).collect()
         }
         Some(value) => vec![object(value)],
-    })
+    }
 }
 
 #[cfg(test)]

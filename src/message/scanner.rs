@@ -3,7 +3,8 @@
 //! It builds no tree and guesses each key from the one before. It gives up on anything unusual, which leaves the
 //! payload to [`super::payload`]; what it does accept, it reads exactly as that would.
 
-use super::keys::{Keys, Meaning, Scope};
+use super::keys::Keys;
+use super::names::{Meaning, Names, Scope};
 use super::tokens::{self, MAX_BYTES, Text};
 use crate::lang::{Schema, Slot, Slots, Value, kind};
 
@@ -16,7 +17,7 @@ pub struct Scanner {
 
 impl Scanner {
     pub fn new(schema: &Schema) -> Scanner {
-        let keys = Keys::new(schema.fields().map(|(slot, name)| (slot, name.as_str())));
+        let keys = Keys::new(Names::new(schema));
         Scanner {
             visits: vec![0; keys.scopes()],
             keys,

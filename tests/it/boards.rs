@@ -236,7 +236,9 @@ fn functions_lists_a_dialect() {
     let listed: Vec<Value> =
         serde_json::from_str(&run(&["functions", "--dialect", "board", "--json"], "").stdout)
             .unwrap();
-    assert_eq!((listed.len(), &listed[0]["name"]), (78, &json!("IF")));
+    let is_own = |function: &&Value| !function["category"].to_string().contains("telerule");
+    let own = listed.iter().filter(is_own).count();
+    assert_eq!((own, &listed[0]["name"]), (78, &json!("IF")));
     let all = run(&["functions"], "").stdout;
     assert!(
         [

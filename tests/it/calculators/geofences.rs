@@ -5,7 +5,9 @@ use serde_json::{Value, json};
 use super::{SOURCE, column, intervals, project, recording, remaining, spans};
 use crate::support::Project;
 
+/// Exactly (0, 0) is no position, so the origin of these tests lies a hair north of it.
 fn at(latitude: f64, longitude: f64) -> Value {
+    let latitude = if latitude == 0.0 { 1e-15 } else { latitude };
     json!({"position.latitude": latitude, "position.longitude": longitude})
 }
 

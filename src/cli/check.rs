@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::Outcome;
-use crate::config::Options;
+use crate::config::{MqttVersion, Options, Subscriptions};
 use crate::lang::Placement;
 
 #[derive(clap::Args)]
@@ -51,11 +51,26 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
         1 => ", with 1 warning".into(),
         count => format!(", with {count} warnings"),
     };
-    Ok(writeln!(
-        output,
-        "ok: {} loads{warnings}",
-        arguments.path.display()
-    )?)
+    writeln!(output, "ok: {} loads{warnings}", arguments.path.display())?;
+    let subscriptions = Subscriptions::of(&config.rules);
+    let (version, [exact, disjoint]) = (
+        config.settings.mqtt.version,
+        [true, false].map(|ids| subscriptions.filters(ids)),
+    );
+    for filter in if version == Some(MqttVersion::V3) {
+        disjoint
+    } else {
+        exact
+    } {
+        writeln!(output, "subscribes to {filter}")?;
+    }
+    if version.is_none() && exact != disjoint {
+        writeln!(
+            output,
+            "a broker without MQTT 5 needs some of these widened"
+        )?;
+    }
+    Ok(())
 }
 
 fn engine_name(placement: Placement) -> String {

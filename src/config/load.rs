@@ -126,9 +126,22 @@ fn assemble(reader: &Rc<Reader>, files: Vec<File>) -> Result<Config, Faults> {
         .all(|key| roots.each(key).is_empty())
     {
         let advice = "nothing is read from the broker; add a [[source]] with a `topic`";
-        reader.report(Problem::about(Severity::Warning, first_path, advice));
+        reader.report(Problem::about(
+            Severity::Warning,
+            first_path.clone(),
+            advice,
+        ));
     }
     let config = read(&roots, &reader.options);
+    if reader.options.purpose != super::Purpose::Offline {
+        for advice in super::subscriptions::warnings(&config.rules, &config.settings.mqtt) {
+            reader.report(Problem::about(
+                Severity::Warning,
+                first_path.clone(),
+                advice,
+            ));
+        }
+    }
     let warnings = reader.take_problems();
     if warnings.iter().any(|problem| problem.is_error) {
         Err(Faults(warnings))

@@ -16,6 +16,7 @@ mod rule;
 mod settings;
 mod sheet;
 mod source;
+mod subscriptions;
 mod test;
 mod vestaboard;
 mod webhook;
@@ -25,12 +26,13 @@ pub use board::OWN_SOURCES as OWN_BOARD_SOURCES;
 pub use entry::{Entry, Table};
 pub use faults::{Faults, File, Problem};
 pub use load::{Config, load, load_files};
-pub use pem::Identity;
+pub use pem::{Identity, crypto, explain_tls};
 pub use settings::{
     DEFAULT_HTTP_ADDRESS, HttpSettings, MqttSettings, MqttVersion, Settings, broker_url,
     default_state_folder, listen_address,
 };
 pub use sheet::{Decimal, Row, Sheet};
+pub use subscriptions::{Subscriptions, home_assistant_status};
 pub use test::{Pattern, Step, Test};
 pub use vestaboard::{VestaboardApi, VestaboardSettings};
 

@@ -1,8 +1,10 @@
 //! Certificates and keys, as a path to a PEM file or as the PEM text itself.
 
-use rustls::RootCertStore;
+use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::sign::CertifiedKey;
+use rustls::{AlertDescription, CertificateError, RootCertStore};
 
 use super::settings::is_unexpanded;
 use super::{Entry, Purpose};
@@ -70,5 +72,52 @@ pub fn identity(cert: Option<&Entry>, key: Option<&Entry>) -> Option<Identity> {
             "it must be PEM, without a passphrase",
         )
     })?;
-    Some(Identity { chain: chain?, key })
+    let chain = chain?;
+    match CertifiedKey::from_der(chain.clone(), key.clone_key(), &crypto()) {
+        Ok(_) => Some(Identity { chain, key }),
+        Err(error) => cert.error(
+            "this client certificate cannot be used",
+            explain_tls(&error).replace("invalid peer certificate: ", ""),
+        ),
+    }
+}
+
+#[expect(
+    deprecated,
+    reason = "ring lacks post-quantum key exchange, but spares every build the compiling of aws-lc"
+)]
+pub fn crypto() -> CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
+/// What is wrong with a certificate, and how to make one that works.
+pub fn explain_tls(error: &rustls::Error) -> String {
+    const SIGNING: &str = "openssl x509 -req … -extfile <(echo subjectAltName=DNS:the.host.name)";
+    match error {
+        rustls::Error::InvalidCertificate(fault) => {
+            // rustls passes these two on from its verifier without a type that we could name.
+            let is = |name| matches!(fault, CertificateError::Other(other) if other.to_string().contains(name));
+            let cause = match fault {
+_ if is("UnsupportedCertVersion") => format!("it is X.509 version 1, and version 3 is needed. Sign it again with an extension: {SIGNING}"),
+_ if is("CaUsedAsEndEntity") => "it is self-signed, or an authority's own. To trust it, name that very certificate in `ca`".into(),
+CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. } => format!(
+"its subjectAltName does not name this host, and a Common Name does not count. Connect by a name that it has, or sign it again: {SIGNING}, or IP:the.address"),
+CertificateError::UnknownIssuer => "UnknownIssuer: name the authority that signed it in `ca`, or the certificate itself if it is self-signed".into(),
+_ => fault.to_string(),
+};
+            format!("invalid peer certificate: {cause}")
+        }
+        rustls::Error::InconsistentKeys(_) => "`key` is not the key of `cert`".into(),
+        rustls::Error::AlertReceived(
+            AlertDescription::CertificateRequired
+            | AlertDescription::UnknownCA
+            | AlertDescription::BadCertificate,
+        ) => format!(
+            "{error}: it wants a client certificate from an authority that it trusts; check `cert` and `key`"
+        ),
+        rustls::Error::InvalidMessage(_) => {
+            format!("{error}: this port does not seem to speak TLS")
+        }
+        _ => error.to_string(),
+    }
 }

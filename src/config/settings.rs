@@ -58,12 +58,22 @@ pub struct MqttSettings {
     pub session_expiry: Duration,
     /// Lets a broker that resends only after a timeout, as NATS does, put those messages ahead of newer ones.
     pub connect_delay: Duration,
+    pub is_embedded: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum MqttVersion {
     V3,
     V5,
+}
+
+impl std::fmt::Display for MqttVersion {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.write_str(match self {
+            MqttVersion::V3 => "3.1.1",
+            MqttVersion::V5 => "5",
+        })
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -154,6 +164,7 @@ impl MqttSettings {
             keep_alive: seconds("keep_alive", 5.0..=u16::MAX.into(), 30.0),
             session_expiry: seconds("session_expiry", 1.0..=u32::MAX.into(), 7.0 * 86400.0),
             connect_delay: seconds("connect_delay", 0.0..=3600.0, 0.0),
+            is_embedded: false,
         };
         for entry in get("url").map(Entry::each).unwrap_or_default() {
             match known(&entry).map(|text| broker_url(&text)) {
@@ -192,6 +203,7 @@ impl MqttSettings {
             .into_iter()
             .collect();
         self.version = Some(MqttVersion::V3);
+        self.is_embedded = true;
     }
 
     pub fn status_topic(&self, prefix: &str) -> String {

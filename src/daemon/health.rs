@@ -13,7 +13,8 @@ pub enum LinkState {
     /// With the reason.
     Down(String),
     Subscribing(String),
-    Refused(String),
+    /// With what it refused.
+    Refused(String, &'static str),
     Subscribed(String),
 }
 
@@ -46,7 +47,7 @@ impl fmt::Display for LinkState {
             LinkState::Starting => write!(formatter, "connecting to the broker"),
             LinkState::Down(reason) => write!(formatter, "{reason}"),
             LinkState::Subscribing(broker) => write!(formatter, "subscribing at {broker}"),
-            LinkState::Refused(broker) => write!(formatter, "{broker} refused a subscription"),
+            LinkState::Refused(broker, what) => write!(formatter, "{broker} refused {what}"),
             LinkState::Subscribed(broker) => write!(formatter, "connected to {broker}"),
         }
     }

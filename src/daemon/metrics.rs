@@ -115,6 +115,10 @@ const GAUGES: &[(&str, &str)] = &[
         "1 while the receiving connection is up",
     ),
     (
+        "telerule_ready",
+        "1 while the broker has granted every subscription and our status, and intake is not paused",
+    ),
+    (
         "telerule_paused",
         "1 while messages are left with the broker, because the disk or the outbox is full",
     ),
@@ -255,6 +259,7 @@ pub fn copy_from_engine(engine: &Engine) {
 
 pub fn copy_from_daemon(report: &Report, queues: &Queues) {
     gauge!("telerule_mqtt_connected").set(u8::from(report.is_connected()));
+    gauge!("telerule_ready").set(u8::from(report.is_ready()));
     gauge!("telerule_paused").set(u8::from(report.is_paused()));
     gauge!("telerule_outbox_events").set(queues.depth() as f64);
     if let Ok(count) = queues.reader().dead_letter_count() {

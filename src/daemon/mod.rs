@@ -16,6 +16,7 @@ pub mod clock;
 mod committer;
 mod health;
 mod http;
+mod liveness;
 pub mod logging;
 mod metrics;
 mod mqtt;

@@ -31,8 +31,8 @@ pub struct Recent {
 }
 
 impl Recent {
-    pub fn note_batch(&mut self, batch: &Batch, rules: &RuleSet) {
-        let second = batch.arrived as u64;
+    pub fn note_batch(&mut self, batch: &Batch, arrived: f64, rules: &RuleSet) {
+        let second = arrived as u64;
         self.arrivals.resize(SECONDS + 1, (0, 0));
         let place = &mut self.arrivals[second as usize % (SECONDS + 1)];
         *place = (
@@ -49,7 +49,7 @@ impl Recent {
                     MESSAGES,
                     topic,
                     &message.payload,
-                    batch.arrived,
+                    arrived,
                 );
             }
         }

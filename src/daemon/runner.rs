@@ -2,25 +2,29 @@
 
 use std::collections::VecDeque;
 use std::mem::take;
-use std::ops::ControlFlow;
+
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, Sender};
 use std::time::{Duration, Instant};
 
-use tokio::sync::oneshot;
+use tokio::sync::{mpsc, oneshot};
 use tracing::{info, warn};
 
+use super::clock::SteadyClock;
 use super::committer::{Commit, Processed};
 use super::health::Health;
-use super::mqtt::intake::Batch;
+use super::liveness::Liveness;
+use super::metrics;
+use super::mqtt::Session;
+use super::mqtt::intake::{Batch, Command};
 use super::queues::Queues;
 use super::receipts::Receipts;
 use super::recent::Recent;
 use super::store::outbox::Item;
 use super::store::{Records, Space};
-use super::{clock, metrics};
-use crate::engine::{Direction, Effects, Engine, Incoming, Output, RuleSet, Storage, StorageError};
+use crate::config::home_assistant_status;
+use crate::engine::{Effects, Engine, Incoming, Output, RuleSet, StorageError};
 use crate::lang::text::printable;
 
 /// The most that gathers for the next commit while one is being written.
@@ -79,9 +83,10 @@ impl EngineHandle {
     }
 }
 
-/// The runner's ties to the other threads.
+/// What the runner shares with the other threads.
 pub struct Ties {
     pub commits: Sender<Commit>,
+    pub intake: mpsc::UnboundedSender<Command>,
     pub queues: Arc<Queues>,
     pub health: Health,
     pub max_outbox: Arc<AtomicUsize>,
@@ -102,7 +107,11 @@ pub struct Runner {
     flushes: Vec<oneshot::Sender<()>>,
     committing: bool,
     saved_at: Instant,
+    clock: SteadyClock,
+    liveness: Liveness,
     subscribed: bool,
+    /// The broker is connected but has not answered in time.
+    is_broker_overdue: bool,
     /// What the engine was last told of the link.
     listening: bool,
 }
@@ -115,8 +124,9 @@ impl Runner {
         ties: Ties,
     ) -> Result<Runner, StorageError> {
         let receipts = Receipts::restore(&mut records.space(Space::Receipts))?;
+        let clock = SteadyClock::start();
         let mut runner = Runner {
-            engine: Engine::new(rules, clock::now()),
+            engine: Engine::new(rules, clock.now()),
             recent: Recent::default(),
             records,
             receipts,
@@ -129,10 +139,13 @@ impl Runner {
             flushes: Vec::new(),
             committing: false,
             saved_at: Instant::now(),
+            clock,
+            liveness: Liveness::new(Instant::now()),
+            is_broker_overdue: false,
             subscribed: false,
             listening: false,
         };
-        runner.engine.set_link(false, clock::now());
+        runner.engine.set_link(false, runner.clock.now());
         runner.with_effects(Engine::restore)?;
         Ok(runner)
     }
@@ -151,29 +164,34 @@ impl Runner {
     }
 
     pub fn set_link(&mut self, subscribed: bool) {
+        if subscribed && !self.subscribed {
+            self.liveness = Liveness::new(Instant::now());
+            self.is_broker_overdue = false;
+        }
         self.subscribed = subscribed;
     }
 
-    pub fn remember_subscriptions(&mut self, filters: &[String]) {
-        let mut storage = self.records.space(Space::Subscriptions);
-        storage.delete_range(&[], &[u8::MAX]);
-        filters
-            .iter()
-            .for_each(|filter| storage.put(filter.as_bytes(), &[]));
+    /// The time to tell the engine. While timers run, it is that of the broker's last word.
+    pub fn now(&self) -> f64 {
+        if self.listening {
+            self.clock.at(self.liveness.heard_at())
+        } else {
+            self.clock.now()
+        }
     }
 
-    pub fn remembered_subscriptions(&mut self) -> Result<Vec<String>, StorageError> {
-        let mut filters = Vec::new();
-        self.records.space(Space::Subscriptions).scan(
-            &[],
-            &[u8::MAX],
-            Direction::Forward,
-            &mut |filter, _| {
-                filters.push(String::from_utf8_lossy(filter).into_owned());
-                ControlFlow::Continue(())
-            },
-        )?;
-        Ok(filters)
+    pub fn save_session(&mut self, session: &Session) {
+        session.save(&mut self.records.space(Space::Subscriptions));
+    }
+
+    pub fn restore_session(&mut self) -> Result<Session, StorageError> {
+        Session::restore(&mut self.records.space(Space::Subscriptions))
+    }
+
+    /// For a broker that has lost our session, and so perhaps what it retained for us.
+    pub fn republish(&mut self) {
+        info!("publishing standing results, intervals, boards and discovery again");
+        //REPUBLISH
     }
 
     pub fn run(mut self, inputs: Receiver<Input>) {
@@ -193,6 +211,7 @@ impl Runner {
 
     /// Does what can be done, and says how long to sleep if nothing arrives.
     fn work(&mut self) -> Duration {
+        self.follow_host_clock();
         let paused = self.check_pause();
         if !paused
             && self.has_room()
@@ -200,15 +219,20 @@ impl Runner {
         {
             self.ingest(batch);
         }
-        // Messages that we are not taking are no silence of the devices'.
-        let listening = self.subscribed && !paused;
-        if listening != self.listening && (!listening || self.backlog.is_empty()) {
-            self.listening = listening;
-            self.engine.set_link(listening, clock::now());
-        }
         let idle = !paused && self.has_room() && self.backlog.is_empty();
+        if idle && self.listening {
+            self.judge_quiet();
+        }
+        // Messages that we are not taking are no silence of the devices'.
+        if !self.subscribed || paused {
+            self.stop_timers();
+        } else if !self.listening && !self.is_broker_overdue && self.backlog.is_empty() {
+            self.liveness = Liveness::new(Instant::now());
+            self.start_timers();
+        }
         if idle {
-            self.with_effects(|engine, effects| engine.advance(clock::now(), effects));
+            let now = self.now();
+            self.with_effects(|engine, effects| engine.advance(now, effects));
         }
         if paused || self.backlog.is_empty() {
             self.pending.waiters.append(&mut self.flushes);
@@ -217,13 +241,81 @@ impl Runner {
         if !self.committing && (has_news || self.saved_at.elapsed() >= IDLE_SAVE) {
             self.commit();
         }
-        match self.engine.next_due() {
-            _ if paused || !self.has_room() => TICK,
-            _ if !idle => Duration::ZERO,
-            Some(due) => {
-                Duration::from_secs_f64((due - clock::now()).max(0.001).min(TICK.as_secs_f64()))
+        if paused || !self.has_room() {
+            TICK
+        } else if !idle {
+            Duration::ZERO
+        } else {
+            self.prepare_for_next_timer()
+        }
+    }
+
+    fn follow_host_clock(&mut self) {
+        if let Some(step) = self.clock.follow_step() {
+            let direction = if step > 0.0 { "forward" } else { "back" };
+            warn!(
+                "the host's clock has stepped {direction} by {:.1} seconds; timers are not affected",
+                step.abs()
+            );
+            //STEP
+        }
+    }
+
+    fn start_timers(&mut self) {
+        self.listening = true;
+        self.engine.set_link(true, self.now());
+    }
+
+    fn stop_timers(&mut self) {
+        if self.listening {
+            self.engine.set_link(false, self.now());
+            self.listening = false;
+        }
+    }
+
+    /// With no timer to run, the broker is not pinged, and its quiet means nothing.
+    fn judge_quiet(&mut self) {
+        let now = Instant::now();
+        if self.engine.next_due().is_none() {
+            self.liveness = Liveness::new(now);
+        } else if self.liveness.is_overdue(now) {
+            self.is_broker_overdue = true;
+            self.stop_timers();
+        }
+    }
+
+    /// Pings the broker if it is time to, and says how long to sleep.
+    fn prepare_for_next_timer(&mut self) -> Duration {
+        let now = Instant::now();
+        let until_due = self
+            .engine
+            .next_due()
+            .map(|due| Duration::from_secs_f64((due - self.clock.at(now)).clamp(0.0, 60.0)));
+        let needs_word = self.subscribed && (self.is_broker_overdue || until_due.is_some());
+        let wait = if needs_word {
+            match self.liveness.next_ping(now + until_due.unwrap_or_default()) {
+                Some(at) if at <= now => {
+                    self.liveness.pinged(now);
+                    let _ = self.ties.intake.send(Command::Ping);
+                    None
+                }
+                at => at.map(|at| at - now),
             }
-            None => TICK,
+        } else {
+            until_due
+        };
+        wait.unwrap_or(TICK).clamp(Duration::from_millis(1), TICK)
+    }
+
+    /// The time since the broker's last word counts only if this one follows it closely.
+    fn hear(&mut self, at: Instant) {
+        if self.listening && self.liveness.is_overdue(at) {
+            self.is_broker_overdue = true;
+            self.stop_timers();
+        }
+        self.liveness.hear(at);
+        if take(&mut self.is_broker_overdue) && self.subscribed {
+            self.start_timers();
         }
     }
 
@@ -262,6 +354,12 @@ impl Runner {
             self.receipts
                 .forget(&mut self.records.space(Space::Receipts));
         }
+        self.hear(batch.arrived_at);
+        if batch.messages.is_empty() {
+            return;
+        }
+        let arrived = self.clock.at(batch.arrived_at);
+        let home_assistant = home_assistant_status(self.engine.rules());
         let mut redelivered = 0;
         let mut storage = self.records.space(Space::Engine);
         let mut effects = Effects {
@@ -273,17 +371,27 @@ impl Runner {
                 redelivered += 1;
                 continue;
             }
+            if message.is_copy {
+                continue;
+            }
+            if home_assistant
+                .as_ref()
+                .is_some_and(|topic| message.topic == *topic)
+                && message.payload == "online"
+            {
+                //ANNOUNCE
+            }
             let incoming = Incoming {
                 topic: &String::from_utf8_lossy(&message.topic),
                 payload: &message.payload,
                 retained: message.retained,
-                arrived: Some(batch.arrived),
+                arrived: Some(arrived),
                 user_properties: &message.user_properties,
             };
             self.engine.ingest(&incoming, &mut effects);
         }
         drop(storage);
-        self.recent.note_batch(&batch, self.engine.rules());
+        self.recent.note_batch(&batch, arrived, self.engine.rules());
         self.queue_outputs();
         metrics::count_redelivered(redelivered);
         self.pending_messages += batch.messages.len();

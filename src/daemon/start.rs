@@ -20,7 +20,7 @@ use super::senders::{self, Destinations};
 use super::store::{Store, StoreError};
 use super::supervisor::{Daemon, Signals, Threads};
 use super::{Shared, api, broker, http, metrics, systemd};
-use crate::config::Config;
+use crate::config::{Config, Subscriptions};
 
 /// As much as a main thread has, since expressions are evaluated recursively.
 pub const STACK_BYTES: usize = 8 << 20;
@@ -85,21 +85,21 @@ impl Daemon {
         } = &*shared;
         metrics::introduce(&rules);
         let (wanted, status_topic) = (
-            rules.subscriptions(),
+            Subscriptions::of(&rules),
             settings.mqtt.status_topic(&rules.prefix),
         );
         let max_outbox = Arc::new(AtomicUsize::new(rules.limits.outbox));
         let (commits, engine_commits) = std::sync::mpsc::channel();
+        let (intake, commands) = mpsc::unbounded_channel();
         let ties = Ties {
+            intake: intake.clone(),
             commits,
             queues: queues.clone(),
             health: health.clone(),
             max_outbox: max_outbox.clone(),
         };
         let mut runner = Runner::restore(rules, records, ties).map_err(|error| damaged(&error))?;
-        let mut held = runner
-            .remembered_subscriptions()
-            .map_err(|error| damaged(&error))?;
+        let mut session = runner.restore_session().map_err(|error| damaged(&error))?;
 
         let listener = TcpListener::bind(settings.http.listen)
             .map_err(|error| StartError::Listen(settings.http.listen, error))?;
@@ -115,7 +115,6 @@ impl Daemon {
             warn!(
                 "[mqtt] has no `url`, so an embedded broker listens on {address}: MQTT 3.1.1, in memory, for a first try"
             );
-            held.clear();
         }
         // Two daemons with one client id would throw each other off the broker, so the default is the folder's own.
         let client_id = mqtt
@@ -126,9 +125,10 @@ impl Daemon {
             "state in {}, client id {client_id}, HTTP on http://{http_address}",
             folder.display()
         );
-        let [receiving, publishing] = Dialer::pair(mqtt, client_id, status_topic)?;
+        session.use_client_id(&client_id);
+        let [receiving, publishing] =
+            Dialer::pair(mqtt, client_id, status_topic, session.has_spoken_v5)?;
 
-        let (intake, commands) = mpsc::unbounded_channel();
         let committer = Committer {
             writer,
             commits: engine_commits,
@@ -145,7 +145,8 @@ impl Daemon {
             engine.clone(),
             health.clone(),
             commands,
-            [wanted, held],
+            wanted,
+            session,
         );
         let intake_runtime = tokio::runtime::Builder::new_current_thread()
             .enable_all()

@@ -15,8 +15,8 @@ use tracing::{error, info, warn};
 
 use super::mqtt::intake::Command;
 use super::senders::Destinations;
-use super::{Shared, clock, metrics, systemd};
-use crate::config::{Config, Faults, Settings};
+use super::{Shared, metrics, systemd};
+use crate::config::{Config, Faults, Settings, Subscriptions};
 
 /// The most that each step of stopping may take. What is left undone is durable or unacknowledged, so it is not lost.
 const STEP_LIMIT: Duration = Duration::from_secs(2);
@@ -123,10 +123,11 @@ impl Daemon {
         }
         self.max_outbox.store(rules.limits.outbox, Relaxed);
         metrics::introduce(&rules);
-        let filters = rules.subscriptions();
+        let filters = Subscriptions::of(&rules);
         let swapped = self.shared.engine.ask(|runner| {
             metrics::retire(runner.engine.rules());
-            runner.with_effects(|engine, effects| engine.reload(rules, clock::now(), effects));
+            let now = runner.now();
+            runner.with_effects(|engine, effects| engine.reload(rules, now, effects));
         });
         swapped.await;
         let _ = self.intake.send(Command::Subscribe(filters));

@@ -1,34 +1,32 @@
-//! Making connections: which broker, which protocol version, which options, and how long to wait between tries.
+//! Making connections: which broker, which protocol version, and how long to wait between tries.
 
-use std::io::ErrorKind;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use rumqttc::v5::mqttbytes::v5 as packet5;
-use rumqttc::{NetworkOptions, TlsConfiguration, Transport, v5};
-use url::{Host, Url};
+use rustls::ClientConfig;
+use url::Url;
 
-use super::link::{Client, Events, Link, LinkError, MAX_PACKET_BYTES};
+use super::link::{Link, LinkError};
+use super::packets::{Login, Terms};
+use super::{reasons, transport};
 use crate::config::{MqttSettings, MqttVersion};
 use crate::daemon::backoff::Backoff;
 use crate::daemon::tls;
 
-/// Unacknowledged messages in each direction. The rate cannot exceed this over the time that a commit takes.
-pub const WINDOW: u16 = 1000;
-/// Room for an acknowledgement of every packet id, since some brokers overrun the window. It is not allocated ahead.
-const REQUEST_QUEUE: usize = 1 << 17;
-const CONNECT_TIMEOUT_SECONDS: u64 = 10;
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection that lasted this long was a good one, so its loss starts the waits afresh.
 const STABLE: Duration = Duration::from_secs(5);
-pub const OFFLINE: &str = "offline";
 
 #[derive(Clone)]
 pub struct Dialer {
-    settings: Arc<MqttSettings>,
-    tls: Option<TlsConfiguration>,
+    pub settings: Arc<MqttSettings>,
+    tls: Option<Arc<ClientConfig>>,
     client_id: String,
     /// Set for the receiving connection, which also is the one with a lasting session.
     status_topic: Option<String>,
+    /// Once the broker has spoken MQTT 5, its hanging up is a passing fault and no sign of an older version.
+    has_spoken_v5: Arc<AtomicBool>,
     /// Indexes the URLs, modulo their number.
     turn: usize,
     backoff: Backoff,
@@ -36,36 +34,38 @@ pub struct Dialer {
     last_try_failed: bool,
 }
 
-struct Failure {
-    cause: String,
-    /// The other end might be a broker that does not know MQTT 5.
-    try_older: bool,
-}
-
 impl Dialer {
+    /// For a connection that leaves nothing behind at the broker.
+    pub fn without_session(
+        settings: MqttSettings,
+        client_id: String,
+    ) -> Result<Dialer, rustls::Error> {
+        let encrypted = settings.urls.iter().any(transport::is_encrypted);
+        let tls = encrypted
+            .then(|| tls::client(&settings.ca, settings.identity.as_deref()))
+            .transpose()?;
+        Ok(Dialer {
+            settings: Arc::new(settings),
+            tls: tls.map(Arc::new),
+            client_id,
+            status_topic: None,
+            has_spoken_v5: Arc::default(),
+            turn: 0,
+            backoff: Backoff::new(Duration::from_millis(100), Duration::from_secs(5)),
+            last_try: None,
+            last_try_failed: false,
+        })
+    }
+
     /// The dialers of the receiving and of the publishing connection.
     pub fn pair(
         settings: MqttSettings,
         client_id: String,
         status_topic: String,
+        has_spoken_v5: bool,
     ) -> Result<[Dialer; 2], rustls::Error> {
-        let encrypted = settings
-            .urls
-            .iter()
-            .any(|url| matches!(url.scheme(), "mqtts" | "wss"));
-        let tls = encrypted
-            .then(|| tls::client(&settings.ca, settings.identity.as_deref()))
-            .transpose()?;
-        let publishing = Dialer {
-            settings: Arc::new(settings),
-            tls: tls.map(|config| TlsConfiguration::Rustls(Arc::new(config))),
-            client_id: format!("{client_id}-out"),
-            status_topic: None,
-            turn: 0,
-            backoff: Backoff::new(Duration::from_millis(100), Duration::from_secs(5)),
-            last_try: None,
-            last_try_failed: false,
-        };
+        let publishing = Dialer::without_session(settings, format!("{client_id}-out"))?;
+        publishing.has_spoken_v5.store(has_spoken_v5, Relaxed);
         Ok([
             Dialer {
                 client_id,
@@ -80,39 +80,25 @@ impl Dialer {
         self.status_topic.as_deref()
     }
 
-    /// A working link shows a ping in this time. rumqttc has no timeout of its own on an MQTT 5 write.
-    pub fn silence_limit(&self) -> Duration {
-        self.settings.keep_alive * 3
-    }
-
     fn url(&self) -> &Url {
         &self.settings.urls[self.turn % self.settings.urls.len()]
     }
 
     /// The broker in use or next in turn, without credentials.
     pub fn broker(&self) -> String {
+        let url = self.url();
         format!(
             "{}://{}:{}",
-            self.url().scheme(),
-            self.url().host_str().unwrap_or_default(),
-            self.port()
+            url.scheme(),
+            url.host_str().unwrap_or_default(),
+            transport::port(url)
         )
     }
 
-    fn port(&self) -> u16 {
-        self.url()
-            .port_or_known_default()
-            .unwrap_or(if self.url().scheme() == "mqtts" {
-                8883
-            } else {
-                1883
-            })
-    }
-
-    /// One try, after a wait unless it is the first. A failure moves on to the next broker.
-    pub(super) async fn dial(&mut self) -> Result<Link, LinkError> {
+    /// The pause before [`Dialer::dial`], which grows while connections fail or do not last.
+    pub async fn wait(&mut self) {
         if let Some(last_try) = self.last_try {
-            if last_try.elapsed() > STABLE {
+            if last_try.elapsed() > STABLE && !self.last_try_failed {
                 self.backoff.reset();
             }
             tokio::time::sleep(self.backoff.next_wait()).await;
@@ -120,165 +106,69 @@ impl Dialer {
         if self.status_topic.is_some() && !self.last_try_failed {
             tokio::time::sleep(self.settings.connect_delay).await;
         }
-        let outcome = match self.settings.version {
-            Some(MqttVersion::V5) => self.dial_v5().await,
-            Some(MqttVersion::V3) => self.dial_v3().await,
-            None => match self.dial_v5().await {
-                Err(Failure {
-                    try_older: true, ..
-                }) => self.dial_v3().await,
-                outcome => outcome,
-            },
-        };
+    }
+
+    /// One try. A failure moves on to the next broker.
+    pub async fn dial(&mut self) -> Result<(Link, Terms), LinkError> {
+        let mut version = self.settings.version.unwrap_or(MqttVersion::V5);
+        let mut outcome = self.connect(version).await;
+        if self.settings.version.is_none()
+            && outcome.as_ref().is_err_and(|error| self.suggests_v3(error))
+        {
+            version = MqttVersion::V3;
+            outcome = self.connect(version).await;
+        }
+        self.has_spoken_v5
+            .fetch_or(outcome.is_ok() && version == MqttVersion::V5, Relaxed);
         (self.last_try, self.last_try_failed) = (Some(Instant::now()), outcome.is_err());
-        outcome.map_err(|failure| {
-            let error = LinkError(format!(
-                "cannot connect to {}: {}",
-                self.broker(),
-                failure.cause
-            ));
+        outcome.map_err(|error| {
+            let cause = match error {
+                LinkError::HungUp => reasons::explain_unanswered_connection(version).into(),
+                error => error.to_string(),
+            };
+            let error = LinkError::Other(format!("cannot connect to {}: {cause}", self.broker()));
             self.turn += 1;
             error
         })
     }
 
-    /// rumqttc wants the whole URL as a WebSocket's host.
-    fn route(&self) -> (String, Transport) {
-        let url = self.url();
-        let host = match url.host() {
-            Some(Host::Ipv6(address)) => address.to_string(),
-            _ => url.host_str().unwrap_or_default().to_owned(),
-        };
-        match (url.scheme(), self.tls.clone()) {
-            ("mqtts", Some(tls)) => (host, Transport::Tls(tls)),
-            ("wss", Some(tls)) => (url.to_string(), Transport::Wss(tls)),
-            ("ws", _) => (url.to_string(), Transport::Ws),
-            _ => (host, Transport::Tcp),
+    fn suggests_v3(&self, error: &LinkError) -> bool {
+        match error {
+            LinkError::Refused(code) => *code == reasons::UNSUPPORTED_VERSION,
+            LinkError::HungUp => !self.has_spoken_v5.load(Relaxed),
+            _ => false,
         }
     }
 
     fn credentials(&self) -> Option<(&str, &str)> {
-        let password = self
-            .settings
-            .password
-            .as_ref()
-            .map(|password| password.expose().as_str());
-        let username = self
-            .settings
-            .username
-            .as_ref()
-            .map(|username| username.expose().as_str());
+        let [username, password] = [&self.settings.username, &self.settings.password]
+            .map(|secret| secret.as_ref().map(|secret| secret.expose().as_str()));
         username
             .or(password)
             .map(|_| (username.unwrap_or_default(), password.unwrap_or_default()))
     }
 
-    /// rumqttc writes each packet by itself. Results must leave at once; acknowledgements may share a segment.
-    fn network(&self) -> NetworkOptions {
-        let mut network = NetworkOptions::new();
-        network.set_tcp_nodelay(self.status_topic.is_none());
-        network.set_connection_timeout(CONNECT_TIMEOUT_SECONDS);
-        network
-    }
-
-    async fn dial_v5(&self) -> Result<Link, Failure> {
-        let (host, transport) = self.route();
-        let mut options = v5::MqttOptions::new(&self.client_id, host, self.port());
-        options
-            .set_transport(transport)
-            .set_network_options(self.network())
-            .set_connection_timeout(CONNECT_TIMEOUT_SECONDS)
-            .set_keep_alive(self.settings.keep_alive)
-            .set_manual_acks(true)
-            .set_receive_maximum(Some(WINDOW))
-            .set_outgoing_inflight_upper_limit(WINDOW)
-            // With a lower limit, one large message would stall or loop the connection. The engine rejects it instead.
-            .set_max_packet_size(Some(MAX_PACKET_BYTES));
-        if let Some((username, password)) = self.credentials() {
-            options.set_credentials(username, password);
-        }
-        if let Some(topic) = &self.status_topic {
-            let expiry = u32::try_from(self.settings.session_expiry.as_secs()).unwrap_or(u32::MAX);
-            let will =
-                packet5::LastWill::new(topic, OFFLINE, v5::mqttbytes::QoS::AtLeastOnce, true, None);
-            options
-                .set_clean_start(false)
-                .set_session_expiry_interval(Some(expiry))
-                .set_last_will(will);
-        }
-        let (client, mut events) = v5::AsyncClient::new(options, REQUEST_QUEUE);
-        match events.poll().await {
-            Ok(v5::Event::Incoming(packet5::Packet::ConnAck(answer))) => {
-                // A broker's keep-alive of 0 means none, but rumqttc would ping without pause and then give up.
-                let keep_alive = events.options.keep_alive();
-                if keep_alive.is_zero() || keep_alive > self.settings.keep_alive {
-                    events.options.set_keep_alive(self.settings.keep_alive);
-                }
-                let max_packet_bytes = answer
-                    .properties
-                    .and_then(|properties| properties.max_packet_size);
-                Ok(Link {
-                    client: Client::V5(client),
-                    events: Events::V5(Box::new(events)),
-                    session_present: answer.session_present,
-                    max_packet_bytes: max_packet_bytes.unwrap_or(MAX_PACKET_BYTES) as usize,
-                })
-            }
-            Ok(_) => Err(Failure {
-                cause: "it did not answer as a broker".into(),
-                try_older: true,
-            }),
-            Err(v5::ConnectionError::ConnectionRefused(code)) => Err(Failure {
-                cause: refusal(code),
-                try_older: code == packet5::ConnectReturnCode::UnsupportedProtocolVersion,
-            }),
-            Err(error) => Err(Failure {
-                try_older: !matches!(&error, v5::ConnectionError::Io(io) if io.kind() == ErrorKind::ConnectionRefused),
-                cause: error.to_string(),
-            }),
-        }
-    }
-
-    async fn dial_v3(&self) -> Result<Link, Failure> {
-        let (host, transport) = self.route();
-        let max_packet_bytes = MAX_PACKET_BYTES as usize;
-        let mut options = rumqttc::MqttOptions::new(&self.client_id, host, self.port());
-        options
-            .set_transport(transport)
-            .set_keep_alive(self.settings.keep_alive)
-            .set_manual_acks(true)
-            .set_inflight(WINDOW)
-            .set_max_packet_size(max_packet_bytes, max_packet_bytes);
-        if let Some((username, password)) = self.credentials() {
-            options.set_credentials(username, password);
-        }
-        if let Some(topic) = &self.status_topic {
-            let will = rumqttc::LastWill::new(topic, OFFLINE, rumqttc::QoS::AtLeastOnce, true);
-            options.set_clean_session(false).set_last_will(will);
-        }
-        let (client, mut events) = rumqttc::AsyncClient::new(options, REQUEST_QUEUE);
-        events.set_network_options(self.network());
-        let cause = match events.poll().await {
-            Ok(rumqttc::Event::Incoming(rumqttc::Packet::ConnAck(answer))) => {
-                let (client, events) = (Client::V3(client), Events::V3(Box::new(events)));
-                return Ok(Link {
-                    client,
-                    events,
-                    session_present: answer.session_present,
-                    max_packet_bytes,
-                });
-            }
-            Ok(_) => "it did not answer as a broker".into(),
-            Err(rumqttc::ConnectionError::ConnectionRefused(code)) => refusal(code),
-            Err(error) => error.to_string(),
+    async fn connect(&self, version: MqttVersion) -> Result<(Link, Terms), LinkError> {
+        let login = Login {
+            client_id: &self.client_id,
+            credentials: self.credentials(),
+            keep_alive: self.settings.keep_alive,
+            session: self
+                .status_topic()
+                .map(|topic| (self.settings.session_expiry, topic)),
         };
-        Err(Failure {
-            cause,
-            try_older: false,
-        })
+        let connecting = async {
+            let opened = transport::open(self.url(), self.tls.as_ref()).await;
+            let stream = opened.map_err(|error| match error.into() {
+                // No MQTT has been spoken yet, so this says nothing about its version.
+                LinkError::HungUp => LinkError::Other(
+                    "it hung up during the handshake; check that the scheme fits the port".into(),
+                ),
+                error => error,
+            })?;
+            Link::connect(stream, version, &login).await
+        };
+        let outcome = tokio::time::timeout(CONNECT_TIMEOUT, connecting).await;
+        outcome.unwrap_or_else(|_| Err(LinkError::Other("no answer in time".into())))
     }
-}
-
-fn refusal(code: impl std::fmt::Debug) -> String {
-    format!("it refused us ({code:?}): check `username`, `password` and `client_id` under [mqtt]")
 }

@@ -8,9 +8,9 @@ use axum::Router;
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
 use axum::response::IntoResponse;
 use axum::serve::Listener;
-use rumqttc::tokio_rustls::{TlsAcceptor, server::TlsStream};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::Runtime;
+use tokio_rustls::{TlsAcceptor, server::TlsStream};
 
 use super::{Certificates, eventually};
 

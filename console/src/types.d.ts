@@ -139,7 +139,13 @@ export interface Content {
 }
 
 export interface Outbox {
-  queues: { name: string; depth: number; waiting: (Content & { queued: number })[] }[];
+  queues: {
+    name: string;
+    depth: number;
+    last_error: string | null;
+    next_attempt: number | null;
+    waiting: (Content & { queued: number })[];
+  }[];
   dead_letters: (Content & { id: number; queue: string; failed: number; reason: string; retrying: boolean })[];
   total: number;
   next: number | null;

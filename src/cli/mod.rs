@@ -13,6 +13,7 @@ mod replay;
 mod run;
 mod test;
 mod transcript;
+mod webhook;
 
 use std::error::Error;
 use std::io::{self, Write};
@@ -85,6 +86,9 @@ enum Command {
     /// Show what the daemon has yet to deliver, and retry what has failed
     #[command(subcommand)]
     Outbox(outbox::Action),
+    /// Try a webhook
+    #[command(subcommand)]
+    Webhook(webhook::Action),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -110,6 +114,7 @@ pub fn main() -> ExitCode {
         Command::Demo => demo::run(options(Purpose::Run)),
         Command::Run(arguments) => run::run(arguments, options(Purpose::Run)),
         Command::Outbox(action) => outbox::run(action, options(Purpose::Offline)),
+        Command::Webhook(action) => webhook::run(action, options(Purpose::Check)),
         Command::Check(arguments) => check::run(arguments, options(Purpose::Check)),
         Command::Replay(arguments) => replay::run(arguments, options(Purpose::Offline)),
         Command::Test(arguments) => test::run(arguments, options(Purpose::Offline)),

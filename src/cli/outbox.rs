@@ -24,7 +24,7 @@ pub enum Action {
         #[arg(long)]
         json: bool,
     },
-    /// Send dead letters again
+    /// Send dead letters again, and end the webhooks' waits
     Retry(Letters),
     /// Delete dead letters
     Drop(Letters),
@@ -61,11 +61,14 @@ pub fn run(action: Action, options: Options) -> Outcome {
     };
     let (id, count, fate) = match action {
         Action::List { folder, json } => return list(&open(folder)?, json),
-        Action::Retry(Letters { folder, id }) => (
-            id,
-            open(folder)?.retry(id)?,
-            "will be sent again by the daemon",
-        ),
+        Action::Retry(Letters { folder, id }) => {
+            let desk = open(folder)?;
+            let count = desk.retry(id)?;
+            if desk.end_waits()? > 0 {
+                writeln!(stdout(), "webhooks that wait will try again now")?;
+            }
+            (id, count, "will be sent again by the daemon")
+        }
         Action::Drop(Letters { folder, id }) => (id, open(folder)?.discard(id)?, "deleted"),
     };
     match id {
@@ -76,6 +79,12 @@ pub fn run(action: Action, options: Options) -> Outcome {
     }
 }
 
+fn date(seconds: f64) -> String {
+    DateTime::from_timestamp(seconds as i64, 0)
+        .unwrap_or_default()
+        .to_rfc3339_opts(SecondsFormat::Secs, true)
+}
+
 fn letters(count: usize) -> String {
     format!("{count} dead letter{}", if count == 1 { "" } else { "s" })
 }
@@ -83,8 +92,14 @@ fn letters(count: usize) -> String {
 fn list(desk: &Desk, as_json: bool) -> Outcome {
     let mut out = stdout().lock();
     if !as_json {
-        for (queue, depth) in desk.reader.depths()? {
+        for (queue, depth, state) in desk.reader.queues()? {
             writeln!(out, "{depth} waiting for {queue}")?;
+            if let Some(error) = &state.error {
+                writeln!(out, "  last error: {}", printable(error))?;
+            }
+            if let Some(at) = state.next_attempt {
+                writeln!(out, "  next attempt: {}", date(at))?;
+            }
         }
         writeln!(
             out,
@@ -124,9 +139,7 @@ fn describe(letter: &DeadLetter, as_json: bool) -> String {
                           "topic": message.topic, "payload": payload});
         return line.to_string();
     }
-    let time = DateTime::from_timestamp(*failed as i64, 0)
-        .unwrap_or_default()
-        .to_rfc3339_opts(SecondsFormat::Secs, true);
+    let time = date(*failed);
     let note = if *retrying { " (to be sent again)" } else { "" };
     printable(&format!(
         "{id:>6}  {time}  {queue}  {}  {reason}{note}",

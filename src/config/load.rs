@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::reader::Reader;
 use super::{
     Entry, Faults, File, Options, Problem, Settings, Table, Test, VestaboardSettings, board,
-    calculator, geofence, metadata, route, rule, source, webhook,
+    calculator, geofence, metadata, route, rule, source, triggers, webhook,
 };
 use crate::engine::{Discovery, Limits, RuleSet};
 use crate::lang::Severity;
@@ -186,6 +186,13 @@ fn read(roots: &Roots, options: &Options) -> Config {
     rules.boards = board::read(&roots.each("board"), &mut rules.sources);
     rules.forwards.routes = route::read(&roots.each("route"), &rules);
     rules.forwards.webhooks = webhook::read(&roots.each("webhook"), rules.zone);
+    triggers::check_topics(
+        &[roots.each("route"), roots.each("webhook")].concat(),
+        &rules,
+    );
+    if options.purpose == super::Purpose::Check {
+        triggers::check_queues(&roots.each("webhook"), &rules);
+    }
     rules
         .sources
         .iter_mut()

@@ -9,6 +9,7 @@ use chrono_tz::Tz;
 use url::Url;
 
 use super::route::{formula, non_empty, template, trigger, triggers};
+use super::secrets;
 use super::settings::{is_unexpanded, known};
 use super::{Entry, Table, pem};
 use crate::engine::forward::{
@@ -16,7 +17,15 @@ use crate::engine::forward::{
 };
 use crate::lang::{Dialect, Setting};
 
-const DELIVERY_KEYS: &[&str] = &["name", "secret", "retry_for", "timeout"];
+const DELIVERY_KEYS: &[&str] = &[
+    "name",
+    "secret",
+    "retry_for",
+    "timeout",
+    "concurrency",
+    "max_waiting",
+];
+const MAX_CONCURRENCY: usize = 1024;
 const TRIGGER_KEYS: &[&str] = &["topic", "filter", "dialect"];
 const REQUEST_KEYS: &[&str] = &[
     "type", "url", "uri", "method", "headers", "body", "ca", "validate",
@@ -77,7 +86,7 @@ fn from_keys(entry: &Entry, zone: Tz) -> Option<Webhook> {
         .require("name", "\"ops\"")
         .and_then(Entry::name)
         .unwrap_or_default();
-    Some(webhook(name, &table, triggers(&table, zone), steps))
+    Some(webhook(name, entry, &table, triggers(&table, zone), steps))
 }
 
 /// A file holds one webhook, an array of them, or the API's `{"result": […]}`.
@@ -115,7 +124,7 @@ fn from_files(entry: &Entry, zone: Tz) -> Option<Vec<Webhook>> {
         json.get("enabled")
             .and_then(Entry::boolean)
             .unwrap_or(true)
-            .then(|| webhook(&name, &table, triggers, steps))
+            .then(|| webhook(&name, &definition, &table, triggers, steps))
     };
     Some(definitions.filter_map(read).collect())
 }
@@ -151,7 +160,13 @@ fn flespi_trigger(entry: &Entry, zone: Tz) -> Option<Trigger> {
     )
 }
 
-fn webhook(name: &str, table: &Table, triggers: Vec<Trigger>, steps: Vec<Step>) -> Webhook {
+fn webhook(
+    name: &str,
+    definition: &Entry,
+    table: &Table,
+    triggers: Vec<Trigger>,
+    steps: Vec<Step>,
+) -> Webhook {
     let seconds = |key| table.get(key).and_then(Entry::duration);
     if let Some(timeout) = table
         .get("timeout")
@@ -159,8 +174,19 @@ fn webhook(name: &str, table: &Table, triggers: Vec<Trigger>, steps: Vec<Step>) 
     {
         timeout.refuse("no call could finish in this time", "write such as \"15s\"");
     }
+    let count = |key, most| {
+        let entry = table.get(key)?;
+        match entry.count()? {
+            count if (1..=most).contains(&count) => Some(count),
+            _ => entry.error("this is out of range", format!("write 1 to {most}")),
+        }
+    };
     Webhook {
         name: name.into(),
+        concurrency: count("concurrency", MAX_CONCURRENCY).unwrap_or(1),
+        max_waiting: count("max_waiting", 1 << 31),
+        unset_variable: secrets::unset_variable(definition),
+        secrets: secrets::of_webhook(definition, &table.each("secret"), &steps),
         triggers,
         steps,
         keys: table
@@ -226,7 +252,16 @@ fn step(table: &Table, setting: Setting) -> Option<Step> {
         .iter()
         .find(|(name, _)| name.eq_ignore_ascii_case("content-type"));
     let content_type = content_type.map(|(_, value)| value.skeleton("").to_lowercase());
+    let reads_body = |key| {
+        table
+            .get(key)
+            .is_some_and(|entry| reads_an_answers_body(&entry.value().to_json()))
+    };
     Some(Step {
+        validation_reads_body: reads_body("validate"),
+        reads_earlier_bodies: ["url", "uri", "headers", "body", "validate"]
+            .into_iter()
+            .any(reads_body),
         method: method.unwrap_or("POST".into()),
         headers,
         body: table
@@ -264,6 +299,11 @@ fn step(table: &Table, setting: Setting) -> Option<Step> {
             setting.zone,
         )?,
     })
+}
+
+/// By the names in its text. A wrong yes only makes a call whose answer was cut short be tried again.
+fn reads_an_answers_body(source: &str) -> bool {
+    source.contains("results") || source.replace("response.status", "").contains("response")
 }
 
 pub(super) fn is_http_url(text: &str) -> bool {
@@ -366,5 +406,5 @@ fn body(entry: &Entry, content_type: Option<&str>, setting: Setting) -> Option<T
         }
         _ => Context::Text,
     };
-    Some(body)
+    Some(body.with_variables(secrets::variables(entry)))
 }

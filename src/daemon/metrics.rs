@@ -79,6 +79,10 @@ const COUNTERS: &[(&str, &str)] = &[
         "Webhook calls that were delivered or failed for good, and attempts that were retried",
     ),
     (
+        "telerule_webhook_absent_values_total",
+        "Values that a webhook's body or headers named and its message lacked",
+    ),
+    (
         "telerule_vestaboard_calls_total",
         "Requests to a physical board",
     ),
@@ -179,6 +183,7 @@ pub fn introduce(rules: &RuleSet) {
     let _ = counter!("telerule_dead_letters_added_total", "queue" => Queue::Broker.to_string());
     for name in rules.forwards.webhooks.iter().map(|webhook| &webhook.name) {
         let _ = counter!("telerule_dead_letters_added_total", "queue" => Queue::Webhook(name.clone()).to_string());
+        count_absent_values(name, 0);
         for outcome in ["delivered", "retried", "failed"] {
             let _ = counter!("telerule_webhook_calls_total", "webhook" => name.clone(), "outcome" => outcome);
         }
@@ -278,6 +283,11 @@ pub fn count_redelivered(messages: u64) {
 pub fn count_call(webhook: &str, outcome: &'static str) {
     counter!("telerule_webhook_calls_total", "webhook" => webhook.to_owned(), "outcome" => outcome)
         .increment(1);
+}
+
+pub fn count_absent_values(webhook: &str, values: usize) {
+    counter!("telerule_webhook_absent_values_total", "webhook" => webhook.to_owned())
+        .increment(values as u64);
 }
 
 pub fn count_grid(board: &str, outcome: &'static str) {

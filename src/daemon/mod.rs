@@ -24,7 +24,7 @@ mod queues;
 mod receipts;
 mod recent;
 mod runner;
-mod senders;
+pub mod senders;
 mod start;
 pub mod store;
 mod supervisor;

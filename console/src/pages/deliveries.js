@@ -8,12 +8,13 @@ import { count, counted } from "../format.js";
 import { ago, badge, card, heading, list, pager } from "../parts/common.js";
 
 /** @param {Outbox["queues"][number]} queue */
-function drawQueue({ name, depth, waiting }) {
+function drawQueue({ name, depth, last_error: error, waiting }) {
   const entries = waiting.map(({ topic, payload, queued }) =>
     h("div", { class: "row spread" },
       h("span", { class: "clipped" }, h("code", {}, topic), " ", h("small", {}, payload)), ago(queued)));
   return h("li", { class: "stack" },
     h("div", { class: "row" }, h("b", {}, name), badge(`${count(depth)} waiting`, "warn")),
+    error && h("p", { class: "fault" }, error),
     entries,
     depth > waiting.length && h("small", {}, `and ${count(depth - waiting.length)} more`));
 }

@@ -22,7 +22,7 @@ pub struct Page {
 
 #[derive(Serialize, ToSchema)]
 pub struct Outbox {
-    /// Those in which something waits.
+    /// Those in which something waits, or whose last attempt failed.
     queues: Vec<Queue>,
     /// Oldest first.
     dead_letters: Vec<DeadLetter>,
@@ -36,6 +36,10 @@ struct Queue {
     /// `mqtt`, `webhook/{name}` or `board/{name}`.
     name: String,
     depth: usize,
+    /// Why its last attempt failed, with the start of the answer.
+    last_error: Option<String>,
+    /// UNIX seconds.
+    next_attempt: Option<f64>,
     /// The first few.
     waiting: Vec<Waiting>,
 }
@@ -97,7 +101,7 @@ impl Api {
 
 fn read(reader: &outbox::Reader, mut after: i64, limit: usize) -> rusqlite::Result<Outbox> {
     let mut queues = Vec::new();
-    for (queue, depth) in reader.depths()? {
+    for (queue, depth, state) in reader.queues()? {
         let (entries, _) = reader.entries(&queue, 0, ENTRIES_OF_A_QUEUE)?;
         let waiting = entries.iter().map(|it| Waiting {
             queued: it.queued,
@@ -106,6 +110,8 @@ fn read(reader: &outbox::Reader, mut after: i64, limit: usize) -> rusqlite::Resu
         queues.push(Queue {
             name: queue.to_string(),
             depth,
+            last_error: state.error,
+            next_attempt: state.next_attempt,
             waiting: waiting.collect(),
         });
     }
@@ -168,7 +174,7 @@ pub struct Retried {
     retried: usize,
 }
 
-/// Sends dead letters again.
+/// Sends dead letters again, and ends the webhooks' waits.
 #[utoipa::path(
     post, path = "/outbox/retry", request_body = Option<Letters>,
     responses((status = OK, body = Retried), (status = "4XX", body = Refusal))
@@ -179,7 +185,11 @@ pub async fn retry(State(api): Context, body: axum::body::Bytes) -> Reply<Retrie
     } else {
         super::parse::<Letters>(&body)?.id
     };
-    match (api.at_desk(move |desk| desk.retry(id)).await?, id) {
+    match (
+        api.at_desk(move |desk| desk.end_waits().and_then(|_| desk.retry(id)))
+            .await?,
+        id,
+    ) {
         (0, Some(id)) => Err(Refusal::unknown(
             "dead letter",
             &id.to_string(),

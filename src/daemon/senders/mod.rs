@@ -1,5 +1,7 @@
 //! Emptying the outbox. Each queue has a task of its own, so one that is stuck delays no other.
 
+mod attempt;
+mod call_order;
 mod http;
 mod signature;
 mod vestaboard;
@@ -10,6 +12,9 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
+
+pub use attempt::{Exchange, attempt};
+pub use http::Http;
 
 use super::mqtt::Dialer;
 use super::mqtt::publisher::Publisher;
@@ -36,7 +41,7 @@ impl Destinations {
 }
 
 /// Ends only if a sender has panicked.
-pub async fn run(
+pub(super) async fn run(
     mut cursors: mpsc::UnboundedReceiver<Cursor>,
     dialer: Dialer,
     destinations: watch::Receiver<Destinations>,

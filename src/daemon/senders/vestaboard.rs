@@ -3,17 +3,20 @@
 use std::convert::Infallible;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 use tracing::warn;
+use xxhash_rust::xxh3::xxh3_64;
 
 use super::Destinations;
 use super::http::{Failure, Http};
 use crate::config::{VestaboardApi, VestaboardSettings};
 use crate::daemon::backoff::Backoff;
-use crate::daemon::metrics;
 use crate::daemon::queues::Cursor;
 use crate::daemon::store::outbox::{Entry, Item};
+use crate::daemon::store::queue_state::QueueState;
+use crate::daemon::{clock, metrics};
 use crate::engine::forward::Request;
 
 type Grid = Vec<Vec<u8>>;
@@ -30,87 +33,197 @@ enum Outcome {
     Refused(String),
 }
 
+/// What outlasts a restart. This is a stored format.
+#[derive(Default, Serialize, Deserialize)]
+struct Memo {
+    /// The newest grid that has left the outbox, with a hash of the address and key that it was for.
+    standing: Option<(Grid, u64)>,
+    /// Whether the board is known to show it.
+    is_shown: bool,
+    /// UNIX seconds.
+    last_request: f64,
+}
+
+struct Sender {
+    name: String,
+    cursor: Cursor,
+    memo: Memo,
+    /// With its outbox entry, unless it is the standing grid on its way again.
+    waiting: Option<(Grid, Option<i64>)>,
+    not_before: Instant,
+    backoff: Backoff,
+    trouble: Option<String>,
+    through_proxy: Http,
+    /// A proxy could not reach a board on the local network, and would see its key.
+    direct: Http,
+}
+
 pub async fn run(
     name: String,
-    mut cursor: Cursor,
-    destinations: watch::Receiver<Destinations>,
+    cursor: Cursor,
+    mut destinations: watch::Receiver<Destinations>,
 ) -> Infallible {
-    let mut http = Http::default();
-    let mut backoff = Backoff::new(Duration::from_secs(1), Duration::from_secs(60));
-    let (mut waiting, mut shown, mut not_before) = (None::<(i64, Grid)>, None, Instant::now());
-    let mut last_outcome = Outcome::Shown;
+    let mut sender = Sender {
+        name,
+        memo: postcard::from_bytes(&cursor.stored_state().memo).unwrap_or_default(),
+        cursor,
+        waiting: None,
+        not_before: Instant::now(),
+        backoff: Backoff::new(Duration::from_secs(1), Duration::from_secs(60)),
+        trouble: None,
+        through_proxy: Http::default(),
+        direct: Http::without_proxy(),
+    };
+    if let Some(board) = sender.board(&destinations) {
+        let since = Duration::try_from_secs_f64(clock::now() - sender.memo.last_request)
+            .unwrap_or_default();
+        sender.not_before += board.every.saturating_sub(since);
+    }
     loop {
+        let board = sender.board(&destinations);
+        sender.follow(board.as_ref());
         tokio::select! {
             biased;
-            entries = cursor.next(usize::MAX) => {
-                for Entry { id, item, .. } in entries {
-                    let superseded = match item {
-                        Some(Item::Grid { codes, .. }) => waiting.replace((id, codes)).map(|(id, _)| id),
-                        _ => Some(id),
-                    };
-                    superseded.into_iter().for_each(|id| cursor.settle(id));
+            Ok(()) = destinations.changed() => {}
+            entries = sender.cursor.next(usize::MAX) => sender.keep_newest(entries),
+            () = sleep_until(sender.not_before), if sender.waiting.is_some() => {
+                if let Some(board) = board {
+                    sender.deliver(&board).await;
                 }
-                continue;
-            }
-            () = sleep_until(not_before), if waiting.is_some() => {}
-        }
-        let Some((id, grid)) = waiting.take() else {
-            continue;
-        };
-        let board = destinations
-            .borrow()
-            .vestaboards
-            .iter()
-            .find(|board| board.name == name)
-            .cloned();
-        let Some(board) = board.filter(|board| is_worth_sending(board, &grid, shown.as_ref()))
-        else {
-            cursor.settle(id);
-            continue;
-        };
-
-        let outcome = send(&mut http, &board, &grid).await;
-        not_before = Instant::now() + board.every;
-        match &outcome {
-            Outcome::Shown => {
-                metrics::count_grid(&name, "delivered");
-                backoff.reset();
-                cursor.settle(id);
-                shown = Some((board, grid));
-            }
-            Outcome::Later(_, wait) => {
-                metrics::count_grid(&name, "retried");
-                not_before = not_before.max(Instant::now() + backoff.next_wait().max(*wait));
-                // The board may have taken a grid whose answer was lost.
-                (waiting, shown) = (Some((id, grid)), None);
-            }
-            // No dead letter: by the time that anyone retried it, it would be stale.
-            Outcome::Refused(_) => {
-                metrics::count_grid(&name, "failed");
-                cursor.settle(id);
             }
         }
-        if let Outcome::Later(reason, _) | Outcome::Refused(reason) = &outcome
-            && outcome != last_outcome
-        {
-            warn!("board {name} is not reaching its Vestaboard: {reason}");
-        }
-        last_outcome = outcome;
     }
 }
 
-/// Both cloud services refuse a blank grid.
-fn is_worth_sending(
-    board: &VestaboardSettings,
-    grid: &Grid,
-    shown: Option<&(VestaboardSettings, Grid)>,
-) -> bool {
-    let blank = grid.iter().flatten().all(|code| *code == 0);
-    shown.is_none_or(|(to, sent)| (to, sent) != (board, grid))
-        && (board.api == VestaboardApi::Local || !blank)
+fn address_hash(board: &VestaboardSettings) -> u64 {
+    xxh3_64(
+        format!(
+            "{:?} {} {}",
+            board.api,
+            board.url.expose(),
+            board.key.expose()
+        )
+        .as_bytes(),
+    )
 }
 
-async fn send(http: &mut Http, board: &VestaboardSettings, grid: &Grid) -> Outcome {
+impl Sender {
+    fn board(&self, destinations: &watch::Receiver<Destinations>) -> Option<VestaboardSettings> {
+        destinations
+            .borrow()
+            .vestaboards
+            .iter()
+            .find(|board| board.name == self.name)
+            .cloned()
+    }
+
+    /// A new address or key is sent the standing grid, and a board that has no display any more is sent nothing.
+    fn follow(&mut self, board: Option<&VestaboardSettings>) {
+        match (board, &self.memo.standing) {
+            (Some(board), Some((grid, address))) if *address != address_hash(board) => {
+                self.waiting.get_or_insert_with(|| (grid.clone(), None));
+            }
+            (Some(_), _) => {}
+            (None, _) => {
+                self.replace_waiting(None);
+                (self.memo, self.trouble) = (Memo::default(), None);
+                self.cursor.set_state(QueueState::default());
+            }
+        }
+    }
+
+    fn keep_newest(&mut self, entries: Vec<Entry>) {
+        for Entry { id, item, .. } in entries {
+            match item {
+                Some(Item::Grid { codes, .. }) => self.replace_waiting(Some((codes, Some(id)))),
+                _ => self.cursor.fail(id, "its stored form is damaged"),
+            }
+        }
+    }
+
+    fn replace_waiting(&mut self, newer: Option<(Grid, Option<i64>)>) {
+        if let Some((_, Some(id))) = std::mem::replace(&mut self.waiting, newer) {
+            self.cursor.settle(id);
+        }
+    }
+
+    async fn deliver(&mut self, board: &VestaboardSettings) {
+        let Some((grid, _)) = self.waiting.clone() else {
+            return;
+        };
+        let standing = (grid, address_hash(board));
+        let is_shown = self.memo.is_shown && self.memo.standing.as_ref() == Some(&standing);
+        // Both cloud services refuse a blank grid.
+        let is_sendable =
+            board.api == VestaboardApi::Local || standing.0.iter().flatten().any(|code| *code != 0);
+        if is_shown || !is_sendable {
+            // The board goes on showing what it did, so that needs no sending if it comes back.
+            if self
+                .memo
+                .standing
+                .as_ref()
+                .is_some_and(|(_, address)| *address != standing.1)
+            {
+                self.memo.standing = None;
+                self.store_state();
+            }
+            return self.replace_waiting(None);
+        }
+        // The board may take a grid whose answer is lost.
+        (self.memo.is_shown, self.memo.last_request) = (false, clock::now());
+        self.store_state();
+        let http = if board.api == VestaboardApi::Local {
+            &self.direct
+        } else {
+            &self.through_proxy
+        };
+        let outcome = send(http, board, &standing.0).await;
+        (self.not_before, self.memo.last_request) = (Instant::now() + board.every, clock::now());
+        let trouble = match outcome {
+            Outcome::Shown => {
+                metrics::count_grid(&self.name, "delivered");
+                self.backoff.reset();
+                self.replace_waiting(None);
+                (self.memo.standing, self.memo.is_shown) = (Some(standing), true);
+                None
+            }
+            Outcome::Later(reason, wait) => {
+                metrics::count_grid(&self.name, "retried");
+                self.not_before = self
+                    .not_before
+                    .max(Instant::now() + self.backoff.next_wait().max(wait));
+                Some(reason)
+            }
+            // No dead letter: by the time that anyone retried it, it would be stale.
+            Outcome::Refused(reason) => {
+                metrics::count_grid(&self.name, "failed");
+                self.replace_waiting(None);
+                self.memo.standing = Some(standing);
+                Some(reason)
+            }
+        };
+        if let Some(reason) = trouble.as_ref().filter(|_| trouble != self.trouble) {
+            warn!(
+                "board {} is not reaching its Vestaboard: {reason}",
+                self.name
+            );
+        }
+        self.trouble = trouble;
+        self.store_state();
+    }
+
+    fn store_state(&self) {
+        let will_retry = self.trouble.is_some() && self.waiting.is_some();
+        self.cursor.set_state(QueueState {
+            error: self.trouble.clone(),
+            next_attempt: will_retry
+                .then(|| clock::now() + (self.not_before - Instant::now()).as_secs_f64()),
+            memo: postcard::to_stdvec(&self.memo).expect("a memo has a stored form"),
+        });
+    }
+}
+
+async fn send(http: &Http, board: &VestaboardSettings, grid: &Grid) -> Outcome {
     let (key_header, body) = match board.api {
         VestaboardApi::Local if board.transition.is_empty() => {
             ("X-Vestaboard-Local-Api-Key", serde_json::json!(grid))
@@ -135,6 +248,7 @@ async fn send(http: &mut Http, board: &VestaboardSettings, grid: &Grid) -> Outco
         ],
         body: body.to_string().into(),
         authorities: Vec::new(),
+        absent: Vec::new(),
     };
     match http.send(request, TIMEOUT).await {
         Ok(answer) => judge(answer.status, answer.retry_after),

@@ -248,6 +248,19 @@ impl Reader {
             .collect()
     }
 
+    /// Each queue that has entries or a trouble, with its depth.
+    pub fn queues(&self) -> rusqlite::Result<Vec<(Queue, usize, QueueState)>> {
+        let (mut depths, mut states) = (self.depths()?, self.queue_states()?);
+        for (queue, _) in states.iter().filter(|(_, state)| state.error.is_some()) {
+            depths.entry(queue.clone()).or_default();
+        }
+        let with_state = |(queue, depth)| {
+            let state = states.remove(&queue).unwrap_or_default();
+            (queue, depth, state)
+        };
+        Ok(depths.into_iter().map(with_state).collect())
+    }
+
     pub fn queue_states(&self) -> rusqlite::Result<BTreeMap<Queue, QueueState>> {
         queue_state::read(&self.0)
     }

@@ -41,6 +41,11 @@ impl Escaper {
         self.output.push_str(text);
     }
 
+    /// For a value that the message lacks.
+    pub fn absent(&mut self) {
+        self.value(&Value::Null, "", None);
+    }
+
     /// `text` is how the dialect writes the value. What its outermost call has escaped for this place is left alone.
     pub fn value(&mut self, value: &Value, text: &str, outermost_call: Option<&str>) {
         if self.context == Context::Json

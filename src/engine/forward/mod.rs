@@ -16,7 +16,7 @@ pub use route::Route;
 pub use secret::Secret;
 pub use template::{Template, TemplateSetting};
 pub use trigger::{Condition, Trigger};
-pub use webhook::{Chain, OnInvalid, Request, Step, Verdict, Webhook};
+pub use webhook::{Chain, OnInvalid, Progress, Request, Step, Verdict, Webhook};
 
 use super::{Call, Engine, Incoming, Output, RuleSet};
 use crate::message::TopicFilter;

@@ -5,7 +5,7 @@ use super::escape::{Context, Escaper};
 use super::secret::Secret;
 use crate::lang::blaze::{self, Piece};
 use crate::lang::flespi::cast;
-use crate::lang::{Diagnostic, Fault, Schema, Setting, Span, Subject, Value};
+use crate::lang::{Diagnostic, Fault, Schema, Setting, Span, Subject, Tag, Value};
 
 #[derive(Clone, Debug)]
 enum Part {
@@ -20,6 +20,8 @@ enum Part {
 pub struct Template {
     parts: Vec<Part>,
     pub context: Context,
+    /// A body's `${NAME}`s as they stand in its text, each with its value. They are escaped like other values.
+    variables: Vec<(String, Secret)>,
 }
 
 /// How a template is read.
@@ -68,6 +70,7 @@ impl Template {
         Ok(Template {
             parts,
             context: setting.context,
+            variables: Vec::new(),
         })
     }
 
@@ -84,7 +87,27 @@ impl Template {
         Ok(Template {
             parts: vec![Part::Blaze(template, schema, text.into())],
             context: Context::Text,
+            variables: Vec::new(),
         })
+    }
+
+    /// Gives each `${NAME}` in the author's own text a value.
+    pub fn with_variables(self, variables: Vec<(String, Secret)>) -> Template {
+        Template { variables, ..self }
+    }
+
+    fn write_literal(&self, mut text: &str, escaper: &mut Escaper) {
+        while let Some((at, written, value)) = self
+            .variables
+            .iter()
+            .filter_map(|(written, value)| Some((text.find(written)?, written, value.expose())))
+            .min_by_key(|(at, ..)| *at)
+        {
+            escaper.literal(&text[..at]);
+            escaper.value(&value.as_str().into(), value, None);
+            text = &text[at + written.len()..];
+        }
+        escaper.literal(text);
     }
 
     /// The text with `filler` in place of each placeholder, for checks at load.
@@ -97,19 +120,44 @@ impl Template {
         parts.collect()
     }
 
+    /// Fails if a value is absent.
     pub fn render(&self, names: &Value, time: f64) -> Result<String, Fault> {
+        let mut absent = Vec::new();
+        let text = self.render_leniently(names, time, &mut absent)?;
+        absent.into_iter().next().map_or(Ok(text), Err)
+    }
+
+    /// An absent value is empty text, or null outside a JSON string, and is added to `absent`.
+    pub fn render_leniently(
+        &self,
+        names: &Value,
+        time: f64,
+        absent: &mut Vec<Fault>,
+    ) -> Result<String, Fault> {
         let mut escaper = Escaper::new(self.context);
         for part in &self.parts {
             match part {
-                Part::Literal(text) => escaper.literal(text.expose()),
-                Part::Placeholder(formula) => {
-                    let value = formula.evaluate(names, time)?;
-                    escaper.value(&value, &cast::text(&value), formula.expr.outermost_call());
-                }
+                Part::Literal(text) => self.write_literal(text.expose(), &mut escaper),
+                Part::Placeholder(formula) => match formula.evaluate(names, time) {
+                    Ok(value) => {
+                        escaper.value(&value, &cast::text(&value), formula.expr.outermost_call())
+                    }
+                    Err(fault) if fault.tag == Tag::Missing => {
+                        escaper.absent();
+                        absent.push(fault);
+                    }
+                    Err(fault) => return Err(fault),
+                },
                 Part::Blaze(template, schema, _) => {
-                    for piece in template.render(&filled(schema, names, time), environment(time))? {
+                    for piece in template
+                        .render_leniently(&filled(schema, names, time), environment(time))?
+                    {
                         match piece {
-                            Piece::Text(text) => escaper.literal(text),
+                            Piece::Text(text) => self.write_literal(text, &mut escaper),
+                            Piece::Absent(fault) => {
+                                escaper.absent();
+                                absent.push(fault);
+                            }
                             Piece::Value { value, is_encoded } => {
                                 escaper.value(
                                     &value,

@@ -23,7 +23,7 @@ pub enum Condition {
 pub struct Trigger {
     pub filter: TopicFilter,
     /// The filter as written, without what came before it.
-    pub(super) plain: String,
+    pub plain: String,
     pub conditions: Vec<Condition>,
 }
 

@@ -3,11 +3,14 @@
 use std::time::Duration;
 
 use super::envelope::{Envelope, Formula};
-use super::secret::Secret;
+use super::secret::{Secret, starred};
 use super::template::Template;
 use super::trigger::Trigger;
 use crate::engine::Call;
 use crate::lang::{Fault, Tag, Value};
+
+/// How much of a refusal is kept to show.
+const QUOTED_BYTES: usize = 512;
 
 #[derive(Debug)]
 pub struct Webhook {
@@ -19,6 +22,30 @@ pub struct Webhook {
     pub keys: Vec<Secret<Vec<u8>>>,
     pub retry_for: Duration,
     pub timeout: Duration,
+    /// Calls at a time. Above 1, order is kept for each device and no longer for all.
+    pub concurrency: usize,
+    /// Beyond this many, its oldest calls become dead letters.
+    pub max_waiting: Option<usize>,
+    /// What an endpoint might repeat in its answer, and must not be shown.
+    pub secrets: Vec<Secret>,
+    /// A `${NAME}` of its requests that the environment lacks. The daemon does not start with one.
+    pub unset_variable: Option<String>,
+}
+
+impl Webhook {
+    pub fn starred(&self, text: &str) -> String {
+        starred(text, &self.secrets)
+    }
+
+    /// The start of an answer, to follow the reason for a failure.
+    fn quote(&self, body: &[u8]) -> String {
+        let text = self.starred(String::from_utf8_lossy(body).trim());
+        if text.is_empty() {
+            text
+        } else {
+            format!(": {}", &text[..text.floor_char_boundary(QUOTED_BYTES)])
+        }
+    }
 }
 
 /// One request of a chain.
@@ -33,6 +60,8 @@ pub struct Step {
     pub authorities: Vec<Vec<u8>>,
     /// Takes the place of the check of the status.
     pub validate: Option<(Formula, OnInvalid)>,
+    pub validation_reads_body: bool,
+    pub reads_earlier_bodies: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,6 +78,8 @@ pub struct Request {
     pub headers: Vec<(String, String)>,
     pub body: Vec<u8>,
     pub authorities: Vec<Vec<u8>>,
+    /// The values that its body and headers name and the message lacks.
+    pub absent: Vec<Fault>,
 }
 
 /// What follows from an answer.
@@ -77,28 +108,44 @@ impl Call {
     }
 }
 
-/// A call on its way through a webhook's requests.
-pub struct Chain<'a> {
-    message: Envelope<'a>,
+/// How far a call has got through its webhook's requests.
+#[derive(Default)]
+pub struct Progress {
     /// The bodies of the answers so far.
     results: Vec<Value>,
     response: Value,
     broken: bool,
 }
 
+/// A call on its way through a webhook's requests.
+pub struct Chain<'a> {
+    message: Envelope<'a>,
+    pub progress: Progress,
+}
+
 impl<'a> Chain<'a> {
-    pub fn new(call: &'a Call) -> Chain<'a> {
+    pub fn new(call: &'a Call, progress: Progress) -> Chain<'a> {
         Chain {
             message: Envelope::of(&call.trigger, call.time),
-            results: Vec::new(),
-            response: Value::Null,
-            broken: false,
+            progress,
         }
+    }
+
+    /// Whether `validate` or a later request reads the body of the answer to the present one.
+    pub fn reads_answer(&self, webhook: &Webhook) -> bool {
+        let Some((step, later)) = webhook
+            .steps
+            .get(self.position()..)
+            .and_then(<[Step]>::split_first)
+        else {
+            return false;
+        };
+        step.validation_reads_body || later.iter().any(|step| step.reads_earlier_bodies)
     }
 
     /// How many requests have been answered.
     pub fn position(&self) -> usize {
-        self.results.len()
+        self.progress.results.len()
     }
 
     /// The request to send now; `None` at the end.
@@ -106,21 +153,23 @@ impl<'a> Chain<'a> {
         webhook
             .steps
             .get(self.position())
-            .filter(|_| !self.broken)
+            .filter(|_| !self.progress.broken)
             .map(|step| self.render(step))
     }
 
     fn names(&self) -> Value {
         self.message.names(&[
-            ("results", self.results.clone().into()),
-            ("response", self.response.clone()),
+            ("results", self.progress.results.clone().into()),
+            ("response", self.progress.response.clone()),
         ])
     }
 
     fn render(&self, step: &Step) -> Result<Request, Fault> {
         let names = self.names();
-        let render = |template: &Template| template.render(&names, self.message.time);
-        let url = render(&step.url)?;
+        let url = step.url.render(&names, self.message.time)?;
+        let mut absent = Vec::new();
+        let mut render =
+            |template: &Template| template.render_leniently(&names, self.message.time, &mut absent);
         if dot_segments(&url) > dot_segments(&step.url.skeleton("x")) {
             return Err(Fault::new(
                 Tag::Value,
@@ -158,6 +207,7 @@ impl<'a> Chain<'a> {
             headers,
             body,
             authorities: step.authorities.clone(),
+            absent,
         })
     }
 
@@ -167,33 +217,34 @@ impl<'a> Chain<'a> {
             .steps
             .get(self.position())
             .and_then(|step| step.validate.as_ref());
+        let quote = || webhook.quote(body);
         let body = Envelope::new("", body, &[], 0.0).parsed();
         let response = [("status", f64::from(status).into()), ("body", body.clone())]
             .into_iter()
             .collect();
-        let earlier_response = std::mem::replace(&mut self.response, response);
-        self.results.push(body);
+        let earlier_response = std::mem::replace(&mut self.progress.response, response);
+        self.progress.results.push(body);
         let answered = format!("the endpoint answered {status}");
         let verdict = match validate {
             Some((check, _)) if check.passes(&self.names(), self.message.time) == Ok(true) => {
                 Verdict::Proceed
             }
             Some((_, OnInvalid::Retry)) => {
-                Verdict::Retry(format!("{answered}, which fails `validate`"))
+                Verdict::Retry(format!("{answered}, which fails `validate`{}", quote()))
             }
             Some((_, action)) => {
-                self.broken = *action == OnInvalid::Break;
+                self.progress.broken = *action == OnInvalid::Break;
                 Verdict::Proceed
             }
             None => match status {
                 200..300 => Verdict::Proceed,
-                408 | 429 | 500.. => Verdict::Retry(answered),
-                _ => Verdict::Fail(answered),
+                408 | 429 | 500.. => Verdict::Retry(answered + &quote()),
+                _ => Verdict::Fail(answered + &quote()),
             },
         };
         if verdict != Verdict::Proceed {
-            self.results.pop();
-            self.response = earlier_response;
+            self.progress.results.pop();
+            self.progress.response = earlier_response;
         }
         verdict
     }

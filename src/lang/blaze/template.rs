@@ -11,10 +11,14 @@ use crate::lang::{Diagnostic, Dialect, Env, Fault, Schema, Setting, Slots, Span,
 /// Part of a template's output. The caller escapes values for the place where they stand.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Piece<'a> {
+    Absent(Fault),
     /// As the template's author wrote it.
     Text(&'a str),
     /// A formula's result. `is_encoded` if its outermost call is `urlencode`.
-    Value { value: Value, is_encoded: bool },
+    Value {
+        value: Value,
+        is_encoded: bool,
+    },
 }
 
 #[derive(Clone, Debug)]
@@ -61,11 +65,30 @@ impl Template {
 
     /// The output in order. All its formulas share one budget.
     pub fn render<'a>(&'a self, slots: &Slots, env: Env) -> Result<Vec<Piece<'a>>, Fault> {
+        self.render_with(slots, env, false)
+    }
+
+    /// The same, but a formula that reads something absent gives [`Piece::Absent`], and such a condition is false.
+    pub fn render_leniently<'a>(
+        &'a self,
+        slots: &Slots,
+        env: Env,
+    ) -> Result<Vec<Piece<'a>>, Fault> {
+        self.render_with(slots, env, true)
+    }
+
+    fn render_with<'a>(
+        &'a self,
+        slots: &Slots,
+        env: Env,
+        is_lenient: bool,
+    ) -> Result<Vec<Piece<'a>>, Fault> {
         let mut pieces = Vec::new();
         render(
             &self.parts,
             &mut Evaluator::new(slots, env, self.setting.zone),
             &mut pieces,
+            is_lenient,
         )?;
         Ok(pieces)
     }
@@ -75,7 +98,9 @@ fn render<'a>(
     parts: &'a [Part],
     evaluator: &mut Evaluator,
     pieces: &mut Vec<Piece<'a>>,
+    is_lenient: bool,
 ) -> Result<(), Fault> {
+    let is_excused = |fault: &Fault| is_lenient && fault.tag == crate::lang::Tag::Missing;
     for part in parts {
         match part {
             Part::Text(text) => {
@@ -83,7 +108,14 @@ fn render<'a>(
                 pieces.push(Piece::Text(text));
             }
             Part::Formula(node) => {
-                let value = evaluator.evaluate(node)?;
+                let value = match evaluator.evaluate(node) {
+                    Err(fault) if is_excused(&fault) => {
+                        evaluator.spend_bytes(size_of::<Piece>())?;
+                        pieces.push(Piece::Absent(fault));
+                        continue;
+                    }
+                    outcome => outcome?,
+                };
                 evaluator.spend_bytes(value.weight())?;
                 let is_encoded =
                     matches!(&node.kind, Kind::Call(function, _) if function.name() == "urlencode");
@@ -91,21 +123,25 @@ fn render<'a>(
             }
             Part::If(branches) => {
                 for (condition, body) in branches {
-                    if truth(&evaluator.evaluate(condition)?)? {
-                        render(body, evaluator, pieces)?;
+                    let holds = match evaluator.evaluate(condition) {
+                        Err(fault) if is_excused(&fault) => false,
+                        outcome => truth(&outcome?)?,
+                    };
+                    if holds {
+                        render(body, evaluator, pieces, is_lenient)?;
                         break;
                     }
                 }
             }
             Part::Each(head, body) => {
                 loops::each(&head[0], &head[1], evaluator, &mut |evaluator| {
-                    render(body, evaluator, pieces)
+                    render(body, evaluator, pieces, is_lenient)
                 })?;
             }
             Part::Times(count, body) => {
                 let count = usize::try_from(whole(&evaluator.evaluate(count)?)?).unwrap_or(0);
                 evaluator.spend_steps(count)?;
-                (0..count).try_for_each(|_| render(body, evaluator, pieces))?;
+                (0..count).try_for_each(|_| render(body, evaluator, pieces, is_lenient))?;
             }
         }
     }

@@ -6,7 +6,7 @@ use chrono_tz::Tz;
 
 use super::{Drawn, Outcome, batch};
 use crate::config::Options;
-use crate::engine::trial::{Ground, Question, Trial, first_message};
+use crate::engine::trial::{Question, Trial, TrialContext, first_message};
 use crate::lang::text::{printable, printable_json};
 use crate::lang::{Dialect, Inputs, Setting, Severity, Value, board};
 
@@ -49,19 +49,19 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
         zone: arguments.timezone,
         ..Setting::default()
     };
-    let ground = Ground {
+    let context = TrialContext {
         setting,
         jit: options.jit,
-        ..Ground::default()
+        ..TrialContext::default()
     };
     let Some(text) = &arguments.expr else {
         return Ok(batch::answer_each(|question: Question| {
-            question.answer(ground.clone(), inputs(&arguments))
+            question.answer(context.clone(), inputs(&arguments))
         })?);
     };
     let inputs = inputs(&arguments);
     let mut output = io::stdout().lock();
-    let trial = Trial::compile(text, ground)
+    let trial = Trial::compile(text, context)
         .map_err(|fault| Drawn(fault.render(Severity::Error, text, None)))?;
     if arguments.explain {
         write!(output, "{}", trial.explain(&inputs))?;

@@ -193,10 +193,7 @@ fn read(roots: &Roots, options: &Options) -> Config {
     if options.purpose == super::Purpose::Check {
         triggers::check_queues(&roots.each("webhook"), &rules);
     }
-    rules
-        .sources
-        .iter_mut()
-        .for_each(|source| source.compile(options.jit));
+    rules.compile();
     for (entry, (key, meant)) in roots
         .each("metadata")
         .iter()

@@ -57,7 +57,7 @@ fn last_feeds_itself(routes: &[Route], rules: &RuleSet) -> bool {
     let (mut reached, mut to_visit) = (vec![false; routes.len()], vec![last]);
     while let Some(from) = to_visit.pop() {
         for (index, route) in routes.iter().enumerate() {
-            if !reached[index] && routes[from].feeds(route, rules) {
+            if !reached[index] && rules.feeds(&routes[from], route) {
                 reached[index] = true;
                 to_visit.push(index);
             }

@@ -1,15 +1,10 @@
 //! Rules as binary sensors in Home Assistant, through MQTT discovery.
 
-use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::events::{Cause, Reporter, rule_topic};
-use super::intake::Accepted;
-use super::{Engine, Output, Publish, Rule};
-use crate::lang::ones;
+use super::events::{Output, Publish, rule_topic};
 
-/// This is a stored format.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Discovery {
     /// The topic that Home Assistant watches.
     pub prefix: String,
@@ -44,11 +39,17 @@ impl Discovery {
         rest.is_some_and(|rest| rest.starts_with("/binary_sensor/") && rest.ends_with("/config"))
     }
 
-    fn sensor(&self, prefix: &str, rule: &Rule, device: &str) -> Output {
-        let state_topic = rule_topic(prefix, &rule.name, device);
+    pub(super) fn sensor(
+        &self,
+        prefix: &str,
+        rule: &str,
+        class: Option<&str>,
+        device: &str,
+    ) -> Output {
+        let state_topic = rule_topic(prefix, rule, device);
         let mut config = json!({
-            "name": rule.name,
-            "unique_id": id(&[prefix, &rule.name, device]),
+            "name": rule,
+            "unique_id": id(&[prefix, rule, device]),
             "state_topic": state_topic,
             "value_template": "{{ 'ON' if value_json.result else 'OFF' }}",
             "json_attributes_topic": state_topic,
@@ -57,11 +58,11 @@ impl Discovery {
             "device": {"identifiers": [id(&[prefix, device])], "name": device},
             "origin": {"name": "telerule"},
         });
-        if let Some(class) = &rule.device_class {
+        if let Some(class) = class {
             config["device_class"] = json!(class);
         }
         let (topic, payload) = (
-            self.topic(prefix, &rule.name, device),
+            self.topic(prefix, rule, device),
             config.to_string().into_bytes(),
         );
         Output::Publish(Publish {
@@ -70,48 +71,5 @@ impl Discovery {
             retain: true,
             ..Publish::default()
         })
-    }
-}
-
-impl Engine {
-    /// Announces each rule once it has had a verdict for this device, so a thermometer gets no leak sensor.
-    pub(super) fn announce(&mut self, message: &Accepted) {
-        let Some(discovery) = &self.rules.discovery else {
-            return;
-        };
-        let (source, fleet) = (
-            &self.rules.sources[message.source],
-            &mut self.fleets[message.source],
-        );
-        let mut reporter = Reporter {
-            rules: &self.rules,
-            source,
-            device: &mut fleet.devices[message.device],
-            stats: &mut fleet.counters.totals.rules,
-            slots: &fleet.slots,
-            outputs: &mut self.asides,
-            time: message.time,
-            cause: Cause::Start,
-        };
-        for (word, masks) in source.compiled.masks.iter().enumerate() {
-            let failing = if masks.evaluated == 0 {
-                0
-            } else {
-                fleet.whens.failing(word)
-            };
-            let bits = reporter.device.rules[word];
-            for bit in ones(masks.change & !failing & !bits.announced) {
-                reporter.device.rules[word].announced |= 1 << bit;
-                reporter.outputs.push(discovery.sensor(
-                    &self.rules.prefix,
-                    &source.rules[word * 64 + bit],
-                    &reporter.device.id,
-                ));
-                // Without a retained state the sensor would show as unknown until its first alarm.
-                if bits.published >> bit & 1 == 0 {
-                    reporter.publish(word * 64 + bit, Some(false));
-                }
-            }
-        }
     }
 }

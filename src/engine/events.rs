@@ -1,128 +1,145 @@
-//! A rule's result as an MQTT message.
+//! What goes into the engine and what comes out.
 
-use std::hash::Hasher;
+use ecow::EcoString;
+use serde::{Deserialize, Serialize};
 
-use serde::Serialize;
-use xxhash_rust::xxh3::Xxh3Default;
+use super::storage::Storage;
 
-use super::intake::Accepted;
-use super::{Device, Emit, Output, Publish, RuleSet, RuleStats, Source};
-use crate::lang::{Slots, Value};
-use crate::message::escape_level;
-
-#[derive(Clone, Copy)]
-pub enum Cause {
-    Message(Accepted),
-    /// The end of a `for`, or of the silence that a rule allows.
-    Timer,
-    Reminder,
-    /// The `false` that a rule starts with, which only Home Assistant needs to be told.
-    Start,
+/// One MQTT message, as it arrived.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Incoming<'a> {
+    pub topic: &'a str,
+    pub payload: &'a [u8],
+    /// The broker replayed it because we subscribed.
+    pub retained: bool,
+    /// UNIX seconds. Absent in a recording without arrival times, where message times move the clock.
+    pub arrived: Option<f64>,
+    pub user_properties: &'a [(String, String)],
 }
 
-/// Publishes for one device at one moment.
-pub struct Reporter<'a> {
-    pub rules: &'a RuleSet,
-    pub source: &'a Source,
-    pub device: &'a mut Device,
-    pub stats: &'a mut [RuleStats],
-    /// What `values` are computed over.
-    pub slots: &'a Slots,
-    pub outputs: &'a mut Vec<Output>,
+/// A message for the broker.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Publish {
+    pub topic: String,
+    pub payload: Vec<u8>,
+    pub retain: bool,
+    pub user_properties: Vec<(String, String)>,
+}
+
+/// A webhook that is due. Its requests are rendered when they are sent, so no secret is ever stored.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Call {
+    pub webhook: String,
+    /// The message that triggered it.
+    pub trigger: Publish,
+    /// When it was triggered, in UNIX seconds.
     pub time: f64,
-    pub cause: Cause,
 }
 
-#[derive(Serialize)]
-struct Event<'a> {
-    id: &'a str,
-    rule: &'a str,
-    device: &'a str,
-    timestamp: Value,
-    result: bool,
-    values: Value,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    error: Option<String>,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    late: bool,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    repeat: bool,
-    #[serde(skip_serializing_if = "std::ops::Not::not")]
-    initial: bool,
+/// Something that the engine wants done.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Output {
+    Publish(Publish),
+    Call(Call),
+    /// A board's new character codes, for a physical display. The same content is also published.
+    Grid {
+        board: String,
+        codes: Vec<Vec<u8>>,
+    },
+    /// Advice for the operator's log, given once.
+    Notice(String),
 }
 
-pub fn rule_topic(prefix: &str, rule: &str, device: &str) -> String {
-    [prefix, "/rule/", rule, "/", &escape_level(device)].concat()
+/// Where one call into the engine leaves its effects.
+pub struct Effects<'a> {
+    pub outputs: &'a mut Vec<Output>,
+    pub storage: &'a mut dyn Storage,
 }
 
-/// Removes what the broker retains on a topic.
-pub fn erasure(topic: String) -> Output {
-    Output::Publish(Publish {
-        topic,
-        retain: true,
-        ..Publish::default()
-    })
+/// A message of ours, which says for itself whether routes and webhooks may take it.
+pub struct Event {
+    pub message: Publish,
+    pub may_be_forwarded: bool,
+    /// The device that it is about.
+    pub device: Option<EcoString>,
 }
 
-impl Reporter<'_> {
-    /// No verdict stands for an error.
-    pub fn publish(&mut self, index: usize, verdict: Option<bool>) {
-        let rule = &self.source.rules[index];
-        let retain = rule.emit == Emit::Change;
-        self.device.rules[index / 64].published |= u64::from(retain) << (index % 64);
-        let id = self.id(&rule.name, retain);
-        let env = self.rules.env(if let Cause::Message(message) = self.cause {
-            message.fingerprint
-        } else {
-            id as u64
+/// What the parts have made during one call into the engine.
+#[derive(Default)]
+pub struct Events {
+    /// Results, intervals, boards and rejections, in the order in which they happened.
+    list: Vec<Event>,
+    /// What goes out after those and is never forwarded: calls, discovery, erasures and notices.
+    housekeeping: Vec<Output>,
+}
+
+impl Events {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.list.is_empty() && self.housekeeping.is_empty()
+    }
+
+    /// Publishes an event that routes and webhooks may take.
+    pub fn publish(&mut self, message: Publish, device: Option<&EcoString>) {
+        self.push(Event {
+            message,
+            may_be_forwarded: true,
+            device: device.cloned(),
         });
-        let values = rule
-            .values
-            .iter()
-            .filter_map(|(name, expr)| Some((name, expr.evaluate(self.slots, env).ok()?)));
-        let fault = rule
-            .when()
-            .filter(|_| verdict.is_none())
-            .and_then(|when| when.passes(self.slots, env).err());
-        let event = Event {
-            id: &format!("{id:032x}"),
-            rule: &rule.name,
-            device: &self.device.id,
-            timestamp: self.time.into(),
-            result: verdict == Some(true),
-            values: values.collect(),
-            error: fault.map(|fault| fault.to_string()),
-            late: matches!(self.cause, Cause::Message(message) if message.is_late),
-            repeat: matches!(self.cause, Cause::Reminder),
-            initial: matches!(self.cause, Cause::Start),
-        };
-        let mut payload = Vec::with_capacity(192);
-        serde_json::to_writer(&mut payload, &event).expect("an event has a JSON form");
-        let topic = rule_topic(&self.rules.prefix, &rule.name, &self.device.id);
-        self.outputs.push(Output::Publish(Publish {
+    }
+
+    pub fn push(&mut self, event: Event) {
+        self.list.push(event);
+    }
+
+    pub fn housekeeping(&mut self, output: Output) {
+        self.housekeeping.push(output);
+    }
+
+    /// Removes what the broker retains on a topic.
+    pub fn erase(&mut self, topic: String) {
+        self.housekeeping(Output::Publish(Publish {
             topic,
-            payload,
-            retain,
+            retain: true,
             ..Publish::default()
         }));
     }
 
-    /// Made of what caused the event, so that a replay gives the ids that a live run gave.
-    fn id(&mut self, rule: &str, is_change: bool) -> u128 {
-        let distinction = match self.cause {
-            Cause::Message(message) if message.is_timed && !is_change => message.fingerprint,
-            _ => {
-                self.device.serial += 1;
-                self.device.serial
-            }
-        };
-        let mut hasher = Xxh3Default::new();
-        for name in [rule, &self.source.name, &self.device.id] {
-            hasher.write(name.as_bytes());
-            hasher.write(&[0xFF]);
-        }
-        hasher.write(&self.time.to_le_bytes());
-        hasher.write(&distinction.to_le_bytes());
-        hasher.digest128()
+    pub fn notice(&mut self, text: String) {
+        self.housekeeping(Output::Notice(text));
     }
+
+    #[inline]
+    pub fn append(&mut self, later: &mut Events) {
+        if !later.is_empty() {
+            self.list.append(&mut later.list);
+            self.housekeeping.append(&mut later.housekeeping);
+        }
+    }
+
+    /// Moves everything to `outputs`, last of all what `forward` makes of the events that may be forwarded.
+    pub fn deliver(
+        &mut self,
+        outputs: &mut Vec<Output>,
+        mut forward: impl FnMut(&Event, &mut Vec<Output>),
+    ) {
+        for event in self.list.drain(..) {
+            if event.may_be_forwarded {
+                forward(&event, &mut self.housekeeping);
+            }
+            outputs.push(Output::Publish(event.message));
+        }
+        outputs.append(&mut self.housekeeping);
+    }
+}
+
+pub fn rule_topic(prefix: &str, rule: &str, device: &str) -> String {
+    [
+        prefix,
+        "/rule/",
+        rule,
+        "/",
+        &crate::message::escape_level(device),
+    ]
+    .concat()
 }

@@ -1,6 +1,9 @@
 //! The engine with its state in memory, as a replay, a test and the library run it.
 
-use super::{Effects, Engine, MemoryStorage, Output, RuleSet};
+use super::events::{Effects, Output};
+use super::pipeline::Engine;
+use super::ruleset::RuleSet;
+use super::storage::MemoryStorage;
 
 pub struct Offline {
     pub engine: Engine,

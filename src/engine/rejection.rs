@@ -1,8 +1,11 @@
 //! Why a message is refused, and the event that says so.
 
-use super::{Incoming, Limits, Output, Publish};
+use super::events::{Event, Incoming, Publish};
+use super::limits::Limits;
 use crate::message::Malformed;
 
+/// Escaped, an id of this length still leaves every topic far under MQTT's limit.
+pub const MAX_ID_BYTES: usize = 1024;
 /// How much of a refused payload its event shows.
 const SHOWN_BYTES: usize = 1024;
 
@@ -82,7 +85,7 @@ impl Rejection {
         }
     }
 
-    pub fn event(&self, prefix: &str, source: &str, message: &Incoming) -> Output {
+    pub fn event(&self, prefix: &str, source: &str, message: &Incoming) -> Event {
         let shown =
             String::from_utf8_lossy(&message.payload[..message.payload.len().min(SHOWN_BYTES + 3)]);
         let event = serde_json::json!({
@@ -92,10 +95,15 @@ impl Rejection {
             "payload": shown[..shown.floor_char_boundary(SHOWN_BYTES)],
         });
         let topic = format!("{prefix}/rejected/{source}");
-        Output::Publish(Publish {
-            topic,
-            payload: event.to_string().into_bytes(),
-            ..Publish::default()
-        })
+        // What comes of the broker's replay of a retained message triggers nothing.
+        Event {
+            message: Publish {
+                topic,
+                payload: event.to_string().into_bytes(),
+                ..Publish::default()
+            },
+            may_be_forwarded: !message.retained,
+            device: None,
+        }
     }
 }

@@ -2,9 +2,7 @@
 
 use ecow::EcoString;
 
-use super::calculator::CalculatorStats;
-use super::{Engine, Reason, Source};
-use crate::lang::ones;
+use super::rejection::Reason;
 
 /// Counts since the process started. A rule or a source that keeps its name keeps them through a reload.
 #[derive(Clone, Debug, Default)]
@@ -50,126 +48,26 @@ pub struct RuleStats {
     pub firing: u64,
 }
 
-/// 64 counters that take a whole mask at once: plane `n` holds bit `n` of each.
-#[derive(Clone, Copy, Default)]
-struct Tally([u64; 8]);
-
-impl Tally {
-    #[inline]
-    fn add(&mut self, mut carry: u64) {
-        for plane in &mut self.0 {
-            (*plane, carry) = (*plane ^ carry, *plane & carry);
-        }
-    }
-
-    fn each(&self, mut add: impl FnMut(usize, u64)) {
-        self.0
-            .iter()
-            .enumerate()
-            .for_each(|(power, plane)| ones(*plane).for_each(|bit| add(bit, 1 << power)));
-    }
+#[derive(Clone, Debug, Default)]
+pub struct CalculatorStats {
+    pub key: EcoString,
+    /// Events of each kind.
+    pub created: u64,
+    pub updated: u64,
+    pub deleted: u64,
+    /// Times that messages were run again.
+    pub recalculations: u64,
+    /// Late messages from before its history.
+    pub too_old: u64,
+    /// Times that a counter reached the limit of what it may gather.
+    pub truncated: u64,
 }
 
-pub struct Counters {
-    /// Without what is still in the tallies.
-    pub totals: SourceStats,
-    /// Matches and errors, for each 64 rules.
-    tallies: Vec<[Tally; 2]>,
-    tallied: u8,
-}
-
-impl Counters {
-    pub fn new(source: &Source) -> Counters {
-        let rules = source.rules.iter().map(|rule| RuleStats {
-            name: rule.name.clone(),
-            ..RuleStats::default()
-        });
-        let totals = SourceStats {
-            name: source.name.clone(),
-            rules: rules.collect(),
-            ..SourceStats::default()
-        };
-        Counters {
-            totals,
-            tallies: vec![Default::default(); source.compiled.masks.len()],
-            tallied: 0,
-        }
-    }
-
-    /// Counts the verdicts of 64 rules. Call [`Counters::end_message`] after the last word.
+impl SourceStats {
+    /// Counts a run of so many expressions, of which the interpreter ran `interpreted`.
     #[inline]
-    pub fn tally(&mut self, word: usize, passing: u64, failing: u64) {
-        let [matches, errors] = &mut self.tallies[word];
-        matches.add(passing);
-        if failing != 0 {
-            errors.add(failing);
-        }
-    }
-
-    #[inline]
-    pub fn end_message(&mut self) {
-        self.tallied += 1;
-        if self.tallied == u8::MAX {
-            fold(&self.tallies, self.tallied, &mut self.totals.rules);
-            self.tallies.fill(Default::default());
-            self.tallied = 0;
-        }
-    }
-
-    #[inline]
-    pub fn evaluated(&mut self, expressions: usize, interpreted: u64) {
-        self.totals.jit_evaluations += expressions as u64 - interpreted;
-        self.totals.interpreter_evaluations += interpreted;
-    }
-
-    fn snapshot(&self) -> SourceStats {
-        let mut stats = self.totals.clone();
-        fold(&self.tallies, self.tallied, &mut stats.rules);
-        stats
-    }
-
-    /// Goes on from the counts of the same source before a reload.
-    pub fn continue_from(&mut self, old: &Counters) {
-        let old = old.snapshot();
-        let by_name: foldhash::HashMap<_, _> =
-            old.rules.iter().map(|rule| (&rule.name, rule)).collect();
-        let carried = |new: &RuleStats| RuleStats {
-            firing: 0,
-            ..(*by_name.get(&new.name).unwrap_or(&new)).clone()
-        };
-        self.totals = SourceStats {
-            rules: self.totals.rules.iter().map(carried).collect(),
-            ..old.clone()
-        };
-    }
-}
-
-fn fold(tallies: &[[Tally; 2]], messages: u8, rules: &mut [RuleStats]) {
-    rules
-        .iter_mut()
-        .for_each(|rule| rule.evaluations += u64::from(messages));
-    for ([matches, errors], rules) in tallies.iter().zip(rules.chunks_mut(64)) {
-        matches.each(|bit, count| rules[bit].matches += count);
-        errors.each(|bit, count| rules[bit].errors += count);
-    }
-}
-
-impl Engine {
-    /// A copy of the counts, which takes time in proportion to the number of rules.
-    pub fn stats(&self) -> Stats {
-        let sources = self
-            .fleets
-            .iter()
-            .enumerate()
-            .map(|(source, fleet)| SourceStats {
-                devices: fleet.devices.len(),
-                calculators: self.calculator_stats(source),
-                ..fleet.counters.snapshot()
-            });
-        Stats {
-            sources: sources.collect(),
-            metadata_rejected: self.metadata.rejected,
-            unforwarded: self.unforwarded,
-        }
+    pub fn count_evaluations(&mut self, expressions: usize, interpreted: u64) {
+        self.jit_evaluations += expressions as u64 - interpreted;
+        self.interpreter_evaluations += interpreted;
     }
 }

@@ -6,7 +6,9 @@ use chrono_tz::Tz;
 use serde::Deserialize;
 
 use super::geofence::Geofences;
-use super::{Limits, RuleSet};
+use super::limits::Limits;
+use super::ruleset::RuleSet;
+use super::surroundings::Surroundings;
 use crate::lang::{
     Diagnostic, Dialect, Env, Explanation, Expr, Goal, Input, Inputs, Outcome, Placement, Program,
     Schema, Setting, Slots, Value, board,
@@ -36,20 +38,20 @@ pub struct Question {
 
 /// Where an expression is tried.
 #[derive(Clone, Default)]
-pub struct Ground {
+pub struct TrialContext {
     pub setting: Setting,
     pub jit: bool,
     pub geofences: Arc<Geofences>,
 }
 
-impl Ground {
+impl TrialContext {
     /// As if it stood among these rules.
-    pub fn of(rules: &RuleSet) -> Ground {
+    pub fn of(rules: &RuleSet) -> TrialContext {
         let setting = Setting {
             zone: rules.zone,
             ..Setting::default()
         };
-        Ground {
+        TrialContext {
             setting,
             jit: rules.jit,
             geofences: rules.geofences.clone(),
@@ -59,20 +61,20 @@ impl Ground {
 
 impl Question {
     /// An object with `value`, or with `error` and `stage`. The board dialect adds `text`.
-    /// `ground` and `inputs` stand in for whatever the question leaves out.
-    pub fn answer(self, mut ground: Ground, inputs: Inputs) -> Value {
+    /// `context` and `inputs` stand in for whatever the question leaves out.
+    pub fn answer(self, mut context: TrialContext, inputs: Inputs) -> Value {
         let failure =
             |cause: String, stage: &str| vec![("error", cause.into()), ("stage", stage.into())];
         let Ok(zone) = self
             .timezone
             .as_deref()
-            .map_or(Ok(ground.setting.zone), str::parse)
+            .map_or(Ok(context.setting.zone), str::parse)
         else {
             let cause = format!("unknown time zone `{}`", self.timezone.unwrap_or_default());
             return Value::from_iter(failure(cause, "compile"));
         };
-        let dialect = self.dialect.unwrap_or(ground.setting.dialect);
-        (ground.setting.dialect, ground.setting.zone) = (dialect, zone);
+        let dialect = self.dialect.unwrap_or(context.setting.dialect);
+        (context.setting.dialect, context.setting.zone) = (dialect, zone);
         let mut inputs = Inputs {
             message: self.data.unwrap_or(inputs.message),
             previous: self.previous.unwrap_or(inputs.previous),
@@ -86,7 +88,7 @@ impl Question {
             Some(Err(fault)) => return Value::from_iter(failure(fault.to_string(), "run")),
             None => {}
         }
-        let (mut members, text) = match Trial::compile(&self.expr, ground) {
+        let (mut members, text) = match Trial::compile(&self.expr, context) {
             Err(fault) => (
                 failure(fault.to_string(), "compile"),
                 board::syntax_tag(&self.expr, &fault),
@@ -119,11 +121,11 @@ pub struct Trial {
 impl Trial {
     pub fn compile(
         text: &str,
-        Ground {
+        TrialContext {
             setting,
             jit,
             geofences,
-        }: Ground,
+        }: TrialContext,
     ) -> Result<Trial, Diagnostic> {
         let mut schema = Schema::default();
         let expr = Expr::compile(text, setting, &mut schema)?;
@@ -178,10 +180,12 @@ impl Trial {
     }
 
     fn env(&self, inputs: &Inputs) -> Env<'_> {
-        Env {
-            places: Some(&*self.geofences),
+        Surroundings {
+            geofences: Some(&*self.geofences),
             seed: inputs.now.to_bits(),
+            ..Surroundings::default()
         }
+        .env()
     }
 }
 

@@ -42,6 +42,7 @@ impl Input {
 #[derive(Clone, Debug, Default)]
 pub struct Schema {
     inputs: IndexSet<Input>,
+    context: Vec<Slot>,
 }
 
 impl Schema {
@@ -56,7 +57,16 @@ impl Schema {
             Input::AllPrevious => _ = self.slot(Input::AllFields),
             _ => {}
         }
-        self.inputs.insert_full(input).0
+        let is_context = input.is_context();
+        let (slot, is_new) = self.inputs.insert_full(input);
+        self.context.extend((is_new && is_context).then_some(slot));
+        slot
+    }
+
+    /// The slots of the inputs for which [`Input::is_context`] holds.
+    #[inline]
+    pub fn context_slots(&self) -> &[Slot] {
+        &self.context
     }
 
     pub fn field(&mut self, name: &str) -> Slot {

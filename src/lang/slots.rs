@@ -1,7 +1,7 @@
 //! The values that expressions read, laid out so that machine code can read them too.
 
 use super::value::EXACT_INTEGERS;
-use super::{Input, Schema, Slot, Value};
+use super::{Schema, Slot, Value};
 
 /// What a slot holds: one bit each, so that one test covers any set of them.
 pub mod kind {
@@ -127,18 +127,6 @@ impl Slots {
     #[inline]
     pub fn set_number(&mut self, slot: Slot, number: f64) {
         self.set(slot, Some(&Value::Number(number)));
-    }
-
-    /// Fills the slot of an input for which [`Input::is_context`] holds.
-    #[inline]
-    pub fn set_context(&mut self, slot: Slot, input: &Input, metadata: Option<&Value>, now: f64) {
-        match input {
-            Input::Metadata(path) => {
-                self.set(slot, metadata.and_then(|metadata| metadata.at(path)))
-            }
-            Input::AllMetadata => self.set(slot, metadata),
-            _ => self.set_number(slot, now),
-        }
     }
 
     pub fn set_text(&mut self, slot: Slot, text: &str) {

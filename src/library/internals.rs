@@ -1,7 +1,7 @@
 //! Single stages of the hot path, for this repository's benchmarks and fuzz targets. No promise covers them.
 #![allow(missing_docs)]
 
-use crate::engine::forward::{Context, Template, TemplateSetting};
+use crate::engine::forward::{Context, Envelope, Template, TemplateSetting};
 use crate::engine::{Area, Geofence, Geofences, Limits};
 use crate::lang::{
     Dialect, Env, Expr, Goal, Inputs, Program, Results, Schema, Setting, Severity, Slots, Value,
@@ -238,6 +238,9 @@ pub fn render_body(text: &str, dialect: Dialect, names: &str) -> Option<String> 
     };
     Template::compile(text, setting)
         .ok()?
-        .render(&Value::from_json(names).ok()?, 1.8e9)
+        .render(
+            &Value::from_json(names).ok()?,
+            &Envelope::new("", &[], &[], 1.8e9).around,
+        )
         .ok()
 }

@@ -2,8 +2,7 @@
 
 use std::io::{self, Write};
 
-use crate::engine::calculator::CalculatorStats;
-use crate::engine::{Engine, Reason};
+use crate::engine::{CalculatorStats, Engine, Reason};
 use crate::lang::text::printable;
 
 pub fn write(engine: &Engine, to: &mut impl Write) -> io::Result<()> {

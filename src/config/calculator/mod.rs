@@ -2,8 +2,6 @@
 
 mod counter;
 mod selector;
-#[cfg(test)]
-mod tests;
 
 use ecow::EcoString;
 

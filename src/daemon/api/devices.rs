@@ -99,7 +99,7 @@ impl Api {
         let _turn = self.searches.acquire().await;
         loop {
             match self
-                .ask(|runner| (search.step(&runner.engine), search))
+                .ask(|runner| (runner.engine.search(&mut search), search))
                 .await?
             {
                 (true, over) => return Ok(over.finish()),
@@ -147,7 +147,7 @@ fn listed(engine: &Engine, (source, index): (usize, DeviceIndex)) -> Listed {
     Listed {
         id: device.id.to_string(),
         source: definition.name.to_string(),
-        seen: device.seen,
+        seen: device.clock.seen,
         firing: firing.map(|(_, rule)| rule.name.to_string()).collect(),
     }
 }

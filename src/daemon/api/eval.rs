@@ -14,7 +14,7 @@ use super::messages::Message;
 use super::rules::Runs;
 use super::{Context, Refusal, Reply, parse};
 use crate::daemon::clock;
-use crate::engine::trial::{Ground, Question, Trial};
+use crate::engine::trial::{Question, Trial, TrialContext};
 use crate::lang::{Dialect, Inputs, Listing, Severity, Value};
 
 const MOST_RESULTS: usize = 50;
@@ -31,10 +31,12 @@ const TIME_ALLOWED: Duration = Duration::from_millis(500);
     )
 )]
 pub async fn once(State(api): Context, body: Bytes) -> Reply<Value> {
-    let ground = api.ask(|runner| Ground::of(runner.engine.rules())).await?;
+    let context = api
+        .ask(|runner| TrialContext::of(runner.engine.rules()))
+        .await?;
     api.compute(move || {
         Ok(Json(
-            parse::<Question>(&body)?.answer(ground, Inputs::empty(clock::now())),
+            parse::<Question>(&body)?.answer(context, Inputs::empty(clock::now())),
         ))
     })
     .await?
@@ -91,12 +93,12 @@ pub async fn on_recent(State(api): Context, body: Bytes) -> Reply<Tried> {
         };
         (
             messages.into_iter().map(with_metadata).collect(),
-            Ground::of(runner.engine.rules()),
+            TrialContext::of(runner.engine.rules()),
         )
     });
-    let (messages, mut ground) = gathered.await?;
-    ground.setting.dialect = dialect;
-    let tried = move || match Trial::compile(&expr, ground) {
+    let (messages, mut context) = gathered.await?;
+    context.setting.dialect = dialect;
+    let tried = move || match Trial::compile(&expr, context) {
         Err(fault) => Tried {
             problems: vec![Problem::of(fault, Severity::Error, &expr)],
             ..Tried::default()

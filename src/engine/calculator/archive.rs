@@ -8,10 +8,11 @@ use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::context::Fallible;
-use super::{Calculator, Column, DAWN};
-use crate::engine::clock::{Micros, NEVER, seconds};
-use crate::engine::layout::keys::{CHECKPOINT, DOSSIER, INTERVAL, MESSAGE};
-use crate::engine::{Direction, Storage, StorageError};
+use super::{Calculator, Column, EARLIEST};
+use crate::engine::records::damaged;
+use crate::engine::records::keys::{ASSIGNMENTS, CHECKPOINT, INTERVAL, MESSAGE};
+use crate::engine::storage::{Direction, Storage};
+use crate::engine::time::{Micros, NEVER, seconds};
 use crate::lang::Value;
 
 /// Messages are read so many at a time, or so many bytes.
@@ -136,7 +137,7 @@ impl Archive<'_> {
         direction: Direction,
         mut visit: impl FnMut(Key, &[u8]) -> Option<ControlFlow<()>>,
     ) -> Fallible {
-        let (start, mut damaged) = (self.prefix(sort, calculator).len(), None);
+        let (start, mut fault) = (self.prefix(sort, calculator).len(), None);
         let [from, to] = [from, to].map(|key| self.key(sort, calculator, key));
         self.storage
             .scan(&from, &to, direction, &mut |bytes, record| {
@@ -147,14 +148,11 @@ impl Archive<'_> {
                     )
                 });
                 key.and_then(|key| visit(key, record)).unwrap_or_else(|| {
-                    damaged = Some(StorageError(format!(
-                        "the record `{}` is damaged",
-                        bytes.escape_ascii()
-                    )));
+                    fault = Some(damaged(bytes));
                     ControlFlow::Break(())
                 })
             })?;
-        damaged.map_or(Ok(()), Err)
+        fault.map_or(Ok(()), Err)
     }
 
     fn delete_before(&mut self, sort: u8, calculator: Option<&str>, key: Key) {
@@ -298,7 +296,7 @@ impl Archive<'_> {
     ) -> Fallible {
         self.visit(
             calculator,
-            [DAWN, time].map(Key::at),
+            [EARLIEST, time].map(Key::at),
             Direction::Backward,
             |stored| go_on_if(goes_on(&stored)),
         )
@@ -314,7 +312,7 @@ impl Archive<'_> {
         let mut entries = Vec::new();
         self.visit(
             calculator,
-            [Key::at(DAWN), to],
+            [Key::at(EARLIEST), to],
             Direction::Backward,
             |stored| {
                 let is_wanted = wanted(&stored);
@@ -396,8 +394,8 @@ impl Archive<'_> {
         self.storage.delete_range(&from, &to);
     }
 
-    pub fn put_dossier(&mut self, record: &[u8]) {
-        self.storage.put(&self.prefix(DOSSIER, None), record);
+    pub fn put_assignments(&mut self, record: &[u8]) {
+        self.storage.put(&self.prefix(ASSIGNMENTS, None), record);
     }
 
     pub fn delete_calculator(&mut self, calculator: &str) {
@@ -408,6 +406,6 @@ impl Archive<'_> {
     /// Deletes what is not of one calculator.
     pub fn delete_device(&mut self) {
         self.delete_rows_before(NEVER);
-        self.storage.delete(&self.prefix(DOSSIER, None));
+        self.storage.delete(&self.prefix(ASSIGNMENTS, None));
     }
 }

@@ -9,8 +9,8 @@ use super::context::Context;
 use super::formulas::Scratch;
 use super::gather::{Collected, Fold, Load, Polyline};
 use super::{Calculator, Collection, Embed, Formula, Formulas, Method, Operand, Period};
-use crate::engine::clock::{Micros, seconds};
-use crate::engine::history::History;
+use crate::engine::memory::Remembered;
+use crate::engine::time::{Micros, seconds};
 use crate::lang::{Input, Map, Slot, Slots, Value, geo};
 
 pub struct Counter {
@@ -63,7 +63,7 @@ enum Tally {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Tallies {
     /// For each of the counters' groups.
-    histories: Vec<History>,
+    remembered: Vec<Remembered>,
     each: Vec<Tally>,
 }
 
@@ -77,10 +77,10 @@ impl Tallies {
             Kind::Collect(_) => Tally::Collected(Box::default(), Load::default()),
             _ => Tally::Nothing,
         };
-        let histories = (0..calculator.counter_groups)
-            .map(|group| calculator.over_message.empty_history(Some(group)));
+        let remembered = (0..calculator.counter_groups)
+            .map(|group| calculator.over_message.nothing_remembered(Some(group)));
         Tallies {
-            histories: histories.collect(),
+            remembered: remembered.collect(),
             each: calculator.counters.iter().map(tally).collect(),
         }
     }
@@ -91,9 +91,9 @@ impl Tallies {
         self.fill_variables(
             calculator,
             &calculator.over_message,
-            &mut context.bench.message.slots,
+            &mut context.workspace.message.slots,
         );
-        context.run(0, &mut self.histories[0]);
+        context.run(0, &mut self.remembered[0]);
         for (index, counter) in calculator.counters.iter().enumerate() {
             if let Tally::Duration(total, since) = &mut self.each[index]
                 && let Some(since) = since.take()
@@ -102,23 +102,23 @@ impl Tallies {
             }
             if let Some(validator) = counter.validate_message {
                 if validator.group != 0 {
-                    context.run(validator.group, &mut self.histories[validator.group]);
+                    context.run(validator.group, &mut self.remembered[validator.group]);
                 }
-                if context.bench.message.verdict(validator) != Some(true) {
+                if context.workspace.message.verdict(validator) != Some(true) {
                     continue;
                 }
             }
             if counter.group != 0 {
-                context.run(counter.group, &mut self.histories[counter.group]);
+                context.run(counter.group, &mut self.remembered[counter.group]);
             }
             let was_full = self.each[index].is_full();
-            self.each[index].add(&counter.kind, time, &context.bench.message, room);
-            context.bench.stats.truncated += u64::from(self.each[index].is_full() && !was_full);
+            self.each[index].add(&counter.kind, time, &context.workspace.message, room);
+            context.workspace.stats.truncated += u64::from(self.each[index].is_full() && !was_full);
             if let Kind::Variable(_) = counter.kind {
                 self.fill_variables(
                     calculator,
                     &calculator.over_message,
-                    &mut context.bench.message.slots,
+                    &mut context.workspace.message.slots,
                 );
             }
         }

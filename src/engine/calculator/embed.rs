@@ -5,8 +5,8 @@ use super::context::{Context, Fallible};
 use super::gather::{Collected, Load};
 use super::interval::Open;
 use super::publish::Change;
-use super::{Collection, DAWN, Link, Shape};
-use crate::engine::clock::Micros;
+use super::{Collection, EARLIEST, Link, Shape};
+use crate::engine::time::Micros;
 use crate::lang::Value;
 use crate::lang::flespi::cast::identical;
 
@@ -78,13 +78,13 @@ impl Embed {
                     calculator: link.calculator,
                     from,
                     to,
-                    next: Key::at(DAWN),
+                    next: Key::at(EARLIEST),
                     collected,
                     load,
                 }
             });
         progress.to = to;
-        let (linked, mut is_kept) = (&context.suite.list[link.calculator], false);
+        let (linked, mut is_kept) = (&context.set.list[link.calculator], false);
         let newest = context.earlier[link.calculator]
             .newest
             .as_ref()
@@ -103,7 +103,7 @@ impl Embed {
                 && (window.allow_start_before || entry.begin >= from)
                 && context.follows(link, &entry)
             {
-                collection.add(&mut progress.collected, &context.bench.link, |bytes| {
+                collection.add(&mut progress.collected, &context.workspace.link, |bytes| {
                     progress.load.takes(bytes, room)
                 });
             }
@@ -121,7 +121,7 @@ impl Embed {
         let mut seen = |entry: &Entry| {
             let is_taken = context.follows(&self.link, entry);
             self.collection
-                .object(&context.bench.link)
+                .object(&context.workspace.link)
                 .filter(|_| is_taken)
                 .unwrap_or_default()
         };

@@ -1,6 +1,6 @@
 //! A calculator's expressions, in groups that run together and share a history.
 
-use crate::engine::history::{History, Memory};
+use crate::engine::memory::{Memory, Remembered};
 use crate::lang::{
     Env, Expr, Goal, Input, Placement, Program, Results, Schema, Slot, Slots, Value,
 };
@@ -33,8 +33,6 @@ struct Group {
 pub struct Formulas {
     pub schema: Schema,
     groups: Vec<Group>,
-    /// The slots of `metadata()` and `now()`.
-    context: Vec<Slot>,
     /// The slots of `variable()`.
     pub(super) variables: Vec<Slot>,
 }
@@ -91,16 +89,8 @@ impl Formulas {
                 jit,
             );
         }
-        let slots = |is: fn(&Input) -> bool| {
-            self.schema
-                .inputs()
-                .filter(move |(_, input)| is(input))
-                .map(|(slot, _)| slot)
-        };
-        (self.context, self.variables) = (
-            slots(Input::is_context).collect(),
-            slots(is_variable).collect(),
-        );
+        let variables = self.schema.inputs().filter(|(_, input)| is_variable(input));
+        self.variables = variables.map(|(slot, _)| slot).collect();
     }
 
     pub(super) fn placements(&self) -> impl Iterator<Item = (&str, Placement)> {
@@ -113,7 +103,7 @@ impl Formulas {
         })
     }
 
-    pub(super) fn empty_history(&self, group: Option<usize>) -> History {
+    pub(super) fn nothing_remembered(&self, group: Option<usize>) -> Remembered {
         group
             .map(|group| self.groups[group].memory.empty())
             .unwrap_or_default()
@@ -128,7 +118,7 @@ fn is_variable(input: &Input) -> bool {
 pub struct Scratch {
     pub slots: Slots,
     results: Vec<Results>,
-    /// Evaluations, and those of them that the interpreter did, since the counts were last taken.
+    /// Evaluations, and those of them that the interpreter did, so far.
     pub evaluated: (usize, u64),
 }
 
@@ -143,25 +133,6 @@ impl Scratch {
             slots: Slots::new(&formulas.schema),
             results,
             evaluated: (0, 0),
-        }
-    }
-
-    #[inline]
-    pub fn fill_context(&mut self, formulas: &Formulas, metadata: Option<&Value>, now: f64) {
-        for slot in &formulas.context {
-            self.slots
-                .set_context(*slot, formulas.schema.input(*slot), metadata, now);
-        }
-    }
-
-    /// Fills the slots of fields from an object.
-    pub fn fill_fields(&mut self, formulas: &Formulas, object: &Value) {
-        for (slot, input) in formulas.schema.inputs() {
-            match input {
-                Input::Field(name) => self.slots.set(slot, object.field(name)),
-                Input::AllFields => self.slots.set(slot, Some(object)),
-                _ => {}
-            }
         }
     }
 
@@ -181,7 +152,7 @@ impl Scratch {
         &mut self,
         formulas: &Formulas,
         group: usize,
-        history: &mut History,
+        history: &mut Remembered,
         env: Env,
         limit: usize,
     ) {

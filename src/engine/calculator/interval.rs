@@ -7,7 +7,7 @@ use super::archive::Key;
 use super::context::{Context, Fallible};
 use super::counter::Tallies;
 use super::{Calculator, Counter, Kind, Operand};
-use crate::engine::clock::{Micros, micros, seconds};
+use crate::engine::time::{Micros, micros, seconds};
 use crate::lang::flespi::cast;
 use crate::lang::{Input, Slot, Value, time};
 
@@ -135,9 +135,9 @@ impl Draft<'_> {
     fn work_out(&self, is_whole: bool, context: &mut Context) -> Fallible<bool> {
         let (calculator, &Open { begin, end, .. }) = (context.calculator, self.open);
         let (formulas, bindings) = (&calculator.over_interval, &calculator.plan.bindings);
-        let scratch = &mut context.bench.interval;
+        let scratch = &mut context.workspace.interval;
         scratch.slots.clear();
-        scratch.fill_context(formulas, context.metadata, context.now);
+        context.around.fill(&formulas.schema, &mut scratch.slots);
         self.open
             .tallies
             .fill_variables(calculator, formulas, &mut scratch.slots);
@@ -148,12 +148,12 @@ impl Draft<'_> {
                 _ => {}
             }
         }
-        context.bench.values.clear();
+        context.workspace.values.clear();
         for number in [
             seconds(begin),
             seconds(end),
             seconds(end - begin),
-            context.now,
+            context.around.now,
         ] {
             push(Some(number.into()), context);
         }
@@ -168,10 +168,10 @@ impl Draft<'_> {
             };
             push(value, context);
         }
-        let scratch = &mut context.bench.interval;
+        let scratch = &mut context.workspace.interval;
         Ok(calculator
             .validate_interval
-            .is_none_or(|validator| scratch.passes(formulas, validator, context.env)))
+            .is_none_or(|validator| scratch.passes(formulas, validator, context.around.env())))
     }
 
     fn field(
@@ -181,7 +181,7 @@ impl Draft<'_> {
         context: &mut Context,
     ) -> Fallible<Option<Value>> {
         let (calculator, open) = (context.calculator, self.open);
-        let (formulas, scratch) = (&calculator.over_interval, &mut context.bench.interval);
+        let (formulas, scratch) = (&calculator.over_interval, &mut context.workspace.interval);
         Ok(match &counter.kind {
             Kind::Datetime { format, is_of_end } => {
                 let at = seconds(if *is_of_end { open.end } else { open.begin });
@@ -190,7 +190,7 @@ impl Draft<'_> {
                     .map(Value::from)
             }
             Kind::Interval(formula) => {
-                scratch.run(formulas, formula.group, context.env);
+                scratch.run(formulas, formula.group, context.around.env());
                 scratch.value(Operand::Formula(*formula))
             }
             Kind::Specified(value) => Some(value.clone()),
@@ -211,7 +211,7 @@ impl Draft<'_> {
                         });
                 let restarts = is_new_period
                     || reset_expression
-                        .is_some_and(|reset| scratch.passes(formulas, reset, context.env));
+                        .is_some_and(|reset| scratch.passes(formulas, reset, context.around.env()));
                 let added = formulas
                     .schema
                     .find(&Input::Field(added.clone()))
@@ -230,24 +230,24 @@ impl Draft<'_> {
 
 /// Adds the next field, where later expressions can read it.
 fn push(value: Option<Value>, context: &mut Context) {
-    let (bindings, bench) = (&context.calculator.plan.bindings, &mut *context.bench);
-    for (slot, path) in &bindings.slots[bench.values.len()] {
+    let (bindings, workspace) = (&context.calculator.plan.bindings, &mut *context.workspace);
+    for (slot, path) in &bindings.slots[workspace.values.len()] {
         if let Some(found) = value
             .as_ref()
             .and_then(|value| path.as_ref().map_or(Some(value), |path| value.field(path)))
         {
-            bench.interval.slots.set(*slot, Some(found));
+            workspace.interval.slots.set(*slot, Some(found));
         }
     }
-    bench.values.push(value);
+    workspace.values.push(value);
     if let Some(slot) = bindings.whole {
         let so_far = object(context);
-        context.bench.interval.slots.set(slot, Some(&so_far));
+        context.workspace.interval.slots.set(slot, Some(&so_far));
     }
 }
 
 fn object(context: &Context) -> Value {
-    let fields = field_names(context.calculator).zip(&context.bench.values);
+    let fields = field_names(context.calculator).zip(&context.workspace.values);
     fields
         .filter_map(|(name, value)| Some((name, value.clone()?)))
         .collect()

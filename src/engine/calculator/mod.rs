@@ -1,43 +1,44 @@
 //! Calculators: a device's messages, cut into intervals by selectors and summed up by counters.
 //!
-//! A `machine` takes messages in time order and never looks ahead, so a message in order costs one step. Each message
-//! goes into the `archive`, and now and then a copy of the machine does too. A `track` answers a late message by running
-//! from the last copy before it, until the machine is the same as a later copy; `publish` then sends the differences.
-//! The `desk` does this for each of a device's calculators, and decides when.
+//! A `calculation` takes messages in time order and never looks ahead, so a message in order costs one step. Each message
+//! goes into the `archive`, and now and then a copy of the calculation does too. An `assignment` answers a late message by running
+//! from the last copy before it, until the calculation is the same as a later copy; `publish` then sends the differences.
+//! The `runner` does this for each of a device's calculators, and decides when.
 
 mod archive;
+mod assignment;
+mod assignments;
+mod calculation;
 mod context;
 mod counter;
-mod desk;
 mod embed;
 mod formulas;
 mod gather;
 mod interval;
-mod machine;
 mod publish;
 mod query;
+mod retention;
+mod runner;
 mod runs;
 mod selector;
-mod track;
-mod upkeep;
+#[cfg(test)]
+mod tests;
 
 use chrono_tz::Tz;
 use ecow::EcoString;
 
+pub(super) use assignments::Assignments;
 pub use counter::{Counter, Kind};
-pub(super) use desk::Desks;
 pub use embed::{Embed, Window};
 pub use formulas::{Formula, Formulas, Operand};
 pub use gather::{Collection, Field, Method, Shape};
-pub use query::CalculatorStats;
+pub use query::Intervals;
+pub(super) use runner::{Calculators, Job};
 pub use runs::Options;
 pub use selector::{Link, Period, Selector, Test};
 
-use super::clock::Micros;
+use super::time::{EARLIEST, Micros};
 use crate::lang::{Input, Placement, Schema, Slot};
-
-/// Earlier than any message.
-const DAWN: Micros = -(1 << 62);
 
 /// A calculator, as it was configured. Other calculators are named by their index among its source's.
 #[derive(Default)]
@@ -70,7 +71,7 @@ pub struct Calculator {
     pub plan: Plan,
 }
 
-/// What [`Suite::compile`] works out.
+/// What [`CalculatorSet::compile`] works out.
 #[derive(Default)]
 pub struct Plan {
     /// A column of the archive, and the slot that it fills.
@@ -126,12 +127,12 @@ struct Column {
 
 /// A source's calculators, each after those that it reads.
 #[derive(Default)]
-pub struct Suite {
+pub struct CalculatorSet {
     pub list: Vec<Calculator>,
     columns: Vec<Column>,
 }
 
-impl Suite {
+impl CalculatorSet {
     /// Adds the fields that the calculators read to their source's schema.
     pub(super) fn compile(&mut self, source: &mut Schema, jit: bool) {
         let mut read = Vec::new();

@@ -1,12 +1,14 @@
-//! Compares what a machine found with what was published, and sends the difference.
+//! Compares what a calculation found with what was published, and sends the difference.
+
+use ecow::EcoString;
 
 use super::archive::{Entry, Key};
+use super::assignment::Assignment;
 use super::context::{Context, Fallible};
 use super::interval::{Computed, Draft};
-use super::track::Track;
-use crate::engine::clock::NEVER;
-use crate::engine::events::erasure;
-use crate::engine::{Output, Publish};
+use crate::engine::events::{Events, Publish};
+use crate::engine::time::NEVER;
+
 use crate::lang::Value;
 use crate::lang::flespi::cast::identical;
 use crate::message::escape_level;
@@ -23,8 +25,8 @@ pub struct Change {
 /// Where the outcome of one device's calculators goes.
 pub struct Report<'a> {
     pub prefix: &'a str,
-    pub device: &'a str,
-    pub outputs: &'a mut Vec<Output>,
+    pub device: &'a EcoString,
+    pub events: &'a mut Events,
     /// The index of the calculator at work.
     pub calculator: usize,
     pub changes: Vec<Change>,
@@ -33,11 +35,11 @@ pub struct Report<'a> {
 }
 
 impl<'a> Report<'a> {
-    pub fn new(prefix: &'a str, device: &'a str, outputs: &'a mut Vec<Output>) -> Report<'a> {
+    pub fn new(prefix: &'a str, device: &'a EcoString, events: &'a mut Events) -> Report<'a> {
         Report {
             prefix,
             device,
-            outputs,
+            events,
             calculator: 0,
             changes: Vec::new(),
             is_final: false,
@@ -45,7 +47,7 @@ impl<'a> Report<'a> {
     }
 
     pub fn notice(&mut self, advice: String) {
-        self.outputs.push(Output::Notice(advice));
+        self.events.notice(advice);
     }
 
     fn topic(&self, root: &str, calculator: &str, leaf: &str) -> String {
@@ -66,11 +68,14 @@ impl<'a> Report<'a> {
 
     fn event(&mut self, calculator: &str, event: &str, payload: Vec<u8>) {
         let topic = self.topic("interval", calculator, event);
-        self.outputs.push(Output::Publish(Publish {
-            topic,
-            payload,
-            ..Publish::default()
-        }));
+        self.events.publish(
+            Publish {
+                topic,
+                payload,
+                ..Publish::default()
+            },
+            Some(self.device),
+        );
     }
 
     fn state(
@@ -81,22 +86,25 @@ impl<'a> Report<'a> {
         user_properties: Vec<(String, String)>,
     ) {
         let topic = self.topic("state", calculator, leaf);
-        self.outputs.push(Output::Publish(Publish {
-            topic,
-            payload,
-            retain: true,
-            user_properties,
-        }));
+        self.events.publish(
+            Publish {
+                topic,
+                payload,
+                retain: true,
+                user_properties,
+            },
+            Some(self.device),
+        );
     }
 
-    /// Removes all that the broker retains of a track.
-    pub fn erase(&mut self, track: &Track) {
+    /// Removes all that the broker retains of an assignment.
+    pub fn erase(&mut self, assignment: &Assignment) {
         for leaf in ["last", "active", "synced"]
             .into_iter()
-            .filter(|_| track.synced.is_some())
+            .filter(|_| assignment.synced.is_some())
         {
-            self.outputs
-                .push(erasure(self.topic("state", &track.key, leaf)));
+            self.events
+                .erase(self.topic("state", &assignment.key, leaf));
         }
     }
 }
@@ -112,7 +120,7 @@ fn json(entry: &Entry) -> Vec<u8> {
     entry.value.to_json().into_bytes()
 }
 
-impl Track {
+impl Assignment {
     pub fn publish(
         &mut self,
         findings: Findings,
@@ -276,7 +284,7 @@ impl Track {
                 .new
                 .iter()
                 .for_each(|new| context.archive.put_interval(&self.key, new, &payload));
-            let stats = &mut context.bench.stats;
+            let stats = &mut context.workspace.stats;
             let (event, count) = match (&change.old, &change.new) {
                 _ if change.is_silent => continue,
                 (_, None) => ("deleted", &mut stats.deleted),

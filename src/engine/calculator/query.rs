@@ -1,32 +1,16 @@
 //! What others may read of the calculators.
 
-use ecow::EcoString;
-
 use super::Calculator;
 use super::archive::{Archive, Key};
+use super::assignment::Assignment;
+use super::assignments::Assignments;
 use super::counter::Kind;
-use super::track::Track;
-use crate::engine::clock::NEVER;
-use crate::engine::{Device, Engine, Storage, StorageError};
+use crate::engine::storage::{Storage, StorageError};
+use crate::engine::time::NEVER;
 use crate::lang::Value;
 
-/// [`Engine::intervals`] stops once it has read this much.
+/// [`Assignments::intervals`] stops once it has read this much.
 const MAX_BYTES: usize = 8 << 20;
-
-#[derive(Clone, Debug, Default)]
-pub struct CalculatorStats {
-    pub key: EcoString,
-    /// Events of each kind.
-    pub created: u64,
-    pub updated: u64,
-    pub deleted: u64,
-    /// Times that messages were run again.
-    pub recalculations: u64,
-    /// Late messages from before its history.
-    pub too_old: u64,
-    /// Times that a counter reached the limit of what it may gather.
-    pub truncated: u64,
-}
 
 /// Some of a device's intervals, as they were last published.
 #[derive(Clone, Debug, Default)]
@@ -47,33 +31,26 @@ impl Calculator {
     }
 }
 
-impl Engine {
-    fn track(&self, source: usize, device: &str, calculator: &str) -> Option<&Track> {
-        let index = self.fleets[source].devices.find(device)?;
-        self.desks.each[source]
-            .dossiers
-            .get(index)?
-            .as_ref()?
-            .tracks
+impl Assignments {
+    fn of(&self, calculator: &str) -> Option<&Assignment> {
+        self.list
             .iter()
-            .find(|track| track.key == calculator)
+            .find(|assignment| assignment.key == calculator)
     }
 
-    /// A device's latest intervals, for the calculator with this key among its source's.
+    /// The latest intervals of the calculator with this key.
     pub fn intervals(
         &self,
-        source: usize,
-        device: &str,
-        calculator: &str,
+        [source, device, calculator]: [&str; 3],
         limit: usize,
         storage: &mut dyn Storage,
     ) -> Result<Intervals, StorageError> {
-        let Some(track) = self.track(source, device, calculator) else {
+        let Some(assignment) = self.of(calculator) else {
             return Ok(Intervals::default());
         };
         let mut archive = Archive {
             storage,
-            source: &self.rules.sources[source].name,
+            source,
             device,
         };
         let (mut count, mut bytes) = (0, 0);
@@ -84,41 +61,23 @@ impl Engine {
         })?;
         Ok(Intervals {
             newest_first: entries.into_iter().map(|entry| entry.value).collect(),
-            is_active: track.is_active,
+            is_active: assignment.is_active,
         })
     }
 
     /// What `interval.<calculator>` is on a device's board: its newest interval, and whether that is `active`.
-    pub(in crate::engine) fn interval_for_board(
-        &self,
-        calculator: &str,
-        source: usize,
-        device: &Device,
-    ) -> Option<Value> {
-        let track = self.track(source, &device.id, calculator)?;
-        let mut fields = track.newest.as_ref()?.value.as_map()?.clone();
+    pub fn for_board(&self, calculator: &str) -> Option<Value> {
+        let assignment = self.of(calculator)?;
+        let mut fields = assignment.newest.as_ref()?.value.as_map()?.clone();
         fields
             .entry("active".into())
-            .or_insert(track.is_active.into());
+            .or_insert(assignment.is_active.into());
         Some(fields.into())
     }
 
-    /// Differs whenever that does.
-    pub(in crate::engine) fn interval_revision(
-        &self,
-        calculator: &str,
-        source: usize,
-        device: &Device,
-    ) -> u64 {
-        self.track(source, &device.id, calculator)
-            .map_or(0, |track| track.revision)
-    }
-
-    pub(in crate::engine) fn calculator_stats(&self, source: usize) -> Vec<CalculatorStats> {
-        self.desks.each[source]
-            .benches
-            .iter()
-            .map(|bench| bench.stats.clone())
-            .collect()
+    /// Differs whenever [`Assignments::for_board`] does.
+    pub fn revision(&self, calculator: &str) -> u64 {
+        self.of(calculator)
+            .map_or(0, |assignment| assignment.revision)
     }
 }

@@ -5,7 +5,7 @@
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
-use crate::engine::clock::{Micros, NEVER};
+use crate::engine::time::{Micros, NEVER};
 use crate::lang::Value;
 use crate::lang::flespi::cast::identical;
 

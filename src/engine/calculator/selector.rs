@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use super::archive::{Entry, Key};
 use super::context::{Context, Fallible};
 use super::runs::{Moves, Options, Runs, Silences, State};
-use super::{Calculator, DAWN, Formula, Operand};
-use crate::engine::Geofences;
-use crate::engine::clock::{Micros, NEVER, micros};
-use crate::engine::history::History;
+use super::{Calculator, EARLIEST, Formula, Operand};
+use crate::engine::geofence::Geofences;
+use crate::engine::memory::Remembered;
+use crate::engine::time::{Micros, NEVER, micros};
 use crate::lang::{Places, Slot, Value, time};
 
 pub struct Selector {
@@ -90,7 +90,7 @@ impl Selector {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Stage {
     /// Of its validator, and of its expression.
-    histories: [History; 2],
+    remembered: [Remembered; 2],
     runs: Runs,
     pub silences: Silences,
     /// The end and the label of its present span.
@@ -103,11 +103,11 @@ impl Stage {
         let history = |formula: Option<Formula>| {
             calculator
                 .over_message
-                .empty_history(formula.map(|it| it.group))
+                .nothing_remembered(formula.map(|it| it.group))
         };
-        let histories = [selector.validate_message, selector.formula()].map(history);
+        let remembered = [selector.validate_message, selector.formula()].map(history);
         Stage {
-            histories,
+            remembered,
             runs: Runs::default(),
             silences: Silences::default(),
             span: None,
@@ -122,13 +122,13 @@ impl Stage {
         context: &mut Context,
         moves: &mut Moves,
     ) -> Fallible {
-        if !context.admits(selector.validate_message, &mut self.histories[0]) {
+        if !context.admits(selector.validate_message, &mut self.remembered[0]) {
             return Ok(());
         }
         if let Some(formula) = selector.formula() {
-            context.run(formula.group, &mut self.histories[1]);
+            context.run(formula.group, &mut self.remembered[1]);
         }
-        let scratch = &context.bench.message;
+        let scratch = &context.workspace.message;
         let state = match &selector.test {
             Test::Passes(formula) => match scratch.verdict(*formula) {
                 Some(true) => State::On(Value::Null),
@@ -147,14 +147,15 @@ impl Stage {
             {
                 [Some(latitude), Some(longitude)] => {
                     let mut best = None;
-                    inline
-                        .as_ref()
-                        .unwrap_or(&context.rules.geofences)
-                        .containing(latitude, longitude, &mut |place| {
+                    inline.as_ref().unwrap_or(context.geofences).containing(
+                        latitude,
+                        longitude,
+                        &mut |place| {
                             best.get_or_insert_with(|| {
                                 place.member("name").cloned().unwrap_or_default()
                             });
-                        });
+                        },
+                    );
                     best.map_or(State::Off, State::On)
                 }
                 _ => State::Unknown,
@@ -175,7 +176,7 @@ impl Stage {
 
     /// The time of the last message that passed its validator.
     pub fn heard(&self) -> Micros {
-        self.runs.last.unwrap_or(DAWN)
+        self.runs.last.unwrap_or(EARLIEST)
     }
 
     /// The earliest message that it may yet pass on.
@@ -201,8 +202,8 @@ fn within(link: &Link, time: Micros, context: &mut Context) -> Fallible<Option<V
         return Ok(Some(label(newest)));
     }
     let holding = context.archive.overlapping(
-        &context.suite.list[link.calculator],
-        Key::at(DAWN),
+        &context.set.list[link.calculator],
+        Key::at(EARLIEST),
         [time; 2],
     )?;
     Ok(holding

@@ -2,9 +2,11 @@
 
 use std::cell::OnceCell;
 
-use crate::engine::{Limits, Publish};
+use crate::engine::events::Publish;
+use crate::engine::limits::Limits;
+use crate::engine::surroundings::Surroundings;
 use crate::lang::{
-    Diagnostic, Env, Expr, Fault, Input, Outcome, Schema, Setting, Slots, Subject, Value, text,
+    Diagnostic, Expr, Fault, Input, Outcome, Schema, Setting, Subject, Value, geo, text,
 };
 use crate::message;
 
@@ -13,8 +15,8 @@ pub struct Envelope<'a> {
     pub topic: &'a str,
     pub payload: &'a [u8],
     pub user_properties: &'a [(String, String)],
-    /// UNIX seconds.
-    pub time: f64,
+    /// Its `now` is the time of the message.
+    pub around: Surroundings<'a>,
     json: OnceCell<Option<Value>>,
 }
 
@@ -29,8 +31,26 @@ impl<'a> Envelope<'a> {
             topic,
             payload,
             user_properties,
-            time,
+            // The seed is the time, so that every attempt at a call renders the same request.
+            around: Surroundings {
+                now: time,
+                seed: time.to_bits(),
+                ..Surroundings::default()
+            },
             json: OnceCell::new(),
+        }
+    }
+
+    /// Lets expressions see the geofences, and the device that the message is about.
+    pub fn within(self, around: Surroundings<'a>) -> Envelope<'a> {
+        let Surroundings { now, seed, .. } = self.around;
+        Envelope {
+            around: Surroundings {
+                now,
+                seed,
+                ..around
+            },
+            ..self
         }
     }
 
@@ -97,7 +117,7 @@ impl<'a> Envelope<'a> {
                     .into(),
             ),
             ("payload", payload),
-            ("timestamp", self.time.into()),
+            ("timestamp", self.around.now.into()),
             ("cid", self.cid().unwrap_or_default()),
             ("user_properties", properties.collect()),
         ];
@@ -130,34 +150,23 @@ impl Formula {
         Ok(Formula { expr, schema })
     }
 
-    pub(super) fn evaluate(&self, input: &Value, time: f64) -> Outcome {
+    pub(super) fn evaluate(&self, input: &Value, around: &Surroundings) -> Outcome {
         self.expr
-            .evaluate(&filled(&self.schema, input, time), environment(time))
+            .evaluate(&around.slots_over(input, &self.schema), around.env())
     }
 
-    pub(super) fn passes(&self, input: &Value, time: f64) -> Result<bool, Fault> {
+    pub(super) fn passes(&self, input: &Value, around: &Surroundings) -> Result<bool, Fault> {
         self.expr
-            .passes(&filled(&self.schema, input, time), environment(time))
+            .passes(&around.slots_over(input, &self.schema), around.env())
+    }
+
+    pub(super) fn reads_position(&self) -> bool {
+        reads_position(&self.schema)
     }
 }
 
-/// Seeded by the message's time, so that every attempt at a call renders the same request.
-pub(super) fn environment(time: f64) -> Env<'static> {
-    Env {
-        seed: time.to_bits(),
-        ..Env::default()
-    }
-}
-
-pub(super) fn filled(schema: &Schema, input: &Value, time: f64) -> Slots {
-    let mut slots = Slots::new(schema);
-    for (slot, wanted) in schema.inputs() {
-        match wanted {
-            Input::Field(name) => slots.set(slot, input.field(name)),
-            Input::AllFields => slots.set(slot, Some(input)),
-            Input::Now => slots.set_number(slot, time),
-            _ => {}
-        }
-    }
-    slots
+pub(super) fn reads_position(schema: &Schema) -> bool {
+    schema
+        .find(&Input::Field(geo::POSITION[0].into()))
+        .is_some()
 }

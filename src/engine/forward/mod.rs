@@ -18,8 +18,7 @@ pub use template::{Template, TemplateSetting};
 pub use trigger::{Condition, Trigger};
 pub use webhook::{Chain, OnInvalid, Progress, Request, Step, Verdict, Webhook};
 
-use super::{Call, Engine, Incoming, Output, RuleSet};
-use crate::message::TopicFilter;
+use super::events::{Call, Output};
 
 /// Every route and webhook of a rule set.
 #[derive(Debug, Default)]
@@ -35,8 +34,19 @@ impl Forwards {
         self.routes.is_empty() && self.webhooks.is_empty()
     }
 
+    pub(super) fn triggers(&self) -> impl Iterator<Item = &Trigger> {
+        let of_routes = self.routes.iter().flat_map(|route| &route.triggers);
+        of_routes.chain(self.webhooks.iter().flat_map(|webhook| &webhook.triggers))
+    }
+
+    /// Whether an expression may ask where the device of an event is, so that sources must remember positions.
+    pub(super) fn reads_position(&self) -> bool {
+        self.triggers().any(Trigger::reads_position)
+            || self.routes.iter().any(|route| route.to.reads_position())
+    }
+
     /// Offers a message from the broker, or one of our own events, whose topics start with `prefix`.
-    fn offer(&self, message: &Envelope, prefix: &str, outputs: &mut Vec<Output>) {
+    pub(super) fn offer(&self, message: &Envelope, prefix: &str, outputs: &mut Vec<Output>) {
         let alias = flespi_alias(message.topic, prefix);
         let takes = |triggers: &[Trigger]| {
             triggers
@@ -55,8 +65,9 @@ impl Forwards {
                     topic,
                     message.payload,
                     message.user_properties,
-                    message.time,
+                    message.around.now,
                 )
+                .within(message.around)
             });
             outputs.extend(route.forward(renamed.as_ref().unwrap_or(message)));
         }
@@ -72,81 +83,8 @@ impl Forwards {
             outputs.push(Output::Call(Call {
                 webhook: webhook.name.clone(),
                 trigger,
-                time: message.time,
+                time: message.around.now,
             }));
-        }
-    }
-}
-
-impl RuleSet {
-    /// What routes and webhooks need from the broker. Our own events reach them without it.
-    pub(super) fn forwarded_filters(&self) -> impl Iterator<Item = &TopicFilter> {
-        let Forwards { routes, webhooks } = &self.forwards;
-        let triggers = routes
-            .iter()
-            .flat_map(|route| &route.triggers)
-            .chain(webhooks.iter().flat_map(|hook| &hook.triggers));
-        triggers
-            .filter(|trigger| !self.is_own_topic(&trigger.plain))
-            .map(|trigger| &trigger.filter)
-    }
-}
-
-impl Engine {
-    /// Exact repeats that the sources have seen, if anything is forwarded at all.
-    #[inline]
-    pub(super) fn repeats_if_forwarding(&self) -> Option<u64> {
-        (!self.rules.forwards.is_empty()).then(|| {
-            self.fleets
-                .iter()
-                .map(|fleet| fleet.counters.totals.repeats)
-                .sum()
-        })
-    }
-
-    /// Offers a message that the sources have had.
-    pub(super) fn forward_message(&mut self, message: &Incoming) {
-        if message.payload.len() > self.rules.limits.payload {
-            if self
-                .rules
-                .forwarded_filters()
-                .any(|filter| filter.matches(message.topic))
-            {
-                self.unforwarded += 1;
-                self.asides.extend((self.unforwarded == 1).then(|| {
-                    Output::Notice(format!(
-                        "routes and webhooks skip messages over `payload` under [limits], such as one on {}",
-                        message.topic
-                    ))
-                }));
-            }
-        } else if !message.retained {
-            let envelope = Envelope::new(
-                message.topic,
-                message.payload,
-                message.user_properties,
-                self.clock.now(),
-            );
-            self.rules
-                .forwards
-                .offer(&envelope, &self.rules.prefix, &mut self.asides);
-        }
-    }
-
-    #[inline]
-    pub(super) fn forward_events(&mut self, outputs: &[Output]) {
-        for output in if self.rules.forwards.is_empty() {
-            &[]
-        } else {
-            outputs
-        } {
-            if let Output::Publish(event) = output {
-                self.rules.forwards.offer(
-                    &Envelope::of(event, self.clock.now()),
-                    &self.rules.prefix,
-                    &mut self.asides,
-                );
-            }
         }
     }
 }

@@ -1,8 +1,9 @@
 //! Text with `%expression%` placeholders, or a Blaze template.
 
-use super::envelope::{Formula, environment, filled};
+use super::envelope::{Formula, reads_position};
 use super::escape::{Context, Escaper};
 use super::secret::Secret;
+use crate::engine::surroundings::Surroundings;
 use crate::lang::blaze::{self, Piece};
 use crate::lang::flespi::cast;
 use crate::lang::{Diagnostic, Fault, Schema, Setting, Span, Subject, Tag, Value};
@@ -120,10 +121,18 @@ impl Template {
         parts.collect()
     }
 
+    pub(super) fn reads_position(&self) -> bool {
+        self.parts.iter().any(|part| match part {
+            Part::Literal(_) => false,
+            Part::Placeholder(formula) => formula.reads_position(),
+            Part::Blaze(_, schema, _) => reads_position(schema),
+        })
+    }
+
     /// Fails if a value is absent.
-    pub fn render(&self, names: &Value, time: f64) -> Result<String, Fault> {
+    pub fn render(&self, names: &Value, around: &Surroundings) -> Result<String, Fault> {
         let mut absent = Vec::new();
-        let text = self.render_leniently(names, time, &mut absent)?;
+        let text = self.render_leniently(names, around, &mut absent)?;
         absent.into_iter().next().map_or(Ok(text), Err)
     }
 
@@ -131,14 +140,14 @@ impl Template {
     pub fn render_leniently(
         &self,
         names: &Value,
-        time: f64,
+        around: &Surroundings,
         absent: &mut Vec<Fault>,
     ) -> Result<String, Fault> {
         let mut escaper = Escaper::new(self.context);
         for part in &self.parts {
             match part {
                 Part::Literal(text) => self.write_literal(text.expose(), &mut escaper),
-                Part::Placeholder(formula) => match formula.evaluate(names, time) {
+                Part::Placeholder(formula) => match formula.evaluate(names, around) {
                     Ok(value) => {
                         escaper.value(&value, &cast::text(&value), formula.expr.outermost_call())
                     }
@@ -150,7 +159,7 @@ impl Template {
                 },
                 Part::Blaze(template, schema, _) => {
                     for piece in template
-                        .render_leniently(&filled(schema, names, time), environment(time))?
+                        .render_leniently(&around.slots_over(names, schema), around.env())?
                     {
                         match piece {
                             Piece::Text(text) => self.write_literal(text, &mut escaper),
@@ -266,7 +275,7 @@ mod tests {
             assert_eq!(
                 compile(template, context)
                     .unwrap()
-                    .render(&names, 5.0)
+                    .render(&names, &Surroundings::default())
                     .unwrap(),
                 expected,
                 "{template}"
@@ -284,7 +293,7 @@ mod tests {
             ..Template::compile_blaze(text, Setting::default()).unwrap()
         };
         assert_eq!(
-            template.render(&names, 5.0).unwrap(),
+            template.render(&names, &Surroundings::default()).unwrap(),
             r#"{"text": "x\";y;yes", "tags": ["x\"","y"], "on": true}"#
         );
     }

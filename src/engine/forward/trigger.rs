@@ -73,6 +73,15 @@ impl Trigger {
                 .all(|condition| condition.holds(message))
     }
 
+    pub(super) fn reads_position(&self) -> bool {
+        self.conditions.iter().any(|condition| match condition {
+            Condition::Fields(formula)
+            | Condition::Payload(formula)
+            | Condition::Message(formula) => formula.reads_position(),
+            Condition::Account(_) | Condition::ModifiedSince(_) => false,
+        })
+    }
+
     /// Whether it matches `alias` by naming flespi, and not by a wildcard.
     pub(super) fn is_flespis(&self, alias: &str) -> bool {
         self.filter.matches(alias) && !self.filter.matches(&alias[1..])
@@ -105,7 +114,7 @@ impl Condition {
 
     fn holds(&self, message: &Envelope) -> bool {
         let passes =
-            |formula: &Formula, input: &Value| formula.passes(input, message.time) == Ok(true);
+            |formula: &Formula, input: &Value| formula.passes(input, &message.around) == Ok(true);
         match self {
             Condition::Payload(_)
                 if message.json().is_none() && message.parsed().as_map().is_none() =>
@@ -129,7 +138,7 @@ impl Condition {
                     .find(|(name, _)| name == "timestamp");
                 stamp
                     .and_then(|(_, stamp)| text::decimal(stamp))
-                    .unwrap_or(message.time)
+                    .unwrap_or(message.around.now)
                     > *time
             }
         }

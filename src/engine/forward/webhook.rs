@@ -6,7 +6,7 @@ use super::envelope::{Envelope, Formula};
 use super::secret::{Secret, starred};
 use super::template::Template;
 use super::trigger::Trigger;
-use crate::engine::Call;
+use crate::engine::events::Call;
 use crate::lang::{Fault, Tag, Value};
 
 /// How much of a refusal is kept to show.
@@ -166,10 +166,11 @@ impl<'a> Chain<'a> {
 
     fn render(&self, step: &Step) -> Result<Request, Fault> {
         let names = self.names();
-        let url = step.url.render(&names, self.message.time)?;
+        let url = step.url.render(&names, &self.message.around)?;
         let mut absent = Vec::new();
-        let mut render =
-            |template: &Template| template.render_leniently(&names, self.message.time, &mut absent);
+        let mut render = |template: &Template| {
+            template.render_leniently(&names, &self.message.around, &mut absent)
+        };
         if dot_segments(&url) > dot_segments(&step.url.skeleton("x")) {
             return Err(Fault::new(
                 Tag::Value,
@@ -226,7 +227,7 @@ impl<'a> Chain<'a> {
         self.progress.results.push(body);
         let answered = format!("the endpoint answered {status}");
         let verdict = match validate {
-            Some((check, _)) if check.passes(&self.names(), self.message.time) == Ok(true) => {
+            Some((check, _)) if check.passes(&self.names(), &self.message.around) == Ok(true) => {
                 Verdict::Proceed
             }
             Some((_, OnInvalid::Retry)) => {

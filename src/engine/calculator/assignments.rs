@@ -1,0 +1,147 @@
+//! One device's calculators: their state, and saving it and restoring it under other rules.
+
+use super::archive::{Archive, Key};
+use super::assignment::Assignment;
+use super::calculation::Calculation;
+use super::context::Fallible;
+use super::publish::Report;
+use super::{CalculatorSet, EARLIEST, Job};
+use crate::engine::events::Events;
+use crate::engine::records::AssignmentsRecord;
+use crate::engine::storage::Storage;
+use crate::engine::time::{Micros, NEVER};
+
+#[derive(Default)]
+pub struct Assignments {
+    /// The time of the last of its stored messages.
+    pub(super) last_message: Micros,
+    /// The device time at which old records are next deleted.
+    pub(super) prune_at: Micros,
+    /// The link time for which all work has been put off.
+    pub(super) resume_at: Option<Micros>,
+    /// In the order of the source's calculators.
+    pub(super) list: Vec<Assignment>,
+    /// How much of its credit for recalculation is used.
+    pub(super) spent: i64,
+    pub(super) is_unsaved: bool,
+}
+
+impl Assignments {
+    pub(super) fn new(set: &CalculatorSet) -> Assignments {
+        let list = set.list.iter().map(|calculator| {
+            let mut assignment = Assignment::new(calculator);
+            assignment.calculation = Some(Box::new(Calculation::new(calculator, EARLIEST, None)));
+            assignment
+        });
+        Assignments {
+            last_message: EARLIEST,
+            prune_at: EARLIEST,
+            list: list.collect(),
+            ..Assignments::default()
+        }
+    }
+
+    /// The link time at which there is next something to do.
+    #[inline]
+    pub fn next_due(&self) -> Micros {
+        self.resume_at.unwrap_or_else(|| {
+            self.list
+                .iter()
+                .map(Assignment::next_due)
+                .min()
+                .unwrap_or(NEVER)
+        })
+    }
+
+    pub fn save(
+        &mut self,
+        source: &str,
+        device: &str,
+        storage: &mut dyn Storage,
+        buffer: &mut Vec<u8>,
+    ) {
+        if !std::mem::take(&mut self.is_unsaved) {
+            return;
+        }
+        let record = AssignmentsRecord {
+            last_message: self.last_message,
+            reserved: 0,
+            prune_at: self.prune_at,
+            resume_at: self.resume_at,
+            list: self.list.iter().map(Assignment::save).collect(),
+        };
+        buffer.clear();
+        postcard::to_io(&record, &mut *buffer).expect("assignments can be written");
+        Archive {
+            storage,
+            source,
+            device,
+        }
+        .put_assignments(buffer);
+    }
+
+    /// Takes up what was saved, perhaps under other calculators. Those that were edited run again at `resume_at`, and
+    /// the second result says whether there are any.
+    pub fn restore(
+        record: AssignmentsRecord,
+        job: &Job,
+        resume_at: Micros,
+        events: &mut Events,
+        storage: &mut dyn Storage,
+    ) -> Fallible<(Option<Box<Assignments>>, bool)> {
+        let mut archive = Archive {
+            storage,
+            source: job.source,
+            device: job.device,
+        };
+        let mut old: Vec<Assignment> = record.list.into_iter().map(Assignment::restore).collect();
+        let (mut list, mut differs) = (Vec::new(), false);
+        for calculator in &job.set.list {
+            let known = old.extract_if(.., |it| it.key == calculator.key).next();
+            differs |= known
+                .as_ref()
+                .is_none_or(|known| known.fingerprint != calculator.fingerprint);
+            let mut assignment = known.unwrap_or_else(|| Assignment::new(calculator));
+            if assignment.last_id > 0 {
+                assignment.newest = archive.last_before(&assignment.key, Key::at(NEVER))?;
+            }
+            list.push(assignment);
+        }
+        for removed in &old {
+            archive.delete_calculator(&removed.key);
+            Report::new(job.prefix, job.device, events).erase(removed);
+            differs = true;
+        }
+        if list.is_empty() {
+            archive.delete_device();
+            return Ok((None, false));
+        }
+        let restored = Assignments {
+            last_message: record.last_message,
+            prune_at: record.prune_at,
+            resume_at: if differs {
+                Some(resume_at)
+            } else {
+                record.resume_at
+            },
+            list,
+            spent: 0,
+            is_unsaved: differs,
+        };
+        Ok((Some(Box::new(restored)), differs))
+    }
+
+    /// Deletes all that is stored and retained of them.
+    pub fn forget(&self, job: &Job, events: &mut Events, storage: &mut dyn Storage) {
+        let mut archive = Archive {
+            storage,
+            source: job.source,
+            device: job.device,
+        };
+        for assignment in &self.list {
+            archive.delete_calculator(&assignment.key);
+            Report::new(job.prefix, job.device, events).erase(assignment);
+        }
+        archive.delete_device();
+    }
+}

@@ -1,0 +1,135 @@
+//! The one table of devices. Each part's state for a device stands in it, so forgetting a device forgets it all.
+
+mod conversion;
+mod panels;
+pub mod search;
+mod table;
+
+use ecow::EcoString;
+
+pub use conversion::{Conversion, layout};
+pub use panels::{Panel, Panels};
+pub use table::{Devices, Table};
+
+use super::calculator::Assignments;
+use super::intake::Repeats;
+use super::memory::Remembered;
+use super::records::DeviceRecord;
+use super::rules::Alarms;
+use super::ruleset::Source;
+use super::time::{DeviceClock, Wakes};
+use crate::lang::{Input, Slot, Value, geo};
+
+/// All that is kept about one device.
+pub struct Device {
+    pub id: EcoString,
+    pub clock: DeviceClock,
+    pub(super) repeats: Repeats,
+    pub(super) remembered: Remembered,
+    pub(super) alarms: Alarms,
+    pub(super) calculators: Option<Box<Assignments>>,
+    pub(super) panels: Panels,
+    pub(super) wakes: Wakes,
+    is_unsaved: bool,
+}
+
+impl Device {
+    pub(super) fn new(id: &str, source: &Source, clock: DeviceClock) -> Device {
+        Device {
+            id: id.into(),
+            clock,
+            repeats: Repeats::default(),
+            remembered: source.compiled.memory.empty(),
+            alarms: Alarms::new(source),
+            calculators: None,
+            panels: Panels::default(),
+            wakes: Wakes::default(),
+            is_unsaved: false,
+        }
+    }
+
+    /// Overwrites `record`, whose memory is reused.
+    pub(super) fn save(&self, record: &mut DeviceRecord) {
+        let DeviceClock {
+            newest,
+            seen,
+            heard,
+            lag,
+            ..
+        } = self.clock;
+        (record.newest, record.seen, record.heard, record.lag) = (newest, seen, heard, lag);
+        self.repeats.save(record);
+        self.remembered.store(&mut record.remembered);
+        self.alarms.save(record);
+    }
+
+    /// The record must have the source's layout.
+    pub(super) fn restore(id: EcoString, record: DeviceRecord) -> Device {
+        let DeviceRecord {
+            newest,
+            seen,
+            heard,
+            lag,
+            ..
+        } = record;
+        Device {
+            id,
+            clock: DeviceClock {
+                newest,
+                seen,
+                heard,
+                lag,
+                was_late: false,
+            },
+            repeats: Repeats::restore(&record),
+            alarms: Alarms::restore(&record),
+            remembered: record.remembered.into(),
+            calculators: None,
+            panels: Panels::default(),
+            wakes: Wakes::default(),
+            is_unsaved: false,
+        }
+    }
+
+    /// Whether the result of a rule of its source is true.
+    #[inline]
+    pub fn is_active(&self, rule: usize) -> bool {
+        self.alarms.is_active(rule)
+    }
+
+    /// The seconds for which a rule's `when` must still hold, counted from the device's last message.
+    pub fn pending(&self, rule: usize) -> Option<f64> {
+        self.alarms.pending(rule, &self.clock)
+    }
+
+    /// The last value of a field in its source's schema, and the time of the message that brought it.
+    pub fn last(&self, source: &Source, field: Slot) -> Option<(Value, f64)> {
+        source.compiled.memory.last(&self.remembered, field)
+    }
+
+    /// The last value of a field, if its source reads that field.
+    pub fn last_named(&self, source: &Source, name: &str) -> Option<Value> {
+        Some(
+            self.last(source, source.schema.find(&Input::Field(name.into()))?)?
+                .0,
+        )
+    }
+
+    /// Its last latitude and longitude, if its source reads them.
+    pub fn position(&self, source: &Source) -> Option<[f64; 2]> {
+        let degrees = |part: usize| self.last_named(source, geo::POSITION[part])?.as_number();
+        Some([degrees(0)?, degrees(1)?])
+    }
+
+    /// Each field that it has sent and its source reads: the name, the last value and that value's time.
+    pub fn remembered<'a>(
+        &'a self,
+        source: &'a Source,
+    ) -> impl Iterator<Item = (&'a str, Value, f64)> {
+        let last = |(slot, name): (_, &'a EcoString)| {
+            self.last(source, slot)
+                .map(|(value, time)| (&**name, value, time))
+        };
+        source.schema.fields().filter_map(last)
+    }
+}

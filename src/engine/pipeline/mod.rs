@@ -1,0 +1,227 @@
+//! The [`Engine`], which owns the parts and calls them in turn.
+//!
+//! `message.rs` is the whole path of a message, and `time.rs` that of time. `lifecycle.rs` saves, restores and reloads,
+//! `membership.rs` admits and forgets devices, and `queries.rs` answers questions.
+
+mod lifecycle;
+mod membership;
+mod message;
+mod queries;
+#[cfg(test)]
+mod tests;
+mod time;
+
+use crate::engine::boards::{Boards, Drawing, Occasion};
+use crate::engine::calculator::{Calculators, Job};
+use crate::engine::devices::Devices;
+use crate::engine::events::{Effects, Event, Events};
+use crate::engine::forward::Envelope;
+use crate::engine::intake::Intake;
+use crate::engine::metadata::Metadata;
+use crate::engine::records::LayoutHash;
+use crate::engine::rules::{Explainer, Judge};
+use crate::engine::ruleset::{RuleSet, Source};
+use crate::engine::stats::SourceStats;
+use crate::engine::storage::Storage;
+use crate::engine::surroundings::Surroundings;
+use crate::engine::time::{Clock, Due, Micros, NEVER, Place, Schedule};
+use crate::lang::Slots;
+
+/// Runs a rule set. Times are UNIX seconds.
+pub struct Engine {
+    rules: RuleSet,
+    clock: Clock,
+    schedule: Schedule,
+    devices: Devices,
+    metadata: Metadata,
+    /// One for each of the rule set's sources, in the same order.
+    sources: Vec<SourceParts>,
+    boards: Boards,
+    explainer: Explainer,
+    events: Events,
+    /// Calculators run before rules, but their events go out after the rules'. They wait here meanwhile.
+    interval_events: Events,
+    /// The link time that was last saved.
+    saved_link: Micros,
+    /// The link time before which no idle device is looked for.
+    next_sweep: Micros,
+    /// Messages that were too large for routes and webhooks.
+    unforwarded: u64,
+}
+
+/// The parts that work for one source.
+struct SourceParts {
+    intake: Intake,
+    calculators: Calculators,
+    judge: Judge,
+    /// The current message.
+    slots: Slots,
+    /// For a timer, which may fire while a message is in the other slots.
+    timer_slots: Slots,
+    /// The current message's device, when its id comes from a field.
+    id: String,
+    stats: SourceStats,
+    /// The hash of its records' layout, once that has been saved.
+    saved_layout: Option<LayoutHash>,
+}
+
+impl SourceParts {
+    fn new(source: &Source, rules: &RuleSet) -> SourceParts {
+        SourceParts {
+            intake: Intake::new(source, rules),
+            calculators: Calculators::new(&source.calculators),
+            judge: Judge::new(source),
+            slots: Slots::new(&source.schema),
+            timer_slots: Slots::new(&source.schema),
+            id: String::new(),
+            stats: SourceStats {
+                name: source.name.clone(),
+                ..SourceStats::default()
+            },
+            saved_layout: None,
+        }
+    }
+}
+
+impl Engine {
+    pub fn new(rules: RuleSet, now: f64) -> Engine {
+        Engine {
+            clock: Clock::new(now),
+            schedule: Schedule::default(),
+            devices: Devices::new(rules.sources.len()),
+            metadata: Metadata::new(&rules),
+            sources: rules
+                .sources
+                .iter()
+                .map(|source| SourceParts::new(source, &rules))
+                .collect(),
+            boards: Boards::new(&rules),
+            explainer: Explainer::default(),
+            events: Events::default(),
+            interval_events: Events::default(),
+            saved_link: 0,
+            next_sweep: 0,
+            unforwarded: 0,
+            rules,
+        }
+    }
+
+    /// Call after any change to a device, so that it is saved, drawn and woken.
+    #[inline]
+    fn device_changed(&mut self, place: Place) {
+        self.devices.mark_unsaved(place);
+        self.schedule_device(place);
+        if !self.rules.boards.is_empty() {
+            self.boards
+                .touch(&self.rules, &mut self.devices, place, true);
+        }
+    }
+
+    /// Makes sure that a device is woken no later than each of its parts is due.
+    #[inline]
+    fn schedule_device(&mut self, place: Place) {
+        let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);
+        let rules = device
+            .alarms
+            .next_timer(source, &device.clock)
+            .map_or(NEVER, |(link, _)| link);
+        self.schedule
+            .wake_by(rules, Due::Rules, place, &mut device.wakes);
+        if let Some(calculators) = &device.calculators {
+            self.schedule.wake_by(
+                calculators.next_due(),
+                Due::Calculators,
+                place,
+                &mut device.wakes,
+            );
+        }
+    }
+
+    fn with_boards<T>(
+        &mut self,
+        occasion: Occasion,
+        storage: &mut dyn Storage,
+        work: impl FnOnce(&mut Boards, &mut Drawing) -> T,
+    ) -> T {
+        let mut drawing = Drawing {
+            occasion,
+            rules: &self.rules,
+            devices: &mut self.devices,
+            metadata: &self.metadata,
+            firing: &|source, rule| self.sources[source].judge.firing(rule),
+            clock: &self.clock,
+            schedule: &mut self.schedule,
+            events: &mut self.events,
+            storage,
+        };
+        work(&mut self.boards, &mut drawing)
+    }
+
+    #[inline]
+    fn draw_boards(&mut self, occasion: Occasion, storage: &mut dyn Storage) {
+        if !self.rules.boards.is_empty() {
+            self.with_boards(occasion, storage, Boards::draw);
+        }
+    }
+
+    /// Ends every call: hands over its events, and what routes and webhooks make of them.
+    #[inline]
+    fn deliver(&mut self, effects: &mut Effects) {
+        if self.events.is_empty() {
+            return;
+        }
+        let mut events = std::mem::take(&mut self.events);
+        events.deliver(
+            effects.outputs,
+            |Event {
+                 message, device, ..
+             },
+             outputs| {
+                if !self.rules.forwards.is_empty() {
+                    let envelope = Envelope::of(message, self.clock.now())
+                        .within(self.around_event(device.as_deref()));
+                    self.rules
+                        .forwards
+                        .offer(&envelope, &self.rules.prefix, outputs);
+                }
+            },
+        );
+        self.events = events;
+    }
+
+    /// What a route's or a webhook's expressions can reach, for a message or an event about a device.
+    fn around_event<'a>(&'a self, device: Option<&'a str>) -> Surroundings<'a> {
+        let Some(id) = device else {
+            return self.rules.surroundings(self.clock.now(), 0);
+        };
+        let position =
+            |place: Place| self.devices[place].position(&self.rules.sources[place.source]);
+        Surroundings {
+            position: self.devices.named(id).find_map(position),
+            ..self
+                .metadata
+                .surroundings(&self.rules, id, self.clock.now(), 0)
+        }
+    }
+}
+
+/// What a device's calculators are handed. It borrows no more of the device than its id.
+fn job<'a>(
+    rules: &'a RuleSet,
+    source: usize,
+    (id, device_time): (&'a ecow::EcoString, Micros),
+    metadata: &'a Metadata,
+    clock: &Clock,
+) -> Job<'a> {
+    Job {
+        set: &rules.sources[source].calculators,
+        prefix: &rules.prefix,
+        limits: &rules.limits,
+        geofences: &rules.geofences,
+        source: &rules.sources[source].name,
+        device: id,
+        around: metadata.surroundings(rules, id, clock.now(), 0),
+        link: clock.link(),
+        device_time,
+    }
+}

@@ -1,0 +1,158 @@
+//! What the API and the commands may ask of the engine.
+
+use super::Engine;
+use crate::board::Frame;
+use crate::engine::boards::Data;
+use crate::engine::calculator::Intervals;
+use crate::engine::devices::Table;
+use crate::engine::devices::search::Search;
+use crate::engine::rules::{Standing, Why};
+use crate::engine::ruleset::RuleSet;
+use crate::engine::stats::{SourceStats, Stats};
+use crate::engine::storage::{Storage, StorageError};
+use crate::engine::time::{DeviceIndex, Place};
+use crate::lang::{Map, Slots, Value};
+
+impl Engine {
+    pub fn rules(&self) -> &RuleSet {
+        &self.rules
+    }
+
+    pub fn into_rules(self) -> RuleSet {
+        self.rules
+    }
+
+    /// The devices of one of the rule set's sources.
+    pub fn devices(&self, source: usize) -> &Table {
+        self.devices.of(source)
+    }
+
+    /// Wall time, which in a replay follows the recording.
+    pub fn now(&self) -> f64 {
+        self.clock.now()
+    }
+
+    /// An object, as `metadata()` sees it.
+    pub fn metadata(&self, device: &str) -> Option<&Value> {
+        self.metadata.of(device)
+    }
+
+    /// What lies over the configuration's metadata.
+    pub fn metadata_overlay(&self, device: &str) -> Option<&Value> {
+        self.metadata.overlay(device)
+    }
+
+    /// A copy of the counts, which takes time in proportion to the number of rules.
+    pub fn stats(&self) -> Stats {
+        let sources = self.sources.iter().enumerate().map(|(source, parts)| {
+            let mut stats = SourceStats {
+                devices: self.devices.of(source).len(),
+                rules: parts.judge.stats(),
+                ..parts.stats.clone()
+            };
+            parts.calculators.add_stats(&mut stats);
+            stats
+        });
+        Stats {
+            sources: sources.collect(),
+            metadata_rejected: self.metadata.rejected,
+            unforwarded: self.unforwarded,
+        }
+    }
+
+    /// Takes one step of a search, and says whether the search is over.
+    pub fn search(&self, search: &mut Search) -> bool {
+        let has_alarms = |source: usize| {
+            (0..self.rules.sources[source].rules.len())
+                .any(|rule| self.sources[source].judge.firing(rule) > 0)
+        };
+        search.step(&self.rules, &self.devices, has_alarms)
+    }
+
+    /// A device's latest intervals, for the calculator with this key among its source's.
+    pub fn intervals(
+        &self,
+        source: usize,
+        device: &str,
+        calculator: &str,
+        limit: usize,
+        storage: &mut dyn Storage,
+    ) -> Result<Intervals, StorageError> {
+        let table = self.devices.of(source);
+        match table
+            .find(device)
+            .and_then(|index| table[index].calculators.as_ref())
+        {
+            Some(calculators) => calculators.intervals(
+                [&self.rules.sources[source].name, device, calculator],
+                limit,
+                storage,
+            ),
+            None => Ok(Intervals::default()),
+        }
+    }
+
+    /// What a single board shows, or a device's panel as its data now stands.
+    pub fn frame(&self, board: usize, device: DeviceIndex) -> Option<Frame> {
+        self.boards
+            .frame(board, device, &self.board_data(), self.clock.now())
+    }
+
+    /// All that a board could read of its own device, but for `message`.
+    pub fn all_own_data(&self, source: usize, device: DeviceIndex) -> Map {
+        self.board_data().all_own(Place { source, device })
+    }
+
+    fn board_data(&self) -> Data<'_> {
+        Data {
+            rules: &self.rules,
+            devices: &self.devices,
+            metadata: &self.metadata,
+        }
+    }
+
+    /// Why a rule stands as it does for a device, shown on the latest message that was not late.
+    pub fn why(&self, (source, rule): (usize, usize), device: DeviceIndex) -> Why {
+        let (definition, device) = (
+            &self.rules.sources[source],
+            &self.devices[Place { source, device }],
+        );
+        let around = self
+            .metadata
+            .surroundings(&self.rules, &device.id, device.clock.seen, 0);
+        let mut slots = Slots::new(&definition.schema);
+        definition
+            .compiled
+            .memory
+            .load_latest(&device.remembered, false, &mut slots);
+        around.fill(&definition.schema, &mut slots);
+        Standing {
+            source: definition,
+            id: &device.id,
+            alarms: &device.alarms,
+            clock: &device.clock,
+            slots: &slots,
+            env: around.env(),
+        }
+        .why(rule)
+    }
+
+    /// From now on, gathers a [`Why`] for each message and timer of one rule, given as [`RuleSet::find_rule`] does.
+    pub fn watch(&mut self, rule: (usize, usize)) {
+        self.explainer.watch(rule);
+    }
+
+    pub fn take_explanations(&mut self) -> Vec<Why> {
+        self.explainer.take()
+    }
+
+    /// From now on, gathers the causes for which rules fail.
+    pub fn gather_failures(&mut self) {
+        self.explainer.gather_failures();
+    }
+
+    /// The causes for which a rule has failed, commonest first.
+    pub fn failures(&self, rule: (usize, usize)) -> Vec<(String, u64)> {
+        self.explainer.failures(rule)
+    }
+}

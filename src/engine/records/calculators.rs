@@ -1,0 +1,34 @@
+//! How far each calculator has come on one device.
+
+use ecow::EcoString;
+use serde::{Deserialize, Serialize};
+
+use crate::engine::time::Micros;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct AssignmentsRecord {
+    pub last_message: Micros,
+    /// Unused: the device's own record has its clock.
+    pub reserved: Micros,
+    pub prune_at: Micros,
+    pub resume_at: Option<Micros>,
+    pub list: Vec<AssignmentRecord>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AssignmentRecord {
+    pub key: EcoString,
+    pub fingerprint: u64,
+    pub last_id: u64,
+    pub is_active: bool,
+    pub synced: Option<bool>,
+    pub stale: Option<(Micros, Micros)>,
+    pub admitted: Micros,
+    pub held_until: Option<Micros>,
+    pub quiet_at: Option<Micros>,
+    pub silent_at: Option<Micros>,
+    pub silent_until: Option<Micros>,
+    pub floor: Micros,
+    pub restart: Micros,
+    pub needed: Micros,
+}

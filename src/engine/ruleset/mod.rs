@@ -1,0 +1,187 @@
+//! What a configuration compiles to. None of it changes while it runs.
+
+mod board;
+mod rule;
+mod source;
+
+use std::sync::Arc;
+
+use chrono_tz::Tz;
+use ecow::EcoString;
+use foldhash::HashMap;
+
+pub use board::{Board, Fields, Needs, Watch};
+pub use rule::{Emit, Rule, Trigger};
+pub use source::Source;
+
+use super::discovery::Discovery;
+use super::forward::{Forwards, Route};
+use super::geofence::Geofences;
+use super::limits::Limits;
+use super::surroundings::Surroundings;
+use crate::lang::{Value, geo};
+use crate::message::{self, TopicFilter};
+
+/// The first levels under the prefix that are ours, and so never a device's.
+const OWN_TOPICS: [&str; 7] = [
+    "rule", "interval", "state", "board", "rejected", "status", "metadata",
+];
+
+pub struct RuleSet {
+    pub prefix: String,
+    pub zone: Tz,
+    pub limits: Limits,
+    /// Whether machine code was allowed.
+    pub jit: bool,
+    pub sources: Vec<Source>,
+    pub boards: Vec<Board>,
+    pub geofences: Arc<Geofences>,
+    /// An object for each device id.
+    pub metadata: HashMap<EcoString, Value>,
+    pub discovery: Option<Discovery>,
+    pub forwards: Forwards,
+}
+
+impl RuleSet {
+    /// Call once, when everything has been added.
+    pub fn compile(&mut self) {
+        let needs_position = self.forwards.reads_position();
+        for source in &mut self.sources {
+            if needs_position {
+                geo::POSITION[..2]
+                    .iter()
+                    .for_each(|name| _ = source.schema.field(name));
+            }
+            source.compile(self.jit);
+        }
+    }
+
+    /// MQTT filters for all that the engine reads. No two overlap.
+    pub fn subscriptions(&self) -> Vec<String> {
+        message::subscriptions(&self.filters())
+    }
+
+    /// All that the engine reads, as it is written.
+    pub fn filters(&self) -> Vec<TopicFilter> {
+        let metadata = TopicFilter::parse(&format!("{}/metadata/+", self.prefix)).ok();
+        self.sources
+            .iter()
+            .flat_map(|source| &source.topics)
+            .chain(&metadata)
+            .chain(self.forwarded_filters())
+            .cloned()
+            .collect()
+    }
+
+    /// What routes and webhooks need from the broker. Our own events reach them without it.
+    pub(super) fn forwarded_filters(&self) -> impl Iterator<Item = &TopicFilter> {
+        let foreign = self
+            .forwards
+            .triggers()
+            .filter(|trigger| !self.is_own_topic(&trigger.plain));
+        foreign.map(|trigger| &trigger.filter)
+    }
+
+    /// The surroundings of an expression that is about no device.
+    #[inline]
+    pub(super) fn surroundings(&self, now: f64, seed: u64) -> Surroundings<'_> {
+        Surroundings {
+            geofences: Some(&*self.geofences),
+            now,
+            seed,
+            ..Surroundings::default()
+        }
+    }
+
+    /// What follows the prefix and its slash.
+    #[inline]
+    pub fn under_prefix<'a>(&self, topic: &'a str) -> Option<&'a str> {
+        // The slash is looked for first, which spares most topics the comparison.
+        let (start, rest) = topic.split_at_checked(self.prefix.len())?;
+        rest.strip_prefix('/').filter(|_| start == self.prefix)
+    }
+
+    #[inline]
+    pub fn is_own_topic(&self, topic: &str) -> bool {
+        self.under_prefix(topic)
+            .is_some_and(|rest| OWN_TOPICS.contains(&rest.split('/').next().unwrap_or_default()))
+            || self
+                .discovery
+                .as_ref()
+                .is_some_and(|discovery| discovery.owns(topic))
+    }
+
+    /// The first source that reads a topic.
+    pub fn source_of(&self, topic: &str) -> Option<&Source> {
+        self.sources
+            .iter()
+            .find(|source| source.topics.iter().any(|filter| filter.matches(topic)))
+    }
+
+    /// The field that holds the time of a message on this topic; nothing if no source reads the topic.
+    pub fn time_field(&self, topic: &str) -> Option<&str> {
+        self.source_of(topic)
+            .map(|source| source.field_name(source.time_slot))
+    }
+
+    pub fn find_source(&self, name: &str) -> Option<usize> {
+        self.sources.iter().position(|source| source.name == name)
+    }
+
+    /// The index of a rule's source, and its own index there.
+    pub fn find_rule(&self, name: &str) -> Option<(usize, usize)> {
+        let mut sources = self.sources.iter().enumerate();
+        sources.find_map(|(index, source)| Some((index, source.find_rule(name)?)))
+    }
+
+    /// Whether what one route publishes can reach another: as it is, or as the events that a source makes of it.
+    pub fn feeds(&self, route: &Route, other: &Route) -> bool {
+        let Some(reach) = route.reach() else {
+            return false;
+        };
+        let fed = self
+            .sources
+            .iter()
+            .filter(|source| source.topics.iter().any(|topic| topic.overlaps(&reach)));
+        let events = fed
+            .flat_map(|source| self.event_topics(source))
+            .flat_map(|topic| TopicFilter::parse(&topic));
+        events.chain([reach.clone()]).any(|topic| {
+            other
+                .triggers
+                .iter()
+                .any(|trigger| trigger.filter.overlaps(&topic))
+        })
+    }
+
+    /// Filters for all that a source's message may cause.
+    fn event_topics(&self, source: &Source) -> Vec<String> {
+        let prefix = &self.prefix;
+        let mut topics = vec![format!("{prefix}/rejected/{}", source.name)];
+        topics.extend(
+            source
+                .rules
+                .iter()
+                .map(|rule| format!("{prefix}/rule/{}/+", rule.name)),
+        );
+        topics.extend(
+            self.boards
+                .iter()
+                .map(|board| format!("{prefix}/board/{}/#", board.name)),
+        );
+        for calculator in &source.calculators.list {
+            for (root, kind) in [
+                (&**prefix, "interval"),
+                (prefix, "state"),
+                ("flespi", "interval"),
+                ("flespi", "state"),
+            ] {
+                topics.push(format!(
+                    "{root}/{kind}/gw/calcs/{}/devices/+/+",
+                    calculator.key
+                ));
+            }
+        }
+        topics
+    }
+}

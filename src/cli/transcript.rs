@@ -53,7 +53,7 @@ pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io
 
 /// Nothing is sent, so each request of a chain counts as answered with 200 and no body.
 fn write_call(call: &Call, webhook: &Webhook, to: &mut impl Write) -> io::Result<()> {
-    let mut chain = Chain::new(call);
+    let mut chain = Chain::new(call, Default::default());
     while let Some(request) = chain.request(webhook) {
         let request = match request {
             Ok(request) => request,

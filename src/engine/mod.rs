@@ -53,7 +53,7 @@ mod offline;
 #[cfg(test)]
 mod imports;
 
-pub use devices::{Device, search};
+pub use devices::search;
 pub use discovery::Discovery;
 pub use events::{Call, Effects, Incoming, Output, Publish};
 pub use geofence::{Area, Geofence, Geofences, Point};

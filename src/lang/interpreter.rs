@@ -15,7 +15,7 @@ const MAX_STEPS: usize = 1_000_000;
 const MAX_BYTES: usize = 16 << 20;
 
 /// The geofences that `geofence()` sees.
-pub trait Places {
+pub trait Places: Sync {
     /// Visits the geofences that hold a position, best first, each an object of `id`, `name`, `priority` and `metadata`.
     fn containing(&self, latitude: f64, longitude: f64, visit: &mut dyn FnMut(&Value));
 }

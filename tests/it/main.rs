@@ -12,5 +12,6 @@ mod files;
 mod geofence_files;
 mod manual;
 mod recordings;
+mod routes;
 mod rules;
 mod support;

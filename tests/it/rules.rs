@@ -488,3 +488,15 @@ fn device_text_reaches_the_terminal_without_control_characters() {
         ran.stdout
     );
 }
+
+#[test]
+fn a_forgotten_device_takes_its_timers_with_it() {
+    let project = Project::new(&format!(
+        "[limits]\ndevices = 1\nidle = '10s'\n{SOURCE}[[rule]]\nname = 'r'\nwhen = 'x > 5'\nfor = '1m'"
+    ));
+    let input = [(0, "a"), (20, "b"), (200, "b")]
+        .map(|(at, id)| format!("fleet/{id} {}\n", json!({"timestamp": START + at, "x": 9})));
+    let events = project.replay(&[], &input.concat());
+    assert_eq!(results(&events), [(80, true)]);
+    assert_eq!(events[0]["payload"]["device"], "b");
+}

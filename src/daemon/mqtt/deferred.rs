@@ -115,7 +115,7 @@ mod tests {
                 && deferred.put_behind(2, "full")
                 && !deferred.put_behind(3, "other")
         );
-        assert_eq!(deferred.take_due(&HashSet::new(), 9), []);
+        assert!(deferred.take_due(&HashSet::new(), 9).is_empty());
         let topic = deferred.topics.get_mut("full").unwrap();
         (topic.refused_since, topic.retry_at) = (Some(Instant::now() - PATIENCE), Instant::now());
         assert_eq!(deferred.take_due(&HashSet::new(), 9), [1, 2]);

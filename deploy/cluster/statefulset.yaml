@@ -1,4 +1,4 @@
-# Three workers, each with two of the six partitions and a volume of its own.
+# Six workers, each with one of the six partitions and a volume of its own.
 #   kubectl create configmap telerule --from-file=worker.toml
 #   kubectl apply -f statefulset.yaml
 apiVersion: v1
@@ -19,8 +19,8 @@ metadata:
   name: telerule
 spec:
   serviceName: telerule
-  # The command below deals six partitions to three pods. Another number moves devices away from their state.
-  replicas: 3
+  # One for each partition in nats.conf. With fewer, the rest of the partitions are not read.
+  replicas: 6
   podManagementPolicy: Parallel
   selector:
     matchLabels:
@@ -47,7 +47,6 @@ spec:
             # Kubernetes reads $$ as one dollar sign.
             - |
               export INSTANCE="$${HOSTNAME##*-}"
-              export PARTITIONS="$$INSTANCE,$$((INSTANCE + 3))"
               exec telerule run /etc/telerule --http 0.0.0.0:9464 --log-format json
           env:
             - { name: NATS_1, value: "mqtt://nats-0.nats:1883" }

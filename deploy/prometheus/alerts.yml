@@ -15,6 +15,13 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} cannot reach its broker; the log says why"
 
+      - alert: TeleruleNotReady
+        expr: telerule_ready == 0 and telerule_mqtt_connected == 1 and telerule_paused == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "The broker has not granted {{ $labels.instance }} a subscription or its status; the log says which"
+
       - alert: TelerulePaused
         expr: telerule_paused == 1
         for: 1m

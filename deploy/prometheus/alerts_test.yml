@@ -87,6 +87,21 @@ tests:
             exp_annotations:
               summary: "Rule misspelt fails on nearly every message; the console says why"
 
+  - name: a refused subscription
+    interval: 1m
+    input_series:
+      - { series: 'telerule_ready{instance="a"}', values: 1 0 0 0 0 }
+      - { series: 'telerule_mqtt_connected{instance="a"}', values: 1 1 1 1 1 }
+      - { series: 'telerule_paused{instance="a"}', values: 0 0 0 0 0 }
+    alert_rule_test:
+      - { eval_time: 2m, alertname: TeleruleNotReady }
+      - eval_time: 4m
+        alertname: TeleruleNotReady
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: "The broker has not granted a a subscription or its status; the log says which"
+
   - name: dead letters
     interval: 1m
     input_series:

@@ -9,7 +9,7 @@ use serde_json::json;
 
 use super::Outcome;
 use crate::config::{self, Options};
-use crate::daemon::store::outbox::{DeadLetter, Desk, Item};
+use crate::daemon::store::outbox::{DeadLetter, Item, OutboxEditor};
 use crate::lang::text::printable;
 
 const LETTERS_PER_READ: u32 = 100;
@@ -49,22 +49,22 @@ pub struct Letters {
 }
 
 pub fn run(action: Action, options: Options) -> Outcome {
-    let open = |Folder { path, state }| -> Result<Desk, Box<dyn Error>> {
+    let open = |Folder { path, state }| -> Result<OutboxEditor, Box<dyn Error>> {
         let folder = match (state, path) {
             (Some(folder), _) => Some(folder),
             (None, Some(path)) => config::load(&path, &options)?.settings.state_folder,
             (None, None) => config::default_state_folder(),
         };
-        Ok(Desk::open(
+        Ok(OutboxEditor::open(
             &folder.ok_or("name the daemon's state folder with --state")?,
         )?)
     };
     let (id, count, fate) = match action {
         Action::List { folder, json } => return list(&open(folder)?, json),
         Action::Retry(Letters { folder, id }) => {
-            let desk = open(folder)?;
-            let count = desk.retry(id)?;
-            if desk.end_waits()? > 0 {
+            let editor = open(folder)?;
+            let count = editor.retry(id)?;
+            if editor.end_waits()? > 0 {
                 writeln!(stdout(), "webhooks that wait will try again now")?;
             }
             (id, count, "will be sent again by the daemon")
@@ -89,10 +89,10 @@ fn letters(count: usize) -> String {
     format!("{count} dead letter{}", if count == 1 { "" } else { "s" })
 }
 
-fn list(desk: &Desk, as_json: bool) -> Outcome {
+fn list(editor: &OutboxEditor, as_json: bool) -> Outcome {
     let mut out = stdout().lock();
     if !as_json {
-        for (queue, depth, state) in desk.reader.queues()? {
+        for (queue, depth, state) in editor.reader.queues()? {
             writeln!(out, "{depth} waiting for {queue}")?;
             if let Some(error) = &state.error {
                 writeln!(out, "  last error: {}", printable(error))?;
@@ -104,12 +104,12 @@ fn list(desk: &Desk, as_json: bool) -> Outcome {
         writeln!(
             out,
             "{}",
-            letters(desk.reader.dead_letter_count()? as usize)
+            letters(editor.reader.dead_letter_count()? as usize)
         )?;
     }
     let mut after = 0;
     loop {
-        let page = desk.reader.dead_letters(after, LETTERS_PER_READ)?;
+        let page = editor.reader.dead_letters(after, LETTERS_PER_READ)?;
         let Some(last) = page.last() else {
             return Ok(());
         };

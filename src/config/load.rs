@@ -157,6 +157,10 @@ fn read(roots: &Roots, options: &Options) -> Config {
     let mut rules = RuleSet {
         jit: options.jit,
         prefix: prefix.unwrap_or_else(|| "telerule".into()),
+        escape: roots
+            .one("mqtt")
+            .and_then(|mqtt| escaped_characters(&mqtt.peek("escape")?))
+            .unwrap_or_default(),
         zone: roots
             .one("timezone")
             .and_then(|entry| entry.zone())
@@ -240,6 +244,18 @@ fn topic_prefix(entry: &Entry) -> Option<String> {
         );
     }
     Some(prefix)
+}
+
+fn escaped_characters(entry: &Entry) -> Option<String> {
+    let listed = entry.text()?;
+    if listed.contains(|character: char| character.is_ascii_alphanumeric()) {
+        return entry.error(
+            "letters and digits cannot be escaped",
+            "list the characters themselves, such as \" .\"",
+        );
+    }
+    // In a level these two are always encoded, and elsewhere they must stand.
+    Some(listed.replace(['/', '%'], ""))
 }
 
 fn discovery(entry: &Entry) -> Option<Discovery> {

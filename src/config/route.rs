@@ -24,9 +24,10 @@ pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Route> {
         let Some(to) = table.require("to", "\"moving/%topics[1]%\"") else {
             continue;
         };
-        let Some(topic) = topic_template(to, zone) else {
+        let Some(mut topic) = topic_template(to, zone) else {
             continue;
         };
+        topic.escape.clone_from(&rules.escape);
         routes.push(Route::new(triggers, topic, retain));
         if last_feeds_itself(&routes, rules) {
             routes.pop();

@@ -15,10 +15,11 @@ use crate::engine::forward::Secret;
 
 pub const DEFAULT_HTTP_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9464);
 
-/// The loader itself reads `prefix` and `history`, which belong to the rules.
+/// The loader itself reads `prefix`, `escape` and `history`, which belong to the rules.
 const MQTT_KEYS: &[&str] = &[
     "url",
     "prefix",
+    "escape",
     "username",
     "password",
     "ca",

@@ -12,7 +12,7 @@ use super::health::Health;
 use super::mqtt::intake::Command;
 use super::queues::Queues;
 use super::runner::EngineHandle;
-use super::store::outbox::{Chores, Item};
+use super::store::outbox::{CommitOptions, Item};
 use super::store::{Transaction, Writer};
 use super::{clock, metrics};
 use crate::engine::Publish;
@@ -132,12 +132,12 @@ impl Committer {
             if transaction.is_empty() && !requeue_retries && !self.writer.is_folding() {
                 return;
             }
-            let chores = Chores {
+            let options = CommitOptions {
                 now: clock::now(),
                 requeue_retries,
                 max_dead_letters: self.max_dead_letters.load(Relaxed),
             };
-            match self.writer.commit(transaction, chores) {
+            match self.writer.commit(transaction, options) {
                 Ok(tally) => {
                     if self.health.set_store_failure(None) {
                         info!("the state can be written again; carrying on");

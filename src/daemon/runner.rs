@@ -84,7 +84,7 @@ impl EngineHandle {
 }
 
 /// What the runner shares with the other threads.
-pub struct Ties {
+pub struct Handles {
     pub commits: Sender<Commit>,
     pub intake: mpsc::UnboundedSender<Command>,
     pub queues: Arc<Queues>,
@@ -97,7 +97,7 @@ pub struct Runner {
     pub recent: Recent,
     records: Records,
     receipts: Receipts,
-    ties: Ties,
+    handles: Handles,
     /// Bounded by the intake, whose room each batch holds.
     backlog: VecDeque<Batch>,
     outputs: Vec<Output>,
@@ -121,7 +121,7 @@ impl Runner {
     pub fn restore(
         rules: RuleSet,
         mut records: Records,
-        ties: Ties,
+        handles: Handles,
     ) -> Result<Runner, StorageError> {
         let receipts = Receipts::restore(&mut records.space(Space::Receipts))?;
         let clock = SteadyClock::start();
@@ -130,7 +130,7 @@ impl Runner {
             recent: Recent::default(),
             records,
             receipts,
-            ties,
+            handles,
             backlog: VecDeque::new(),
             outputs: Vec::new(),
             pending: Commit::default(),
@@ -257,7 +257,7 @@ impl Runner {
                 "the host's clock has stepped {direction} by {:.1} seconds; timers are not affected",
                 step.abs()
             );
-            //STEP
+            self.engine.step_clock(step);
         }
     }
 
@@ -296,7 +296,7 @@ impl Runner {
             match self.liveness.next_ping(now + until_due.unwrap_or_default()) {
                 Some(at) if at <= now => {
                     self.liveness.pinged(now);
-                    let _ = self.ties.intake.send(Command::Ping);
+                    let _ = self.handles.intake.send(Command::Ping);
                     None
                 }
                 at => at.map(|at| at - now),
@@ -326,12 +326,12 @@ impl Runner {
 
     /// A full outbox has to lose a tenth before we go on, so that a slow endpoint does not make us flap.
     fn check_pause(&self) -> bool {
-        let Ties {
+        let Handles {
             queues,
             health,
             max_outbox,
             ..
-        } = &self.ties;
+        } = &self.handles;
         let (was_full, limit) = (health.report().outbox_full, max_outbox.load(Relaxed));
         let full = queues.depth() >= if was_full { limit - limit / 10 } else { limit };
         if full != was_full {
@@ -440,7 +440,7 @@ impl Runner {
                 self.pending_messages,
                 self.pending_item_bytes,
             ) = (true, 0, 0);
-            let _ = self.ties.commits.send(take(&mut self.pending));
+            let _ = self.handles.commits.send(take(&mut self.pending));
         }
     }
 }

@@ -15,7 +15,7 @@ use super::health::Health;
 use super::mqtt::Dialer;
 use super::mqtt::intake::Intake;
 use super::queues::Queues;
-use super::runner::{EngineHandle, Runner, Ties};
+use super::runner::{EngineHandle, Handles, Runner};
 use super::senders::{self, Destinations};
 use super::store::{Store, StoreError};
 use super::supervisor::{Daemon, Signals, Threads};
@@ -91,14 +91,15 @@ impl Daemon {
         let max_outbox = Arc::new(AtomicUsize::new(rules.limits.outbox));
         let (commits, engine_commits) = std::sync::mpsc::channel();
         let (intake, commands) = mpsc::unbounded_channel();
-        let ties = Ties {
+        let handles = Handles {
             intake: intake.clone(),
             commits,
             queues: queues.clone(),
             health: health.clone(),
             max_outbox: max_outbox.clone(),
         };
-        let mut runner = Runner::restore(rules, records, ties).map_err(|error| damaged(&error))?;
+        let mut runner =
+            Runner::restore(rules, records, handles).map_err(|error| damaged(&error))?;
         let mut session = runner.restore_session().map_err(|error| damaged(&error))?;
 
         let listener = TcpListener::bind(settings.http.listen)

@@ -3,6 +3,7 @@
 use serde_json::json;
 
 use super::events::{Output, Publish, rule_topic};
+use crate::message::escape_listed;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Discovery {
@@ -41,12 +42,13 @@ impl Discovery {
 
     pub(super) fn sensor(
         &self,
-        prefix: &str,
+        [prefix, escape]: [&str; 2],
         rule: &str,
         class: Option<&str>,
         device: &str,
     ) -> Output {
         let state_topic = rule_topic(prefix, rule, device);
+        let state_topic = [prefix, &escape_listed(&state_topic[prefix.len()..], escape)].concat();
         let mut config = json!({
             "name": rule,
             "unique_id": id(&[prefix, rule, device]),

@@ -34,6 +34,9 @@ pub struct Call {
     pub trigger: Publish,
     /// When it was triggered, in UNIX seconds.
     pub time: f64,
+    /// The device that the message is about. The outbox stores it apart, as format 1 has none.
+    #[serde(skip)]
+    pub device: Option<EcoString>,
 }
 
 /// Something that the engine wants done.
@@ -115,6 +118,18 @@ impl Events {
             self.list.append(&mut later.list);
             self.housekeeping.append(&mut later.housekeeping);
         }
+    }
+
+    pub fn topics_mut(&mut self) -> impl Iterator<Item = &mut String> {
+        let others = self
+            .housekeeping
+            .iter_mut()
+            .filter_map(|output| match output {
+                Output::Publish(message) => Some(message),
+                _ => None,
+            });
+        let messages = self.list.iter_mut().map(|event| &mut event.message);
+        messages.chain(others).map(|message| &mut message.topic)
     }
 
     /// Moves everything to `outputs`, last of all what `forward` makes of the events that may be forwarded.

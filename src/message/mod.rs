@@ -19,5 +19,5 @@ pub use format::Format;
 pub use payload::{Malformed, messages, parse, unicode_encoding};
 pub use repair::is_not_a_number;
 pub use topic::{
-    Captures, TopicFilter, escape_level, escape_level_and, exact_subscriptions, subscriptions,
+    Captures, TopicFilter, escape_level, escape_listed, exact_subscriptions, subscriptions,
 };

@@ -258,18 +258,22 @@ pub fn subscriptions<'a>(filters: impl IntoIterator<Item = &'a TopicFilter>) -> 
 
 /// Device text as one topic level.
 pub fn escape_level(text: &str) -> Cow<'_, str> {
-    escape_level_and(text, "")
-}
-
-/// The same, with the characters of `more` encoded as well.
-pub fn escape_level_and<'a>(text: &'a str, more: &str) -> Cow<'a, str> {
     // Brokers drop a client that publishes a control character or a noncharacter.
     let is_unsafe = |c: char| {
         matches!(c, '/' | '+' | '#' | '%' | '\u{FDD0}'..='\u{FDEF}')
             || c.is_control()
             || u32::from(c) & 0xFFFE == 0xFFFE
-            || (!more.is_empty() && more.contains(c))
     };
+    percent_encode(text, is_unsafe)
+}
+
+/// Percent-encodes the characters that `escape` under `[mqtt]` lists.
+pub fn escape_listed<'a>(text: &'a str, listed: &str) -> Cow<'a, str> {
+    percent_encode(text, |character| listed.contains(character))
+}
+
+#[inline]
+fn percent_encode(text: &str, is_unsafe: impl Fn(char) -> bool + Copy) -> Cow<'_, str> {
     if !text.contains(is_unsafe) {
         return Cow::Borrowed(text);
     }
@@ -360,7 +364,7 @@ mod tests {
 
     #[test]
     fn device_text_stays_one_level() {
-        assert_eq!(escape_level_and("van 1.a/b", " ."), "van%201%2Ea%2Fb");
+        assert_eq!(escape_listed("van 1.a/b", " ."), "van%201%2Ea/b");
         assert_eq!(
             escape_level("a/b+#%\n\u{85}\u{FFFF} é"),
             "a%2Fb%2B%23%25%0A%C2%85%EF%BF%BF é"

@@ -71,3 +71,21 @@ fn filters_see_the_metadata_and_the_geofence_of_the_device() {
         ]
     );
 }
+
+#[test]
+fn escape_adds_to_the_characters_that_are_encoded_in_our_topics() {
+    let project = Project::new(&format!(
+        "[mqtt]\nprefix = 'v1.0'\nescape = ' ./%'\n[homeassistant]\n{SOURCE}\
+         [[rule]]\nname = 'on'\nwhen = 'x'\n\
+         [[route]]\ntopic = 'fleet/+'\nto = 'as.written/%topics[1]%'"
+    ));
+    let events = project.replay(&[], r#"{"topic": "fleet/van 1.5%", "payload": {"x": 1}}"#);
+    let result = "v1.0/rule/on/van%201%2E5%25";
+    let topics = topics(&events);
+    assert_eq!(
+        [topics[0], topics[2]],
+        [result, "as.written/van%201%2E5%25"]
+    );
+    assert_eq!(events[0]["payload"]["device"], "van 1.5%");
+    assert_eq!(events[1]["payload"]["state_topic"], result);
+}

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{Api, Context, Refusal, Reply, page_size};
-use crate::daemon::store::outbox::{self, Desk, Item};
+use crate::daemon::store::outbox::{self, Item, OutboxEditor};
 
 const ENTRIES_OF_A_QUEUE: usize = 10;
 const PAYLOAD_BYTES: usize = 1024;
@@ -86,14 +86,15 @@ impl Content {
 
 impl Api {
     /// On a connection of its own, so that no sender waits for a long count.
-    pub(super) async fn at_desk<T: Send + 'static>(
+    pub(super) async fn with_outbox<T: Send + 'static>(
         &self,
-        work: impl FnOnce(&Desk) -> rusqlite::Result<T> + Send + 'static,
+        work: impl FnOnce(&OutboxEditor) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, Refusal> {
         let folder = self.state_folder.clone();
         self.compute(move || {
-            let desk = Desk::open(&folder).map_err(|failure| Refusal::internal(&failure))?;
-            work(&desk).map_err(|failure| Refusal::internal(&failure))
+            let editor =
+                OutboxEditor::open(&folder).map_err(|failure| Refusal::internal(&failure))?;
+            work(&editor).map_err(|failure| Refusal::internal(&failure))
         })
         .await?
     }
@@ -156,7 +157,7 @@ fn read(reader: &outbox::Reader, mut after: i64, limit: usize) -> rusqlite::Resu
 )]
 pub async fn list(State(api): Context, Query(page): Query<Page>) -> Reply<Outbox> {
     let limit = page_size(page.limit)?;
-    api.at_desk(move |desk| read(&desk.reader, page.after.unwrap_or(0), limit))
+    api.with_outbox(move |editor| read(&editor.reader, page.after.unwrap_or(0), limit))
         .await
         .map(Json)
 }
@@ -186,7 +187,7 @@ pub async fn retry(State(api): Context, body: axum::body::Bytes) -> Reply<Retrie
         super::parse::<Letters>(&body)?.id
     };
     match (
-        api.at_desk(move |desk| desk.end_waits().and_then(|_| desk.retry(id)))
+        api.with_outbox(move |editor| editor.end_waits().and_then(|_| editor.retry(id)))
             .await?,
         id,
     ) {

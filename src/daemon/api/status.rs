@@ -52,7 +52,9 @@ pub async fn show(State(api): Context) -> Reply<Status> {
             )
         })
         .await?;
-    let dead_letters = api.at_desk(|desk| desk.reader.dead_letter_count()).await?;
+    let dead_letters = api
+        .with_outbox(|editor| editor.reader.dead_letter_count())
+        .await?;
     let report = api.shared.health.report().clone();
     let sources = stats.sources.iter().map(|source| SourceStatus {
         name: source.name.to_string(),

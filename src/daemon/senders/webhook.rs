@@ -113,7 +113,12 @@ pub async fn run(
 
 /// Calls with the same hash keep their order.
 fn device_hash(call: &Call) -> u64 {
-    xxh3_64(call.trigger.topic.as_bytes())
+    xxh3_64(
+        call.device
+            .as_deref()
+            .unwrap_or(&call.trigger.topic)
+            .as_bytes(),
+    )
 }
 
 impl Sender {

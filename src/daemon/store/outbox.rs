@@ -37,6 +37,30 @@ pub enum Queue {
 }
 
 impl Item {
+    /// A call's device follows the rest.
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let mut bytes = postcard::to_stdvec(self).expect("an item has a stored form");
+        if let Item::Call(
+            Call {
+                device: Some(device),
+                ..
+            },
+            _,
+        ) = self
+        {
+            bytes.extend_from_slice(device.as_bytes());
+        }
+        bytes
+    }
+
+    pub(super) fn decode(bytes: &[u8]) -> Option<Item> {
+        let (mut item, rest) = postcard::take_from_bytes(bytes).ok()?;
+        if let (Item::Call(call, _), [_, ..]) = (&mut item, rest) {
+            call.device = Some(str::from_utf8(rest).ok()?.into());
+        }
+        Some(item)
+    }
+
     pub fn queue(&self) -> Queue {
         match self {
             Item::Publish(_) => Queue::Broker,
@@ -88,15 +112,13 @@ impl FromSql for Queue {
 
 impl ToSql for Item {
     fn to_sql(&self, parameter: Assign) -> rusqlite::Result<()> {
-        postcard::to_stdvec(self)
-            .map_err(|error| rusqlite::Error::ToSqlConversionFailure(error.into()))?
-            .to_sql(parameter)
+        self.encode().to_sql(parameter)
     }
 }
 
 impl FromSql for Item {
     fn column_result(value: ValueRef) -> FromSqlResult<Item> {
-        postcard::from_bytes(value.as_blob()?).map_err(|error| FromSqlError::Other(error.into()))
+        Item::decode(value.as_blob()?).ok_or(FromSqlError::InvalidType)
     }
 }
 
@@ -120,7 +142,7 @@ pub struct Settlement {
 
 /// What a commit does to the outbox beside its transaction.
 #[derive(Clone, Copy, Default)]
-pub struct Chores {
+pub struct CommitOptions {
     /// UNIX seconds.
     pub now: f64,
     pub requeue_retries: bool,
@@ -140,18 +162,18 @@ pub struct Tally {
 pub(super) fn write(
     sql: &Connection,
     work: &Transaction,
-    chores: Chores,
+    options: CommitOptions,
     last_id: &mut i64,
 ) -> rusqlite::Result<Tally> {
     let mut tally = Tally::default();
     let mut add = |queue: Queue, item: &dyn ToSql| -> rusqlite::Result<()> {
         *last_id += 1;
         sql.prepare_cached("INSERT INTO outbox VALUES (?, ?, ?, ?)")?
-            .execute((&queue, *last_id, chores.now, item))?;
+            .execute((&queue, *last_id, options.now, item))?;
         *tally.added.entry(queue).or_default() += 1;
         Ok(())
     };
-    if chores.requeue_retries {
+    if options.requeue_retries {
         let mut select =
             sql.prepare_cached("SELECT id, queue, item FROM dead_letters WHERE retry ORDER BY id")?;
         let mut through = 0;
@@ -178,12 +200,12 @@ pub(super) fn write(
                 "INSERT INTO dead_letters (queue, failed, reason, item)
                  SELECT queue, ?, ?, item FROM outbox WHERE queue = ? AND id = ?",
             )?
-            .execute((chores.now, reason, queue, id))?;
+            .execute((options.now, reason, queue, id))?;
             tally.dead_letters_dropped += sql
                 .prepare_cached(
                     "DELETE FROM dead_letters WHERE id <= (SELECT max(id) FROM dead_letters) - ?",
                 )?
-                .execute([i64::try_from(chores.max_dead_letters).unwrap_or(i64::MAX)])?;
+                .execute([i64::try_from(options.max_dead_letters).unwrap_or(i64::MAX)])?;
         }
         tally.removed += sql
             .prepare_cached("DELETE FROM outbox WHERE queue = ? AND id = ?")?
@@ -291,17 +313,17 @@ impl Reader {
 }
 
 /// The outbox of a state folder, whether or not a daemon is running on it.
-pub struct Desk {
+pub struct OutboxEditor {
     pub reader: Reader,
 }
 
-impl Desk {
-    pub fn open(folder: &Path) -> Result<Desk, StoreError> {
+impl OutboxEditor {
+    pub fn open(folder: &Path) -> Result<OutboxEditor, StoreError> {
         let path = folder.join(file::FILE_NAME);
         if !path.exists() {
             return Err(StoreError::Missing(path));
         }
-        Ok(Desk {
+        Ok(OutboxEditor {
             reader: Reader(file::write(&path)?),
         })
     }

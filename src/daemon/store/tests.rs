@@ -1,7 +1,7 @@
 use std::fs;
 use std::ops::ControlFlow;
 
-use super::outbox::{Chores, Desk, Item, Queue, Settlement};
+use super::outbox::{CommitOptions, Item, OutboxEditor, Queue, Settlement};
 use super::*;
 use crate::engine::{Direction, MemoryStorage, Publish, Storage};
 
@@ -10,7 +10,7 @@ fn commit(store: &mut Store, work: Transaction) -> outbox::Tally {
         .writer
         .commit(
             &work,
-            Chores {
+            CommitOptions {
                 now: 1.0,
                 requeue_retries: true,
                 max_dead_letters: 2,
@@ -143,7 +143,13 @@ fn failed_items_become_dead_letters_of_which_the_newest_can_be_retried() {
     );
     assert_eq!((tally.removed, tally.dead_letters_dropped), (3, 1));
 
-    assert_eq!(Desk::open(folder.path()).unwrap().retry(None).unwrap(), 2);
+    assert_eq!(
+        OutboxEditor::open(folder.path())
+            .unwrap()
+            .retry(None)
+            .unwrap(),
+        2
+    );
     assert!(store.writer.has_retries());
     commit(&mut store, Transaction::default());
     let waiting: Vec<_> = store

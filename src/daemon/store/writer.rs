@@ -91,7 +91,7 @@ impl Writer {
     pub fn commit(
         &mut self,
         work: &Transaction,
-        chores: outbox::Chores,
+        options: outbox::CommitOptions,
     ) -> rusqlite::Result<Tally> {
         let sql = self
             .connection
@@ -106,8 +106,8 @@ impl Writer {
             sql.prepare_cached("INSERT INTO journal VALUES (?, ?, ?)")?
                 .execute((journal_row, checksum(changes), changes))?;
         }
-        let mut tally = outbox::write(&sql, work, chores, &mut last_item)?;
-        if chores.requeue_retries {
+        let mut tally = outbox::write(&sql, work, options, &mut last_item)?;
+        if options.requeue_retries {
             tally.told_to_retry = queue_state::take_retries(&sql)?;
         }
         queue_state::write(&sql, &work.queue_states)?;

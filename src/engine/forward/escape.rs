@@ -2,7 +2,7 @@
 
 use crate::lang::Value;
 use crate::lang::text::{json_escaped, url_encoded};
-use crate::message::escape_level;
+use crate::message::{escape_level, escape_listed};
 
 /// What a template's result will be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +39,14 @@ impl Escaper {
             self.after_backslash = byte == b'\\' && !self.after_backslash;
         }
         self.output.push_str(text);
+    }
+
+    /// Percent-encodes more characters in what has been written from `start` on.
+    pub fn escape_listed_from(&mut self, start: usize, listed: &str) {
+        if !listed.is_empty() {
+            let escaped = escape_listed(&self.output[start..], listed).into_owned();
+            self.output.replace_range(start.., &escaped);
+        }
     }
 
     /// For a value that the message lacks.

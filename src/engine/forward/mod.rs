@@ -84,6 +84,7 @@ impl Forwards {
                 webhook: webhook.name.clone(),
                 trigger,
                 time: message.around.now,
+                device: message.around.device.map(Into::into),
             }));
         }
     }

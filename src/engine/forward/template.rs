@@ -23,6 +23,8 @@ pub struct Template {
     pub context: Context,
     /// A body's `${NAME}`s as they stand in its text, each with its value. They are escaped like other values.
     variables: Vec<(String, Secret)>,
+    /// More characters to percent-encode in the values of a topic.
+    pub escape: String,
 }
 
 /// How a template is read.
@@ -72,6 +74,7 @@ impl Template {
             parts,
             context: setting.context,
             variables: Vec::new(),
+            escape: String::new(),
         })
     }
 
@@ -89,6 +92,7 @@ impl Template {
             parts: vec![Part::Blaze(template, schema, text.into())],
             context: Context::Text,
             variables: Vec::new(),
+            escape: String::new(),
         })
     }
 
@@ -149,7 +153,9 @@ impl Template {
                 Part::Literal(text) => self.write_literal(text.expose(), &mut escaper),
                 Part::Placeholder(formula) => match formula.evaluate(names, around) {
                     Ok(value) => {
-                        escaper.value(&value, &cast::text(&value), formula.expr.outermost_call())
+                        let start = escaper.output.len();
+                        escaper.value(&value, &cast::text(&value), formula.expr.outermost_call());
+                        escaper.escape_listed_from(start, &self.escape);
                     }
                     Err(fault) if fault.tag == Tag::Missing => {
                         escaper.absent();

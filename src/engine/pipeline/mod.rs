@@ -171,6 +171,11 @@ impl Engine {
             return;
         }
         let mut events = std::mem::take(&mut self.events);
+        if !self.rules.escape.is_empty() {
+            events
+                .topics_mut()
+                .for_each(|topic| self.rules.escape_topic(topic));
+        }
         events.deliver(
             effects.outputs,
             |Event {

@@ -154,7 +154,7 @@ impl Reporter<'_, '_> {
                 let (index, rule) = (word * 64 + bit, &source.rules[word * 64 + bit]);
                 self.subject.alarms.note_announced(index);
                 self.events.housekeeping(discovery.sensor(
-                    &rules.prefix,
+                    [&rules.prefix, &rules.escape],
                     &rule.name,
                     rule.device_class.as_deref(),
                     id,

@@ -4,6 +4,7 @@ mod board;
 mod rule;
 mod source;
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use chrono_tz::Tz;
@@ -29,6 +30,8 @@ const OWN_TOPICS: [&str; 7] = [
 
 pub struct RuleSet {
     pub prefix: String,
+    /// More characters to percent-encode in the topics that we make.
+    pub escape: String,
     pub zone: Tz,
     pub limits: Limits,
     /// Whether machine code was allowed.
@@ -109,6 +112,16 @@ impl RuleSet {
                 .discovery
                 .as_ref()
                 .is_some_and(|discovery| discovery.owns(topic))
+    }
+
+    /// Encodes the characters of `escape` in a topic under the prefix.
+    pub fn escape_topic(&self, topic: &mut String) {
+        if let Some(Cow::Owned(rest)) = self
+            .under_prefix(topic)
+            .map(|rest| message::escape_listed(rest, &self.escape))
+        {
+            topic.replace_range(self.prefix.len() + 1.., &rest);
+        }
     }
 
     /// The first source that reads a topic.

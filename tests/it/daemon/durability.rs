@@ -5,7 +5,7 @@ use std::process::Command;
 use std::thread::sleep;
 use std::time::Duration;
 
-use super::{COUNTING, assert_counted_once, json, publish_counts, stage};
+use super::{COUNTING, DEVICES, assert_counted_once, json, publish_counts, stage};
 use crate::support::{Broker, Client, Daemon, Endpoint, Proxy, Reply, wait_until};
 
 #[test]
@@ -53,7 +53,11 @@ fn kills_lose_nothing_on_nats_either() {
         &format!("[mqtt]\nconnect_delay = '3s'\n{COUNTING}"),
     );
     for round in 0..3 {
-        publish_counts(&client, round * 700..(round + 1) * 700);
+        // NATS soon reuses a packet id, so an equal payload could pass for a redelivery.
+        for message in round * 700..(round + 1) * 700 {
+            let payload = serde_json::json!({"n": message / DEVICES / 2, "serial": message});
+            client.publish(&format!("fleet/{}", message % DEVICES), payload);
+        }
         client.events("telerule/rule/count/", round * 700 + 1);
         daemon.process().kill();
         daemon.spawn();

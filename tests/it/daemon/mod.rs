@@ -1,17 +1,23 @@
 //! The daemon, against real brokers and real HTTP servers.
 
 mod boards;
+mod broker_answers;
 mod calculators;
+mod certificates;
+mod clock;
 mod connections;
 mod demo;
 mod durability;
+mod faults;
 mod likeness;
 mod reload;
 mod routes;
 mod service;
 mod settings;
+mod subscriptions;
 mod upgrades;
 mod vestaboard;
+mod webhook_delivery;
 mod webhooks;
 
 use serde_json::Value;

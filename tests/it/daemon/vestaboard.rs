@@ -101,3 +101,29 @@ fn requests_are_paced_only_the_newest_grid_waits_and_a_wrong_key_is_not_retried(
             && calls[2].at - calls[1].at >= Duration::from_secs(2)
     );
 }
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn a_mended_key_gets_the_standing_grid_at_the_same_pace_also_after_a_restart() {
+    let endpoint = Endpoint::http(&[Reply::Status(401), Reply::Status(401)]);
+    let rules = rules(&endpoint, "api = 'read-write', every = '2s'");
+    let (_broker, mut daemon, client) = stage(&rules);
+    client.publish("home/door", json!({"word": "A"}));
+    daemon.wait_for_log("check `key`");
+    daemon.reload(&rules.replace("'k'", "'second'"));
+    daemon.wait_for_metric("telerule_vestaboard_calls_total", 2.0);
+    assert!(daemon.process().terminate());
+    daemon.write("rules.toml", &rules.replace("'k'", "'third'"));
+    daemon.spawn();
+    let calls = endpoint.wait_for(3);
+    for (pair, key) in calls.windows(2).zip(["second", "third"]) {
+        assert_eq!(
+            (
+                pair[1].header("x-vestaboard-read-write-key"),
+                pair[1].json()
+            ),
+            (key, grid(1))
+        );
+        assert!(pair[1].at - pair[0].at >= Duration::from_secs(2));
+    }
+}

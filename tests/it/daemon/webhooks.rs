@@ -122,14 +122,13 @@ fn dead_letters_are_listed_and_retried_while_the_daemon_runs() {
     let replies = [
         Reply::Status(400),
         Reply::With(302, "location", "/moved"),
-        Reply::With(503, "retry-after", "600"),
+        Reply::With(503, "retry-after", "2"),
     ];
     let endpoint = Endpoint::http(&replies);
-    let (_broker, daemon, client) = stage(&webhook(
-        "ops",
-        &endpoint,
-        "retry_for = '1m'\nbody = '[%payload.n%]'",
-    ));
+    let (_broker, daemon, client) = stage(
+        &webhook("ops", &endpoint, "retry_for = '1s'\nbody = '[%payload.n%]'")
+            .replace("/ops'", "/ops?n=%payload.n%'"),
+    );
     ["{\"n\": 1}", "{\"n\": 2}", "{\"n\": 3}", "{}"]
         .iter()
         .for_each(|payload| client.publish("fleet/a", payload));
@@ -156,7 +155,7 @@ fn dead_letters_are_listed_and_retried_while_the_daemon_runs() {
     let calls = endpoint.wait_for(6);
     for (first, again) in calls[..3].iter().zip(&calls[3..]) {
         assert_eq!(
-            (&*again.path, &again.body, again.header("webhook-id")),
+            (&again.path[..4], &again.body, again.header("webhook-id")),
             ("/ops", &first.body, first.header("webhook-id"))
         );
     }

@@ -1,4 +1,4 @@
-//! Three NATS nodes, three workers and the overview, all from the files of `deploy/cluster`.
+//! Three NATS nodes, six workers and the overview, all from the files of `deploy/cluster`.
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -13,6 +13,8 @@ use crate::support::{Broker, Client, Daemon, free_port, run, wait_until};
 
 const DEVICES: usize = 60;
 const ROUNDS: usize = 60;
+const PARTITIONS: usize = 6;
+const BACKLOG: usize = 6000;
 
 fn nats_cluster() -> Vec<Broker> {
     let peers = [0; 3].map(|_| format!("127.0.0.1:{}", free_port()));
@@ -41,10 +43,7 @@ fn nats_cluster() -> Vec<Broker> {
 /// It tries the nodes from its own on.
 fn instance(file: &str, number: usize, nodes: &[Broker]) -> Daemon {
     let mut daemon = Daemon::new(&fs::read_to_string(shipped("cluster").join(file)).unwrap());
-    daemon
-        .command
-        .env("INSTANCE", number.to_string())
-        .env("PARTITIONS", format!("{number},{}", number + 3));
+    daemon.command.env("INSTANCE", number.to_string());
     daemon.command.envs((0..3).map(|turn| {
         (
             format!("NATS_{}", turn + 1),
@@ -90,7 +89,7 @@ fn single_replay(messages: &[(String, Value)]) -> BTreeSet<String> {
         folder.path().join("rules.toml"),
         fs::read_to_string(shipped("cluster/worker.toml")).unwrap(),
     );
-    fs::write(&path, worker.replace("part/${PARTITIONS}/", "")).unwrap();
+    fs::write(&path, worker.replace("part/${INSTANCE}/", "")).unwrap();
     let recording: String = messages
         .iter()
         .map(|(topic, payload)| format!("{topic} {payload}\n"))
@@ -110,7 +109,7 @@ fn with_a_node_and_a_worker_killed_under_load_the_results_equal_a_single_replay(
         Client::connect(nodes[0].port, "overview/board/#"),
         Client::connect(nodes[0].port, "telerule/rule/#"),
     );
-    let mut workers: Vec<Daemon> = (0..3)
+    let mut workers: Vec<Daemon> = (0..PARTITIONS)
         .map(|number| instance("worker.toml", number, &nodes))
         .collect();
     let mut overview = instance("overview.toml", 0, &nodes);
@@ -168,4 +167,66 @@ fn with_a_node_and_a_worker_killed_under_load_the_results_equal_a_single_replay(
             .last()
             .is_some_and(|(_, board)| board.contains(&format!(" {speeding} ")))
     });
+}
+
+/// The worker is killed, its devices flip their alarms [`BACKLOG`] times, and it starts again.
+fn assert_a_backlog_equals_a_replay(retain: bool) {
+    let nodes = nats_cluster();
+    let (devices, listener) = (
+        Client::connect(nodes[0].port, "part/2/#"),
+        Client::connect(nodes[0].port, "telerule/rule/#"),
+    );
+    let mut worker = instance("worker.toml", 2, &nodes);
+    worker.wait_ready();
+
+    let topic = |device: usize| format!("fleet/van-{device}/telemetry");
+    let payload = |round: usize| json!({"timestamp": 1_700_000_000 + round, "position.speed": if round.is_multiple_of(2) { 100 } else { 50 }});
+    // NATS keeps a subscription's order, so the last of these shows that the first round has arrived.
+    (0..DEVICES).for_each(|device| devices.send(&topic(device), payload(0).to_string(), retain));
+    devices.publish("part/2/end", "");
+    devices.wait_for("part/2/end", 1);
+    let its_topics: BTreeSet<String> = devices
+        .received("part/2/fleet/")
+        .iter()
+        .map(|(topic, _)| topic.replace("part/2/", ""))
+        .collect();
+    listener.events("telerule/rule/", its_topics.len());
+    worker.process().kill();
+
+    let rounds = 0..=BACKLOG.div_ceil(its_topics.len());
+    let messages: Vec<_> = rounds
+        .flat_map(|round| {
+            its_topics
+                .iter()
+                .map(move |topic| (topic.clone(), payload(round)))
+        })
+        .collect();
+    for round in messages.chunks(its_topics.len()).skip(1) {
+        round
+            .iter()
+            .for_each(|(topic, payload)| devices.send(topic, payload.to_string(), retain));
+        devices.flush();
+    }
+    worker.spawn();
+
+    let expected = single_replay(&messages);
+    assert!(expected.len() > BACKLOG);
+    let found: BTreeSet<String> = listener
+        .events("telerule/rule/", expected.len())
+        .iter()
+        .map(Value::to_string)
+        .collect();
+    assert_eq!(found.symmetric_difference(&expected).next(), None);
+}
+
+#[test]
+#[ignore = "needs NATS 2.10 or newer"]
+fn a_killed_workers_backlog_gives_every_result() {
+    assert_a_backlog_equals_a_replay(false);
+}
+
+#[test]
+#[ignore = "needs NATS 2.10 or newer"]
+fn so_does_a_backlog_of_retained_messages() {
+    assert_a_backlog_equals_a_replay(true);
 }

@@ -113,7 +113,10 @@ impl Broker {
     }
 
     pub fn lose_saved_queues(&self) {
-        fs::remove_file(self.folder.path().join("mosquitto.db")).unwrap();
+        let file = self.folder.path().join("mosquitto.db");
+        if file.exists() {
+            fs::remove_file(file).unwrap();
+        }
     }
 
     pub fn start_again(&mut self) {

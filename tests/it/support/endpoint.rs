@@ -2,7 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use axum::Router;
 use axum::http::{HeaderMap, Method, StatusCode, Uri};
@@ -41,6 +41,9 @@ pub enum Reply {
     /// A status with one header.
     With(u16, &'static str, &'static str),
     Hang,
+    /// A status with a body.
+    Says(u16, &'static str),
+    After(Duration, u16),
 }
 
 pub struct Endpoint {
@@ -52,17 +55,30 @@ pub struct Endpoint {
 impl Endpoint {
     /// Gives the `replies` in turn, and 200 after them.
     pub fn http(replies: &[Reply]) -> Endpoint {
-        Endpoint::start(replies.to_vec(), None)
+        let replies = replies.to_vec();
+        Endpoint::start(
+            move |index, _| replies.get(index).copied().unwrap_or(Reply::Status(200)),
+            None,
+        )
+    }
+
+    pub fn answering(
+        reply: impl Fn(&Request) -> Reply + Clone + Send + Sync + 'static,
+    ) -> Endpoint {
+        Endpoint::start(move |_, request| reply(request), None)
     }
 
     pub fn https(certificates: &Certificates) -> Endpoint {
         Endpoint::start(
-            Vec::new(),
+            |_, _| Reply::Status(200),
             Some(Arc::new(certificates.server_config()).into()),
         )
     }
 
-    fn start(replies: Vec<Reply>, tls: Option<TlsAcceptor>) -> Endpoint {
+    fn start(
+        reply: impl Fn(usize, &Request) -> Reply + Clone + Send + Sync + 'static,
+        tls: Option<TlsAcceptor>,
+    ) -> Endpoint {
         let runtime = tokio::runtime::Builder::new_multi_thread()
             .worker_threads(1)
             .enable_all()
@@ -79,17 +95,15 @@ impl Endpoint {
         let router = Router::new().fallback(
             move |method: Method, uri: Uri, headers: HeaderMap, body: String| {
                 let mut record = record.lock().unwrap();
-                let reply = replies
-                    .get(record.len())
-                    .copied()
-                    .unwrap_or(Reply::Status(200));
-                record.push(Request {
+                let request = Request {
                     method,
                     path: uri.to_string(),
                     headers,
                     body,
                     at: Instant::now(),
-                });
+                };
+                let reply = reply(record.len(), &request);
+                record.push(request);
                 async move {
                     let status = |code| StatusCode::from_u16(code).unwrap();
                     match reply {
@@ -97,6 +111,11 @@ impl Endpoint {
                         Reply::Body(body) => body.into_response(),
                         Reply::With(code, name, value) => {
                             (status(code), [(name, value)]).into_response()
+                        }
+                        Reply::Says(code, body) => (status(code), body).into_response(),
+                        Reply::After(delay, code) => {
+                            tokio::time::sleep(delay).await;
+                            status(code).into_response()
                         }
                         Reply::Hang => std::future::pending().await,
                     }

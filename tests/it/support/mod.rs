@@ -9,6 +9,7 @@ mod endpoint;
 pub mod http;
 mod project;
 mod proxy;
+mod scripted_broker;
 mod tls;
 
 use std::net::{TcpListener, TcpStream};
@@ -21,9 +22,10 @@ pub use browser::Browser;
 pub use client::Client;
 pub use command::{Ran, run};
 pub use daemon::{Daemon, http_get, telerule};
-pub use endpoint::{Endpoint, Reply};
+pub use endpoint::{Endpoint, Reply, Request};
 pub use project::Project;
 pub use proxy::Proxy;
+pub use scripted_broker::{Act, Packet, ScriptedBroker};
 pub use tls::Certificates;
 
 /// Only a failing test waits this long.
@@ -71,13 +73,7 @@ impl Process {
     }
 
     pub fn signal(&self, name: &str) {
-        assert!(
-            Command::new("sh")
-                .args(["-c", &format!("kill -{name} {}", self.0.id())])
-                .status()
-                .unwrap()
-                .success()
-        );
+        signal(self.0.id(), name);
     }
 
     /// Sends SIGTERM, and says whether the process then exited with 0.
@@ -96,6 +92,13 @@ impl Drop for Process {
     fn drop(&mut self) {
         self.kill();
     }
+}
+
+pub fn signal(process: u32, name: &str) {
+    let sent = Command::new("sh")
+        .args(["-c", &format!("kill -{name} {process}")])
+        .status();
+    assert!(sent.unwrap().success());
 }
 
 fn wait_for_port(port: u16) {

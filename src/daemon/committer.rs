@@ -13,12 +13,13 @@ use super::mqtt::intake::Command;
 use super::queues::Queues;
 use super::runner::EngineHandle;
 use super::store::outbox::{CommitOptions, Item};
-use super::store::{Transaction, Writer};
+use super::store::{Transaction, Writer, remedy};
 use super::{clock, metrics};
 use crate::engine::Publish;
 
-/// How long settlements wait for a commit to ride on.
+/// How long settlements wait for a commit to ride on; longer while the engine keeps sending them.
 const SETTLE_WAIT: Duration = Duration::from_millis(50);
+const SETTLE_WAIT_UNDER_LOAD: Duration = Duration::from_millis(250);
 /// The pause between slices of a fold when there are no commits for them to ride on.
 const FOLD_WAIT: Duration = Duration::from_millis(5);
 const LOOK_FOR_RETRIES: Duration = Duration::from_millis(500);
@@ -65,10 +66,14 @@ impl Committer {
     pub fn run(mut self) {
         let latency = metrics::commit_latency();
         let mut looked_for_retries = Instant::now();
+        let mut engine_commits = [None; 4];
         loop {
+            let is_under_load = engine_commits[0]
+                .is_some_and(|at: Instant| at.elapsed() < 4 * SETTLE_WAIT_UNDER_LOAD);
             let wait = match self.queues.depth() {
                 _ if self.writer.is_folding() => FOLD_WAIT,
                 0 => LOOK_FOR_RETRIES,
+                _ if is_under_load => SETTLE_WAIT_UNDER_LOAD,
                 _ => SETTLE_WAIT,
             };
             let received = self.commits.recv_timeout(wait);
@@ -115,6 +120,8 @@ impl Committer {
                 let _ = waiter.send(());
             }
             if from_engine {
+                engine_commits.rotate_left(1);
+                engine_commits[3] = Some(Instant::now());
                 self.engine.committed();
             } else if last {
                 return self
@@ -129,7 +136,7 @@ impl Committer {
     fn write(&mut self, transaction: &mut Transaction, requeue_retries: bool) {
         loop {
             self.queues.take_reports(transaction);
-            if transaction.is_empty() && !requeue_retries && !self.writer.is_folding() {
+            if transaction.is_empty() && !requeue_retries && !self.writer.has_own_work() {
                 return;
             }
             let options = CommitOptions {
@@ -156,8 +163,8 @@ impl Committer {
                     metrics::count_commit_failure();
                     if self.health.set_store_failure(Some(failure.to_string())) {
                         error!(
-                            "cannot write the state: {failure}. Messages stay with the broker, unacknowledged, until \
-                             there is room on the state folder's disk"
+                            "cannot write the state: {failure}; {}. Messages stay with the broker meanwhile, unacknowledged",
+                            remedy(&failure)
                         );
                     }
                     std::thread::sleep(TRY_AGAIN);

@@ -20,6 +20,7 @@ mod liveness;
 pub mod logging;
 mod metrics;
 mod mqtt;
+mod pacing;
 mod queues;
 mod receipts;
 mod recent;

@@ -18,11 +18,12 @@ use super::liveness::Liveness;
 use super::metrics;
 use super::mqtt::Session;
 use super::mqtt::intake::{Batch, Command};
+use super::pacing::{Pacing, is_urgent};
 use super::queues::Queues;
 use super::receipts::Receipts;
 use super::recent::Recent;
 use super::store::outbox::Item;
-use super::store::{Records, Space};
+use super::store::{Changes, Records, Space};
 use crate::config::home_assistant_status;
 use crate::engine::{Effects, Engine, Incoming, Output, RuleSet, StorageError};
 use crate::lang::text::printable;
@@ -106,7 +107,7 @@ pub struct Runner {
     pending_item_bytes: usize,
     flushes: Vec<oneshot::Sender<()>>,
     committing: bool,
-    saved_at: Instant,
+    pacing: Pacing,
     clock: SteadyClock,
     liveness: Liveness,
     subscribed: bool,
@@ -138,7 +139,7 @@ impl Runner {
             pending_item_bytes: 0,
             flushes: Vec::new(),
             committing: false,
-            saved_at: Instant::now(),
+            pacing: Pacing::new(Instant::now()),
             clock,
             liveness: Liveness::new(Instant::now()),
             is_broker_overdue: false,
@@ -203,7 +204,7 @@ impl Runner {
                     Input::Messages(batch) => self.backlog.push_back(batch),
                     Input::Run(work) => work(&mut self),
                     Input::Committed => self.committing = false,
-                    Input::Stop => return self.commit(),
+                    Input::Stop => return self.commit(Records::take_last_changes),
                 }
             }
         }
@@ -237,17 +238,35 @@ impl Runner {
         if paused || self.backlog.is_empty() {
             self.pending.waiters.append(&mut self.flushes);
         }
-        let has_news = !self.pending.is_empty() || self.records.uncommitted_bytes() > 0;
-        if !self.committing && (has_news || self.saved_at.elapsed() >= IDLE_SAVE) {
-            self.commit();
-        }
-        if paused || !self.has_room() {
+        let until_commit = self.commit_if_due(paused);
+        let sleep = if paused || !self.has_room() {
             TICK
         } else if !idle {
             Duration::ZERO
         } else {
             self.prepare_for_next_timer()
+        };
+        sleep.min(until_commit)
+    }
+
+    /// Says how soon to look again, unless the committer reports first.
+    fn commit_if_due(&mut self, paused: bool) -> Duration {
+        if self.committing {
+            return TICK;
         }
+        let has_news = !self.pending.is_empty() || self.records.uncommitted_bytes() > 0;
+        let wait = if !has_news {
+            IDLE_SAVE.saturating_sub(self.pacing.committed_at().elapsed())
+        } else if paused || !self.has_room() || !self.pending.waiters.is_empty() {
+            Duration::ZERO
+        } else {
+            self.pacing.due().saturating_duration_since(Instant::now())
+        };
+        if !wait.is_zero() {
+            return wait;
+        }
+        self.commit(Records::take_changes);
+        TICK
     }
 
     fn follow_host_clock(&mut self) {
@@ -395,14 +414,17 @@ impl Runner {
         self.queue_outputs();
         metrics::count_redelivered(redelivered);
         self.pending_messages += batch.messages.len();
+        let packet_ids: Vec<u16> = batch
+            .messages
+            .iter()
+            .map(|message| message.packet_id)
+            .filter(|id| *id != 0)
+            .collect();
+        self.pacing
+            .note_batch(batch.connection, packet_ids.len(), batch.arrived_at);
         self.pending.batches.push(Processed {
             connection: batch.connection,
-            packet_ids: batch
-                .messages
-                .iter()
-                .map(|message| message.packet_id)
-                .filter(|id| *id != 0)
-                .collect(),
+            packet_ids,
             messages: batch.messages.len(),
             arrived_at: batch.arrived_at,
         });
@@ -423,17 +445,24 @@ impl Runner {
                     continue;
                 }
             };
+            if is_urgent(&item, self.engine.rules()) {
+                self.pacing.hurry();
+            }
             self.pending_item_bytes +=
                 size_of::<Item>() + item.message().map_or(0, |message| message.payload.len());
             self.pending.transaction.items.push(item);
         }
     }
 
-    fn commit(&mut self) {
+    fn commit(&mut self, take_changes: fn(&mut Records) -> Changes) {
         self.engine.save(&mut self.records.space(Space::Engine));
         self.receipts.save(&mut self.records.space(Space::Receipts));
-        self.pending.transaction.changes = self.records.take_changes();
-        self.saved_at = Instant::now();
+        self.records.note_load(
+            self.engine.device_count(),
+            self.pacing.arrived_at().elapsed(),
+        );
+        self.pending.transaction.changes = take_changes(&mut self.records);
+        self.pacing.note_commit(Instant::now());
         if !self.pending.is_empty() {
             (
                 self.committing,

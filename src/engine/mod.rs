@@ -6,6 +6,8 @@
 // A module may import only those above it. The test in `imports.rs` reads this list.
 mod time;
 
+pub mod varint;
+
 mod storage;
 
 mod limits;
@@ -60,6 +62,7 @@ pub use geofence::{Area, Geofence, Geofences, Point};
 pub use limits::Limits;
 pub use offline::Offline;
 pub use pipeline::Engine;
+pub use records::{Upgrade, describe_key};
 pub use rejection::Reason;
 pub use rules::Why;
 pub use ruleset::{Board, Emit, Fields, Needs, Rule, RuleSet, Source, Trigger, Watch};

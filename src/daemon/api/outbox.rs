@@ -90,10 +90,10 @@ impl Api {
         &self,
         work: impl FnOnce(&OutboxEditor) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, Refusal> {
-        let folder = self.state_folder.clone();
+        let (folder, queues) = (self.state_folder.clone(), self.shared.queues.clone());
         self.compute(move || {
-            let editor =
-                OutboxEditor::open(&folder).map_err(|failure| Refusal::internal(&failure))?;
+            let editor = OutboxEditor::beside(&queues.reader(), &folder);
+            let editor = editor.map_err(|failure| Refusal::internal(&failure))?;
             work(&editor).map_err(|failure| Refusal::internal(&failure))
         })
         .await?

@@ -1,90 +1,64 @@
-//! Creating, locking and checking the database file.
+//! Creating, locking and opening the database file.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
 use std::io::{self, Read};
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use rusqlite::config::DbConfig;
-use rusqlite::{Connection, ErrorCode, OpenFlags};
+use rusqlite::{Connection, OpenFlags};
+
+use super::StoreError;
+use super::journal::Marks;
 
 pub const FILE_NAME: &str = "telerule.db";
-const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 2;
+/// A commit rewrites a few whole pages, however little it adds.
+pub const PAGE_BYTES: usize = 1024;
+const DRAFT_NAME: &str = "telerule.new";
 const APPLICATION_ID: [u8; 4] = *b"tlrl";
 const APPLICATION_ID_OFFSET: usize = 68;
 const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
+/// SQLite's write-ahead log is moved into the file at this size.
+const LOG_BYTES: usize = 4 << 20;
 
 const SCHEMA: &str = "
-    CREATE TABLE store (identity TEXT NOT NULL);
-    INSERT INTO store VALUES (lower(hex(randomblob(4))));
-    CREATE TABLE records (key BLOB PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
+    CREATE TABLE store (
+        identity TEXT NOT NULL, folded INTEGER NOT NULL, filed INTEGER NOT NULL, checksum INTEGER NOT NULL
+    );
     CREATE TABLE journal (id INTEGER PRIMARY KEY, checksum INTEGER NOT NULL, changes BLOB NOT NULL);
+    CREATE TABLE records (key BLOB NOT NULL UNIQUE, checksum INTEGER NOT NULL, value BLOB NOT NULL);
     CREATE TABLE outbox (
-        queue TEXT, id INTEGER, queued REAL NOT NULL, item BLOB NOT NULL, PRIMARY KEY (queue, id)
-    ) WITHOUT ROWID;
+        id INTEGER PRIMARY KEY, queue TEXT NOT NULL, queued REAL NOT NULL, checksum INTEGER NOT NULL,
+        item BLOB NOT NULL
+    );
+    CREATE INDEX queues ON outbox (queue);
     CREATE TABLE dead_letters (
         id INTEGER PRIMARY KEY AUTOINCREMENT, queue TEXT NOT NULL, failed REAL NOT NULL, reason TEXT NOT NULL,
-        retry INTEGER NOT NULL DEFAULT 0, item BLOB NOT NULL
+        retry INTEGER NOT NULL DEFAULT 0, checksum INTEGER NOT NULL, item BLOB NOT NULL
     );
-    CREATE INDEX retries ON dead_letters (id) WHERE retry;";
-
-/// What format 2 adds to the tables of format 1.
-const UPGRADE: &str = "
-    CREATE TABLE IF NOT EXISTS queue_states (
-        queue TEXT PRIMARY KEY, error TEXT, next_attempt REAL, memo BLOB NOT NULL, retry INTEGER NOT NULL DEFAULT 0
+    CREATE INDEX retries ON dead_letters (id) WHERE retry;
+    CREATE TABLE queue_states (
+        queue TEXT PRIMARY KEY, error TEXT, next_attempt REAL, memo BLOB NOT NULL, checksum INTEGER NOT NULL,
+        retry INTEGER NOT NULL DEFAULT 0
     );";
 
-/// Why a state folder cannot be used.
-#[derive(Debug, thiserror::Error)]
-pub enum StoreError {
-    #[error(
-        "{0} is in use by another telerule: stop that one, or choose another folder with --state"
-    )]
-    Locked(PathBuf),
-    #[error(
-        "{0} has format {1}, which is newer than this telerule's ({FORMAT}): upgrade telerule. The file is unchanged"
-    )]
-    Newer(PathBuf, u32),
-    #[error(
-        "{0} is damaged ({1}): restore the folder from a backup, or move it away to start afresh. The file is unchanged"
-    )]
-    Damaged(PathBuf, String),
-    #[error("{0} does not exist: name the daemon's state folder with --state")]
-    Missing(PathBuf),
-    #[error("cannot use {0}: {1}")]
-    Unusable(PathBuf, String),
-}
-
-impl StoreError {
-    pub fn from_sqlite(path: &Path, error: rusqlite::Error) -> StoreError {
-        match error.sqlite_error_code() {
-            None
-            | Some(ErrorCode::DatabaseCorrupt | ErrorCode::NotADatabase | ErrorCode::Unknown) => {
-                StoreError::Damaged(path.into(), error.to_string())
-            }
-            Some(_) => StoreError::Unusable(path.into(), error.to_string()),
-        }
-    }
-
-    fn from_io(path: &Path, error: io::Error) -> StoreError {
-        StoreError::Unusable(path.into(), error.to_string())
-    }
+pub fn create_folder(folder: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)
 }
 
 /// The kernel releases the lock when the process ends, however it ends.
 pub fn lock(folder: &Path) -> Result<File, StoreError> {
     let failed = |error| StoreError::from_io(folder, error);
-    DirBuilder::new()
-        .recursive(true)
-        .mode(0o700)
-        .create(folder)
-        .map_err(failed)?;
+    create_folder(folder).map_err(failed)?;
+    let path = folder.join("telerule.lock");
     let file = File::options()
         .create(true)
         .append(true)
-        .open(folder.join("telerule.lock"))
+        .open(&path)
         .map_err(failed)?;
+    give_to_folders_owner(&path);
     match file.try_lock() {
         Ok(()) => Ok(file),
         Err(TryLockError::WouldBlock) => Err(StoreError::Locked(folder.into())),
@@ -92,34 +66,76 @@ pub fn lock(folder: &Path) -> Result<File, StoreError> {
     }
 }
 
-/// A new file gets its name only when it is whole, so an empty or partial one always means damage.
+/// A file that root makes in a service's folder must be the service's. SQLite does the same for its own files.
+fn give_to_folders_owner(path: &Path) {
+    if let Some(Ok(folder)) = path.parent().map(fs::metadata) {
+        // Only root may do this, and anyone else's file is as good as it can be.
+        let _ = std::os::unix::fs::chown(path, Some(folder.uid()), Some(folder.gid()));
+    }
+}
+
 pub fn create_if_missing(folder: &Path) -> Result<PathBuf, StoreError> {
-    let (path, draft) = (folder.join(FILE_NAME), folder.join("telerule.new"));
-    let failed = |error| StoreError::from_io(&path, error);
-    if path.try_exists().map_err(failed)? {
-        return Ok(path);
+    let path = folder.join(FILE_NAME);
+    if !path
+        .try_exists()
+        .map_err(|error| StoreError::from_io(&path, error))?
+    {
+        let marks = Marks::new(format!("{:08x}", fastrand::u32(..)));
+        write_draft(folder, |sql| marks.write(sql))?;
+        publish_draft(folder)?;
     }
-    for leftover in [
-        draft.clone(),
-        path.with_extension("db-wal"),
-        path.with_extension("db-shm"),
-    ] {
-        if leftover.exists() {
-            fs::remove_file(leftover).map_err(failed)?;
-        }
-    }
-    let script = format!(
-        "PRAGMA journal_mode = OFF; BEGIN; PRAGMA application_id = {}; PRAGMA user_version = {FORMAT}; {SCHEMA} {UPGRADE} COMMIT;
-         PRAGMA journal_mode = WAL;",
-        i32::from_be_bytes(APPLICATION_ID)
-    );
-    Connection::open(&draft)
-        .and_then(|connection| connection.execute_batch(&script))
-        .map_err(|error| StoreError::from_sqlite(&path, error))?;
-    fs::rename(&draft, &path)
-        .and_then(|()| File::open(folder)?.sync_all())
-        .map_err(failed)?;
     Ok(path)
+}
+
+/// The name under which a file is written until it is whole. So an empty or partial database always means damage.
+pub fn new_draft(folder: &Path) -> Result<PathBuf, StoreError> {
+    let draft = folder.join(DRAFT_NAME);
+    remove_if_present(&draft).map_err(|error| StoreError::from_io(&draft, error))?;
+    Ok(draft)
+}
+
+/// Writes an empty database of the present format, and lets `fill` add to it.
+pub fn write_draft(
+    folder: &Path,
+    fill: impl FnOnce(&Connection) -> rusqlite::Result<()>,
+) -> Result<(), StoreError> {
+    let draft = new_draft(folder)?;
+    let written = Connection::open(&draft).and_then(|sql| {
+        sql.execute_batch(&format!(
+            "PRAGMA page_size = {PAGE_BYTES}; PRAGMA journal_mode = OFF; PRAGMA auto_vacuum = INCREMENTAL; BEGIN;
+             PRAGMA application_id = {}; PRAGMA user_version = {FORMAT}; {SCHEMA}",
+            i32::from_be_bytes(APPLICATION_ID)
+        ))?;
+        fill(&sql)?;
+        sql.execute_batch("COMMIT; PRAGMA journal_mode = WAL;")
+    });
+    written.map_err(|error| {
+        let _ = fs::remove_file(&draft);
+        StoreError::from_sqlite(&folder.join(FILE_NAME), error)
+    })
+}
+
+/// Gives the draft its name. A log that another file has left would be taken for this one's, and so is deleted.
+pub fn publish_draft(folder: &Path) -> Result<(), StoreError> {
+    let (draft, path) = (folder.join(DRAFT_NAME), folder.join(FILE_NAME));
+    give_to_folders_owner(&draft);
+    let publish = || {
+        File::open(&draft)?.sync_all()?;
+        for extension in ["db-wal", "db-shm"] {
+            remove_if_present(&path.with_extension(extension))?;
+        }
+        File::open(folder)?.sync_all()?;
+        fs::rename(&draft, &path)?;
+        File::open(folder)?.sync_all()
+    };
+    publish().map_err(|error| StoreError::from_io(&path, error))
+}
+
+fn remove_if_present(path: &Path) -> io::Result<()> {
+    match fs::remove_file(path) {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
+        outcome => outcome,
+    }
 }
 
 /// Looks at the file before SQLite does, which would take an empty one for a new database and delete its log.
@@ -144,33 +160,31 @@ pub fn check_header(path: &Path) -> Result<(), StoreError> {
     }
 }
 
-pub fn check_pages(connection: &Connection, path: &Path) -> Result<(), StoreError> {
-    match connection.query_row("PRAGMA quick_check(1)", [], |row| row.get::<_, String>(0)) {
-        Ok(verdict) if verdict == "ok" => Ok(()),
-        Ok(verdict) => Err(StoreError::Damaged(path.into(), verdict.replace('\n', " "))),
-        Err(error) => Err(StoreError::from_sqlite(path, error)),
-    }
+/// The database of a folder that a command has been given, whether or not a daemon is running on it.
+pub fn find(folder: &Path) -> Result<PathBuf, StoreError> {
+    let path = folder.join(FILE_NAME);
+    check_header(&path).map(|()| path)
 }
 
-pub fn is_current(connection: &Connection) -> rusqlite::Result<bool> {
-    connection.query_row("PRAGMA user_version", [], |row| {
-        Ok(row.get::<_, u32>(0)? == FORMAT)
-    })
-}
-
-/// Part of the first commit, so that a start which fails leaves a file that the older release still opens.
-pub fn upgrade(transaction: &Connection) -> rusqlite::Result<()> {
-    transaction.execute_batch(&format!("{UPGRADE} PRAGMA user_version = {FORMAT};"))
+pub fn format(connection: &Connection) -> rusqlite::Result<u32> {
+    connection.query_row("PRAGMA user_version", [], |row| row.get(0))
 }
 
 pub fn read(path: &Path) -> Result<Connection, StoreError> {
     connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)
 }
 
+/// A copy that another tool has made may be in another journal mode, in which every reader would stall the commits.
 pub fn write(path: &Path) -> Result<Connection, StoreError> {
     let connection = connect(path, OpenFlags::SQLITE_OPEN_READ_WRITE)?;
+    let settings = format!(
+        "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA wal_autocheckpoint = {};
+         PRAGMA journal_size_limit = {};",
+        LOG_BYTES / PAGE_BYTES,
+        2 * LOG_BYTES
+    );
     connection
-        .execute_batch("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 16777216;")
+        .execute_batch(&settings)
         .map_err(|error| StoreError::from_sqlite(path, error))?;
     Ok(connection)
 }
@@ -184,10 +198,8 @@ fn connect(path: &Path, access: OpenFlags) -> Result<Connection, StoreError> {
         .set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)
         .map_err(failed)?;
     connection.busy_timeout(BUSY_TIMEOUT).map_err(failed)?;
-    match connection
-        .query_row("PRAGMA user_version", [], |row| row.get(0))
-        .map_err(failed)?
-    {
+    connection.set_prepared_statement_cache_capacity(32);
+    match format(&connection).map_err(failed)? {
         1..=FORMAT => Ok(connection),
         0 => Err(StoreError::Damaged(
             path.into(),
@@ -195,4 +207,14 @@ fn connect(path: &Path, access: OpenFlags) -> Result<Connection, StoreError> {
         )),
         newer => Err(StoreError::Newer(path.into(), newer)),
     }
+}
+
+/// Moves the write-ahead log into the main file, which is then complete by itself. False if a reader prevented that.
+pub fn empty_log(connection: &Connection, patience: Duration) -> rusqlite::Result<bool> {
+    connection.busy_timeout(patience)?;
+    let is_blocked = connection.query_row("PRAGMA wal_checkpoint(TRUNCATE)", [], |row| {
+        row.get::<_, bool>(0)
+    });
+    connection.busy_timeout(BUSY_TIMEOUT)?;
+    Ok(!is_blocked?)
 }

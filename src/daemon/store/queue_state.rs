@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use rusqlite::Connection;
+use rusqlite::{Connection, Row};
 
+use super::checksum::{checksum, damage};
 use super::file;
 use super::outbox::Queue;
 
@@ -17,24 +18,45 @@ pub struct QueueState {
     pub memo: Vec<u8>,
 }
 
+pub(super) const SELECT_ALL: &str =
+    "SELECT queue, error, next_attempt, memo, checksum FROM queue_states";
+
+impl QueueState {
+    fn checksum(&self, queue: &Queue) -> i64 {
+        let error = self.error.as_deref().unwrap_or_default();
+        let next_attempt = self.next_attempt.unwrap_or_default().to_le_bytes();
+        checksum(&[
+            queue.to_string().as_bytes(),
+            error.as_bytes(),
+            &next_attempt,
+            &self.memo,
+        ])
+    }
+}
+
+/// Reads a row of [`SELECT_ALL`].
+pub(super) fn stored(row: &Row) -> rusqlite::Result<(Queue, QueueState)> {
+    let (queue, error, next_attempt, memo, stored): (_, _, _, _, i64) = row.try_into()?;
+    let state = QueueState {
+        error,
+        next_attempt,
+        memo,
+    };
+    if state.checksum(&queue) != stored {
+        return Err(damage(format!(
+            "the state of the queue {queue} fails its checksum"
+        )));
+    }
+    Ok((queue, state))
+}
+
 pub(super) fn read(sql: &Connection) -> rusqlite::Result<BTreeMap<Queue, QueueState>> {
-    if !file::is_current(sql)? {
+    if file::format(sql)? == 1 {
         return Ok(BTreeMap::new());
     }
-    let mut select =
-        sql.prepare_cached("SELECT queue, error, next_attempt, memo FROM queue_states")?;
-    let rows = select.query_map([], |row| {
-        let (queue, error, next_attempt, memo) = row.try_into()?;
-        Ok((
-            queue,
-            QueueState {
-                error,
-                next_attempt,
-                memo,
-            },
-        ))
-    })?;
-    rows.collect()
+    sql.prepare_cached(SELECT_ALL)?
+        .query_map([], stored)?
+        .collect()
 }
 
 pub(super) fn write(
@@ -47,10 +69,10 @@ pub(super) fn write(
                 .execute([queue])?;
         } else {
             sql.prepare_cached(
-                "INSERT INTO queue_states (queue, error, next_attempt, memo) VALUES (?1, ?2, ?3, ?4)
-                 ON CONFLICT DO UPDATE SET error = ?2, next_attempt = ?3, memo = ?4",
+                "INSERT INTO queue_states (queue, error, next_attempt, memo, checksum) VALUES (?1, ?2, ?3, ?4, ?5)
+                 ON CONFLICT DO UPDATE SET error = ?2, next_attempt = ?3, memo = ?4, checksum = ?5",
             )?
-            .execute((queue, &state.error, state.next_attempt, &state.memo))?;
+            .execute((queue, &state.error, state.next_attempt, &state.memo, state.checksum(queue)))?;
         }
     }
     Ok(())
@@ -58,7 +80,7 @@ pub(super) fn write(
 
 /// Asks each webhook that waits to try now. Returns how many there are.
 pub(super) fn ask_to_retry(sql: &Connection) -> rusqlite::Result<usize> {
-    if !file::is_current(sql)? {
+    if file::format(sql)? == 1 {
         return Ok(0);
     }
     sql.execute(

@@ -1,18 +1,17 @@
 //! The engine thread's view of the records: the table, under the changes that have not reached it.
 
-use std::iter;
 use std::mem::take;
 use std::sync::Arc;
+use std::time::Duration;
 
 use rusqlite::Connection;
-use rusqlite::types::FromSqlError;
 
-use super::journal::{Change, checksum};
+use super::fold::{Fold, FoldPolicy};
+use super::journal::Change;
 use super::layer::{Key, Layer};
+use super::snapshot::Unfolded;
+use super::table;
 use crate::engine::{Direction, Storage, StorageError, Visitor};
-
-/// A fold starts when the journal, or its layer in memory, reaches this size. It bounds memory and the time to restart.
-const FOLD_BYTES: usize = 32 << 20;
 
 /// Who owns a key. It is the first byte of the key as stored.
 #[derive(Clone, Copy)]
@@ -22,12 +21,20 @@ pub enum Space {
     Subscriptions = 2,
 }
 
+impl Space {
+    pub(super) fn stored(self, key: &[u8]) -> Key {
+        let mut stored = Key::from_slice(&[self as u8]);
+        stored.extend_from_slice(key);
+        stored
+    }
+}
+
 /// What one commit writes to the records.
 #[derive(Default)]
 pub struct Changes {
     pub(super) journal_row: Vec<u8>,
     /// All that the journal holds up to and including this row, when it is time to fold that.
-    pub(super) fold: Option<Arc<Layer>>,
+    pub(super) fold: Option<Fold>,
 }
 
 impl Changes {
@@ -38,41 +45,25 @@ impl Changes {
 
 pub struct Records {
     table: Connection,
-    /// Shared with the writer, which drops its half when all of it is in the table.
-    folding: Option<Arc<Layer>>,
+    /// Oldest first. Each is shared with the writer, which drops its half when all of it is in the table.
+    folding: Vec<Arc<Layer>>,
     newest: Layer,
     journal_row: Vec<u8>,
+    /// Since the last fold began.
     journal_bytes: usize,
-    pub(super) fold_bytes: usize,
+    pub(super) policy: FoldPolicy,
 }
 
 impl Records {
-    /// Replaying the journal is right however far a fold had got, since each change overwrites.
-    pub(super) fn recover(table: Connection) -> rusqlite::Result<Records> {
-        let (mut newest, mut journal_bytes) = (Layer::default(), 0);
-        let damaged = || FromSqlError::Other("a journal row fails its checksum".into());
-        let mut select = table.prepare("SELECT checksum, changes FROM journal ORDER BY id")?;
-        let mut rows = select.query([])?;
-        while let Some(row) = rows.next()? {
-            let mut changes = row.get_ref(1)?.as_blob()?;
-            if checksum(changes) != row.get::<_, i64>(0)? {
-                return Err(damaged().into());
-            }
-            journal_bytes += changes.len();
-            while !changes.is_empty() {
-                newest.apply(Change::take_from(&mut changes).ok_or_else(damaged)?);
-            }
-        }
-        drop(rows);
-        drop(select);
-        Ok(Records {
+    pub(super) fn new(table: Connection, newest: Layer, journal_bytes: usize) -> Records {
+        Records {
             table,
-            folding: None,
+            folding: Vec::new(),
             newest,
             journal_row: Vec::new(),
             journal_bytes,
-            fold_bytes: FOLD_BYTES,
-        })
+            policy: FoldPolicy::default(),
+        }
     }
 
     pub fn space(&mut self, space: Space) -> impl Storage + '_ {
@@ -86,92 +77,79 @@ impl Records {
         self.journal_row.len()
     }
 
+    /// Says how many devices there are and for how long no message has come, which decide when to fold.
+    pub fn note_load(&mut self, devices: usize, idle_for: Duration) {
+        (self.policy.devices, self.policy.idle_for) = (devices, idle_for);
+    }
+
     /// Everything written since the last call. The writer must be given each result, in order.
     pub fn take_changes(&mut self) -> Changes {
-        self.folding.take_if(|layer| Arc::strong_count(layer) == 1);
-        self.journal_bytes += self.journal_row.len();
-        let mut changes = Changes {
-            journal_row: take(&mut self.journal_row),
-            fold: None,
-        };
-        self.journal_row
-            .reserve(changes.journal_row.len().min(1 << 16));
-        if self.folding.is_none() && self.journal_bytes.max(self.newest.weight) >= self.fold_bytes {
-            self.journal_bytes = 0;
-            self.folding = Some(Arc::new(take(&mut self.newest)));
-            changes.fold = self.folding.clone();
+        let mut changes = self.take_row();
+        if self.folding.is_empty() {
+            let spare_bytes = self.policy.take_due(self.journal_bytes, self.newest.weight);
+            changes.fold = spare_bytes.map(|spare_bytes| self.begin_fold(spare_bytes));
         }
         changes
     }
 
-    fn change(&mut self, change: Change) {
-        change.append_to(&mut self.journal_row);
-        self.newest.apply(change);
+    /// The same before the file is closed, which leaves it as small as it can be.
+    pub fn take_last_changes(&mut self) -> Changes {
+        let changes = self.take_row();
+        Changes {
+            fold: Some(self.begin_fold(0)),
+            ..changes
+        }
     }
 
-    fn scan(
+    fn take_row(&mut self) -> Changes {
+        self.folding.retain(|layer| Arc::strong_count(layer) > 1);
+        let journal_row = take(&mut self.journal_row);
+        self.journal_bytes += journal_row.len();
+        self.journal_row.reserve(journal_row.len().min(1 << 16));
+        Changes {
+            journal_row,
+            fold: None,
+        }
+    }
+
+    fn begin_fold(&mut self, spare_bytes: usize) -> Fold {
+        let layer = Arc::new(take(&mut self.newest));
+        self.journal_bytes = 0;
+        self.folding.push(layer.clone());
+        Fold::new(layer, spare_bytes)
+    }
+
+    /// Copies what memory holds of a range of the engine's keys, so that another thread can read that range.
+    pub fn copy_unfolded(&self, from: &[u8], to: &[u8], unfolded: &mut Unfolded) {
+        let [from, to] = [from, to].map(|key| Space::Engine.stored(key));
+        for layer in self
+            .folding
+            .iter()
+            .map(|layer| &**layer)
+            .chain([&self.newest])
+            .filter(|_| from < to)
+        {
+            layer.copy_range([&from, &to], &mut unfolded.0);
+        }
+    }
+
+    fn scan_under(
         &self,
-        from: &[u8],
-        to: &[u8],
+        layers: &[Arc<Layer>],
+        range: [&[u8]; 2],
         direction: Direction,
         visit: &mut Visitor,
     ) -> rusqlite::Result<()> {
-        let precedes =
-            |left: &[u8], right: &[u8]| (left < right) == (direction == Direction::Forward);
-        let folding = self
-            .folding
-            .iter()
-            .flat_map(|layer| layer.records(from, to));
-        let mut older = in_order(
-            folding.filter(|(key, _)| !self.newest.hides(key)),
-            direction,
-        )
-        .peekable();
-        let mut newer = in_order(self.newest.records(from, to), direction).peekable();
-        let mut unfolded = iter::from_fn(|| match (older.peek(), newer.peek()) {
-            (Some((old, _)), Some((new, _))) if precedes(old, new) => older.next(),
-            _ => newer.next().or_else(|| older.next()),
-        })
-        .peekable();
-
-        let mut select = self.table.prepare_cached(match direction {
-            Direction::Forward => {
-                "SELECT key, value FROM records WHERE key >= ? AND key < ? ORDER BY key"
-            }
-            Direction::Backward => {
-                "SELECT key, value FROM records WHERE key >= ? AND key < ? ORDER BY key DESC"
-            }
-        })?;
-        let mut rows = select.query((from, to))?;
-        while let Some(row) = rows.next()? {
-            let key = row.get_ref(0)?.as_blob()?;
-            while let Some((key, value)) = unfolded.next_if(|(earlier, _)| precedes(earlier, key)) {
-                if visit(key, value).is_break() {
-                    return Ok(());
-                }
-            }
-            let hidden = self.newest.hides(key)
-                || self.folding.as_ref().is_some_and(|layer| layer.hides(key));
-            if !hidden && visit(key, row.get_ref(1)?.as_blob()?).is_break() {
-                return Ok(());
-            }
+        match layers.split_last() {
+            Some((top, under)) => top.scan(
+                range,
+                direction,
+                |visit| self.scan_under(under, range, direction, visit),
+                visit,
+            ),
+            None => table::scan(&self.table, range, direction, visit),
         }
-        let _ = unfolded.try_for_each(|(key, value)| visit(key, value));
-        Ok(())
     }
-}
-
-fn in_order<I: DoubleEndedIterator>(
-    mut items: I,
-    direction: Direction,
-) -> impl Iterator<Item = I::Item> {
-    iter::from_fn(move || {
-        if direction == Direction::Forward {
-            items.next()
-        } else {
-            items.next_back()
-        }
-    })
 }
 
 struct Spaced<'a> {
@@ -179,26 +157,26 @@ struct Spaced<'a> {
     space: Space,
 }
 
-impl Spaced<'_> {
-    fn stored(&self, key: &[u8]) -> Key {
-        let mut stored = Key::from_slice(&[self.space as u8]);
-        stored.extend_from_slice(key);
-        stored
-    }
-}
-
 impl Storage for Spaced<'_> {
     fn put(&mut self, key: &[u8], value: &[u8]) {
-        self.records.change(Change::Put(&self.stored(key), value));
+        let Records {
+            newest,
+            journal_row,
+            ..
+        } = self.records;
+        newest.put(&self.space.stored(key), value, journal_row);
     }
 
     fn delete(&mut self, key: &[u8]) {
-        self.records.change(Change::Delete(&self.stored(key)));
+        let key = self.space.stored(key);
+        Change::Delete(&key).append_to(&mut self.records.journal_row);
+        self.records.newest.insert(&key, None);
     }
 
     fn delete_range(&mut self, from: &[u8], to: &[u8]) {
-        self.records
-            .change(Change::DeleteRange(&self.stored(from), &self.stored(to)));
+        let [from, to] = [from, to].map(|key| self.space.stored(key));
+        Change::DeleteRange(&from, &to).append_to(&mut self.records.journal_row);
+        self.records.newest.erase(&from, &to);
     }
 
     fn scan(
@@ -211,13 +189,15 @@ impl Storage for Spaced<'_> {
         if from >= to {
             return Ok(());
         }
-        self.records
-            .scan(
-                &self.stored(from),
-                &self.stored(to),
-                direction,
-                &mut |key, value| visit(&key[1..], value),
-            )
-            .map_err(|error| StorageError(error.to_string()))
+        let [from, to] = [from, to].map(|key| self.space.stored(key));
+        let (records, range) = (&*self.records, [&from[..], &to[..]]);
+        let scan_under =
+            |visit: &mut Visitor| records.scan_under(&records.folding, range, direction, visit);
+        let scanned = records
+            .newest
+            .scan(range, direction, scan_under, &mut |key, value| {
+                visit(&key[1..], value)
+            });
+        scanned.map_err(|error| StorageError(error.to_string()))
     }
 }

@@ -27,6 +27,10 @@ impl Engine {
         self.devices.of(source)
     }
 
+    pub fn device_count(&self) -> usize {
+        self.devices.count()
+    }
+
     /// Wall time, which in a replay follows the recording.
     pub fn now(&self) -> f64 {
         self.clock.now()

@@ -6,6 +6,7 @@
 mod calculators;
 mod device;
 pub mod keys;
+mod upgrade;
 
 use std::ops::ControlFlow;
 
@@ -13,11 +14,31 @@ pub use calculators::{AssignmentRecord, AssignmentsRecord};
 pub use device::{
     CellRecord, DeviceRecord, Layout, LayoutHash, MaskRecord, RememberedRecord, RuleLayout,
 };
+pub use upgrade::Upgrade;
 
 use super::storage::{Direction, Storage, StorageError};
 
 pub fn damaged(key: &[u8]) -> StorageError {
-    StorageError(format!("the record `{}` is damaged", key.escape_ascii()))
+    StorageError(format!("{} is damaged", describe_key(key)))
+}
+
+/// What an operator would call the record under a key.
+pub fn describe_key(key: &[u8]) -> String {
+    let what = match key.first().copied().unwrap_or_default() {
+        keys::BOARD => "the frame",
+        keys::DEVICE => "the state",
+        keys::MESSAGE => "the history",
+        keys::INTERVAL => "an interval",
+        keys::CHECKPOINT => "a checkpoint",
+        keys::METADATA => "the metadata",
+        keys::ASSIGNMENTS => "the calculators' state",
+        _ => return format!("the record `{}`", key.escape_ascii()),
+    };
+    // Whatever follows the last name is a time, which starts with a byte that no text does.
+    let parts = key[1..].split(|byte| matches!(byte, 0 | 0xFF));
+    let names = parts.map_while(|part| str::from_utf8(part).ok().filter(|name| !name.is_empty()));
+    let names: Vec<_> = names.map(|name| name.escape_debug().to_string()).collect();
+    format!("{what} of `{}`", names.join("/"))
 }
 
 /// Visits every record whose key starts with `prefix`, with the rest of its key. `None` from `visit` says that the

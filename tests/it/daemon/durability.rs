@@ -58,7 +58,10 @@ fn kills_lose_nothing_on_nats_either() {
             let payload = serde_json::json!({"n": message / DEVICES / 2, "serial": message});
             client.publish(&format!("fleet/{}", message % DEVICES), payload);
         }
+        // NATS 2.10.27 itself loses what it is just sending when a connection breaks.
+        client.flush();
         client.events("telerule/rule/count/", round * 700 + 1);
+        sleep(Duration::from_millis(100));
         daemon.process().kill();
         daemon.spawn();
     }

@@ -107,6 +107,22 @@ fn play(test: &Test, offline: &mut Offline) -> Result<(), String> {
                 offline.with(|engine, effects| engine.advance(now, effects));
                 events = None;
             }
+            Step::Act {
+                rule,
+                device,
+                action,
+                remark,
+            } => {
+                let index = offline.engine.devices(rule.0).find(device);
+                let index = index.ok_or_else(|| {
+                    format!("at {place}\nthere is no device `{device}`: send a message of it first")
+                })?;
+                let acted = offline.with(|engine, effects| {
+                    engine.act(*rule, index, (*action, remark.clone()), effects)
+                });
+                acted.map_err(|fault| format!("at {place}\n{fault}"))?;
+                events = None;
+            }
             Step::Expect(pattern) | Step::Forbid(pattern) => {
                 let events = events.get_or_insert_with(|| take_events(offline));
                 let checked = check(

@@ -337,6 +337,12 @@ impl Entry {
             })
     }
 
+    pub fn duration_of_at_least(&self, least: f64) -> Option<f64> {
+        let seconds = Some(self.duration()?).filter(|seconds| *seconds >= least);
+        let least = humantime::format_duration(std::time::Duration::from_secs_f64(least));
+        seconds.or_else(|| self.error("this is too short", format!("write at least \"{least}\"")))
+    }
+
     /// One of some words, as what it stands for.
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Option<T> {
         let word = self.text()?;

@@ -37,6 +37,8 @@ const LIMIT_KEYS: &[&str] = &[
     "outbox",
 ];
 
+const DAY: f64 = 86400.0;
+
 pub struct Config {
     pub rules: RuleSet,
     pub settings: Settings,
@@ -154,8 +156,11 @@ fn read(roots: &Roots, options: &Options) -> Config {
     let prefix = roots
         .one("mqtt")
         .and_then(|mqtt| topic_prefix(&mqtt.peek("prefix")?));
+    let state_duration = |key| roots.one("state")?.peek(key)?.duration();
     let mut rules = RuleSet {
         jit: options.jit,
+        set_aside: state_duration("set_aside").unwrap_or(30.0 * DAY),
+        log: state_duration("log").unwrap_or(90.0 * DAY),
         prefix: prefix.unwrap_or_else(|| "telerule".into()),
         escape: roots
             .one("mqtt")
@@ -215,9 +220,13 @@ fn read(roots: &Roots, options: &Options) -> Config {
         .iter()
         .filter_map(|entry| Test::read(entry, &rules))
         .collect();
+    let settings = settings(roots);
+    if let Some(discovery) = &mut rules.discovery {
+        discovery.status_topic = settings.mqtt.status_topic(&rules.prefix);
+    }
     Config {
         rules,
-        settings: settings(roots),
+        settings,
         tests,
         warnings: Vec::new(),
     }
@@ -265,6 +274,7 @@ fn discovery(entry: &Entry) -> Option<Discovery> {
         .and_then(topic_prefix);
     Some(Discovery {
         prefix: prefix.unwrap_or_else(|| "homeassistant".into()),
+        status_topic: String::new(),
     })
 }
 

@@ -1,10 +1,14 @@
 //! `[[rule]]`
 
+use ecow::EcoString;
 use foldhash::HashSet;
 
 use super::{Entry, Table, source};
-use crate::engine::{Emit, Rule, RuleSet, Trigger};
-use crate::lang::{Schema, Setting};
+use crate::engine::{
+    DEVICE_CLASSES, Emit, Period, Rule, RuleSet, Severities, Severity, Source, Summary, Trigger,
+    micros,
+};
+use crate::lang::{Schema, Setting, nearest};
 
 const KEYS: &[&str] = &[
     "name",
@@ -18,32 +22,53 @@ const KEYS: &[&str] = &[
     "emit",
     "values",
     "device_class",
+    "only",
+    "every",
+    "offset",
+    "severity",
+    "summary",
+    "clear_for",
+    "latch",
+    "unless",
 ];
-
-/// Quicker reminders than this are a flood.
-const SHORTEST_REPEAT: f64 = 0.1;
+/// Quicker reminders or ticks than this are a flood.
+const SHORTEST_PERIOD: f64 = 0.1;
+const DAY: f64 = 86400.0;
 
 pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
-    let mut names = HashSet::default();
+    let (mut names, mut suppressed) = (HashSet::default(), Vec::new());
     for table in entries.iter().filter_map(|entry| entry.table(KEYS)) {
         let name = table.unique_name("rule", |name| !names.insert(name.to_owned()));
         let setting = source::setting(&table, rules);
-        match source::named_by(&table, "source", rules).map(|index| &mut rules.sources[index]) {
-            Some(source) => source
-                .rules
-                .extend(read(&table, name, setting, &mut source.schema)),
+        if let Some(entry) = table
+            .get("device_class")
+            .filter(|_| rules.discovery.is_some())
+        {
+            check_device_class(entry);
+        }
+        match source::named_by(&table, "source", rules) {
+            Some(index) => {
+                let source = &mut rules.sources[index];
+                source
+                    .rules
+                    .extend(read(&table, name.clone(), setting, &mut source.schema));
+                suppressed.extend(
+                    table
+                        .each("unless")
+                        .into_iter()
+                        .map(|entry| (index, name.clone(), entry)),
+                );
+            }
             // It is read all the same, for its other faults.
             None => drop(read(&table, name, setting, &mut Schema::default())),
         }
     }
+    for (source, name, entry) in suppressed {
+        check_unless(&rules.sources[source], &name, &entry);
+    }
 }
 
-fn read(
-    table: &Table,
-    name: ecow::EcoString,
-    setting: Setting,
-    schema: &mut Schema,
-) -> Option<Rule> {
+pub fn read(table: &Table, name: EcoString, setting: Setting, schema: &mut Schema) -> Option<Rule> {
     let emits = [
         ("change", Emit::Change),
         ("match", Emit::Match),
@@ -53,21 +78,8 @@ fn read(
         .get("emit")
         .and_then(|entry| entry.choice(&emits))
         .unwrap_or_default();
-    let at_least = |key: &str, least: f64| {
-        let entry = table.get(key)?;
-        let seconds = Some(entry.duration()?).filter(|seconds| *seconds >= least);
-        seconds.or_else(|| {
-            entry.error(
-                "this is too short",
-                format!("write at least \"{}ms\"", least * 1e3),
-            )
-        })
-    };
-    let (hold, repeat, silent) = (
-        at_least("for", 0.0),
-        at_least("repeat", SHORTEST_REPEAT),
-        at_least("silent", 0.001),
-    );
+    let at_least = |key: &str, least: f64| table.get(key)?.duration_of_at_least(least);
+    let silent = at_least("silent", 0.001);
     let [when, clear] = ["when", "clear"].map(|key| table.get(key)?.expr(setting, schema));
     let members = table
         .get("values")
@@ -80,17 +92,121 @@ fn read(
     check_combination(table, emit);
     Some(Rule {
         name,
-        hold: hold.unwrap_or(0.0),
+        hold: at_least("for", 0.0).unwrap_or(0.0),
         clear,
-        repeat,
+        repeat: at_least("repeat", SHORTEST_PERIOD),
         emit,
         values,
         device_class: table
             .get("device_class")
             .and_then(Entry::text)
             .map(str::to_owned),
+        only: table
+            .get("only")
+            .and_then(|entry| entry.expr(setting, schema)),
+        every: ticks(table, setting),
+        clear_for: at_least("clear_for", 0.0).unwrap_or(0.0),
+        latch: table.get("latch").and_then(Entry::boolean).unwrap_or(false),
+        unless: table
+            .each("unless")
+            .iter()
+            .filter_map(|entry| Some(entry.text()?.into()))
+            .collect(),
+        severity: table
+            .get("severity")
+            .and_then(|entry| severities(entry, setting, schema)),
+        summary: table
+            .get("summary")
+            .and_then(|entry| entry.parsed(|text| Summary::compile(text, setting, schema))),
         trigger: when.map(Trigger::When).or(silent.map(Trigger::Silent))?,
     })
+}
+
+fn ticks(table: &Table, setting: Setting) -> Option<Period> {
+    let within_a_day = |entry: &Entry, least: f64| match entry.duration_of_at_least(least)? {
+        seconds if seconds <= DAY => Some(micros(seconds)),
+        _ => entry.error(
+            "this is too long",
+            "ticks count from each midnight, so write at most \"1d\"",
+        ),
+    };
+    let offset = table
+        .get("offset")
+        .and_then(|entry| within_a_day(entry, 0.0));
+    let length = within_a_day(table.get("every")?, SHORTEST_PERIOD)?;
+    Some(Period {
+        length,
+        offset: offset.unwrap_or(0),
+        zone: setting.zone,
+    })
+}
+
+fn severities(entry: &Entry, setting: Setting, schema: &mut Schema) -> Option<Severities> {
+    if !entry.is_table() {
+        return Some(Severities {
+            lowest: entry.choice(&Severity::NAMED)?,
+            graver: Vec::new(),
+        });
+    }
+    let table = entry.table(&Severity::NAMED.map(|(name, _)| name))?;
+    let named = Severity::NAMED.iter().rev();
+    let mut graver: Vec<_> = named
+        .filter_map(|(name, severity)| Some((*severity, table.get(name)?.expr(setting, schema)?)))
+        .collect();
+    if entry.members()?.is_empty() {
+        return entry.error(
+            "no severity is named",
+            "write such as { warning = \"t > 8\", critical = \"t > 12\" }",
+        );
+    }
+    Some(Severities {
+        lowest: graver.pop()?.0,
+        graver,
+    })
+}
+
+fn check_device_class(entry: &Entry) {
+    if let Some(class) = entry
+        .as_text()
+        .filter(|class| !DEVICE_CLASSES.contains(&class.to_lowercase().as_str()))
+    {
+        let help = match nearest(class, DEVICE_CLASSES.iter().copied()) {
+            Some(meant) => format!("did you mean `{meant}`?"),
+            None => format!("write one of: {}", DEVICE_CLASSES.join(", ")),
+        };
+        entry.warn(format!("`{class}` is not a `device_class` of Home Assistant's binary sensors, so it may refuse this one"), help);
+    }
+}
+
+/// `entry` is one name under the `unless` of the rule `name`.
+fn check_unless(source: &Source, name: &str, entry: &Entry) {
+    let Some(other) = entry.as_text() else { return };
+    let alarms = || source.rules.iter().filter(|rule| rule.emit == Emit::Change);
+    if alarms().all(|rule| rule.name != other) {
+        entry.unknown::<()>(
+            "`change` rule of this source",
+            other,
+            alarms().map(|rule| rule.name.as_str()),
+        );
+        return;
+    }
+    let (mut reached, mut to_visit) = (HashSet::default(), vec![other]);
+    while let Some(next) = to_visit.pop() {
+        if reached.insert(next) {
+            to_visit.extend(
+                alarms()
+                    .filter(|rule| rule.name == next)
+                    .flat_map(|rule| &rule.unless)
+                    .map(EcoString::as_str),
+            );
+        }
+    }
+    if reached.contains(name) {
+        entry.refuse(
+            format!("`{name}` would suppress itself through `{other}`, which is a cycle"),
+            "remove one `unless` of the cycle",
+        );
+    }
 }
 
 fn check_combination(table: &Table, emit: Emit) {
@@ -101,7 +217,7 @@ fn check_combination(table: &Table, emit: Emit) {
     };
     if table.get("silent").is_some() {
         refuse(
-            &["when", "for", "clear"],
+            &["when", "for", "clear", "every"],
             "does not go with `silent`",
             "remove it, or write two rules",
         );
@@ -111,9 +227,27 @@ fn check_combination(table: &Table, emit: Emit) {
             "add such as: when = \"position.speed > 90\", or silent = \"10m\"",
         );
     }
-    if emit != Emit::Change {
+    if table.get("every").is_none() {
         refuse(
-            &["for", "clear", "repeat", "silent"],
+            &["offset"],
+            "moves the ticks of `every`",
+            "add such as: every = \"1d\"",
+        );
+    }
+    if emit != Emit::Change {
+        let keys = [
+            "for",
+            "clear",
+            "repeat",
+            "silent",
+            "clear_for",
+            "latch",
+            "unless",
+            "severity",
+            "summary",
+        ];
+        refuse(
+            &keys,
             "needs a result that lasts",
             "remove it, or remove `emit`",
         );

@@ -32,7 +32,7 @@ const MQTT_KEYS: &[&str] = &[
     "session_expiry",
     "connect_delay",
 ];
-const STATE_KEYS: &[&str] = &["dir", "history"];
+const STATE_KEYS: &[&str] = &["dir", "history", "set_aside", "log"];
 
 #[derive(Clone, Debug)]
 pub struct Settings {

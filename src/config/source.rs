@@ -1,7 +1,7 @@
 //! `[[source]]`
 
 use super::{Entry, Table};
-use crate::engine::{RuleSet, Source};
+use crate::engine::{Expected, RuleSet, Source};
 use crate::lang::{Setting, Severity};
 use crate::message::TopicFilter;
 
@@ -13,6 +13,8 @@ const KEYS: &[&str] = &[
     "accept",
     "numbers",
     "dialect",
+    "expected",
+    "forget",
 ];
 
 pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
@@ -50,6 +52,10 @@ fn read(table: &Table, rules: &RuleSet) -> Source {
     source.time_slot = source
         .schema
         .field(field("timestamp").unwrap_or("timestamp"));
+    source.expected = table.get("expected").and_then(expected).unwrap_or_default();
+    source.forget = table
+        .get("forget")
+        .and_then(|entry| entry.duration_of_at_least(1.0));
     source.device_slot = field("device").map(|name| source.schema.field(name));
     source.accept = table
         .get("accept")
@@ -60,6 +66,22 @@ fn read(table: &Table, rules: &RuleSet) -> Source {
         .filter_map(|entry| Some(entry.text()?.trim_matches('`').into()))
         .collect();
     source
+}
+
+fn expected(entry: &Entry) -> Option<Expected> {
+    let id = |entry: &Entry| match entry.value().as_number() {
+        Some(number) => Some(number.to_string().into()),
+        None => Some(entry.text()?)
+            .filter(|id| (1..=1024).contains(&id.len()))
+            .map(Into::into)
+            .or_else(|| entry.error("this cannot be a device's id", "write 1 to 1024 bytes")),
+    };
+    match entry.value() {
+        crate::lang::Value::Bool(is_set) => is_set.then_some(Expected::WithMetadata),
+        _ => Some(Expected::Listed(
+            entry.each().iter().filter_map(id).collect(),
+        )),
+    }
 }
 
 fn topic(entry: &Entry, rules: &RuleSet) -> Option<TopicFilter> {

@@ -1,7 +1,7 @@
 //! `[[test]]`: messages and the passing of time, with the events expected and those forbidden.
 
 use super::{Entry, Table};
-use crate::engine::RuleSet;
+use crate::engine::{Action, LONGEST_SHELVING, Remark, RuleSet};
 use crate::lang::{Expr, Schema, Setting, Subject, Value};
 use crate::message::{TopicFilter, time};
 
@@ -24,6 +24,13 @@ pub enum Step {
         retained: bool,
     },
     Wait(f64),
+    /// What an operator does to a rule, given by its source and its index there, for a device.
+    Act {
+        rule: (usize, usize),
+        device: String,
+        action: Action,
+        remark: Remark,
+    },
     Expect(Pattern),
     Forbid(Pattern),
 }
@@ -90,9 +97,18 @@ impl Test {
 }
 
 fn step(entry: &Entry, test: &Table, rules: &RuleSet) -> Option<Step> {
-    match ["send", "send_hex", "wait", "expect", "forbid"]
-        .into_iter()
-        .find(|key| entry.peek(key).is_some())
+    match [
+        "send",
+        "send_hex",
+        "wait",
+        "expect",
+        "forbid",
+        "acknowledge",
+        "shelve",
+        "unshelve",
+    ]
+    .into_iter()
+    .find(|key| entry.peek(key).is_some())
     {
         Some(key @ ("send" | "send_hex")) => {
             send(&entry.table(&[key, "topic", "retained"])?, test, rules)
@@ -102,11 +118,12 @@ fn step(entry: &Entry, test: &Table, rules: &RuleSet) -> Option<Step> {
             .get("wait")?
             .duration()
             .map(Step::Wait),
+        Some(key @ ("acknowledge" | "shelve" | "unshelve")) => act(entry, key, rules),
         Some("expect") => pattern(entry, "expect", rules).map(Step::Expect),
         Some(key) => pattern(entry, key, rules).map(Step::Forbid),
         None => entry.error(
             "the step does nothing",
-            "give it `send`, `wait`, `expect` or `forbid`",
+            "give it `send`, `wait`, `acknowledge`, `shelve`, `expect` or `forbid`",
         ),
     }
 }
@@ -146,6 +163,47 @@ fn send(step: &Table, test: &Table, rules: &RuleSet) -> Option<Step> {
             .get("retained")
             .and_then(Entry::boolean)
             .unwrap_or(false),
+    })
+}
+
+fn act(entry: &Entry, key: &str, rules: &RuleSet) -> Option<Step> {
+    let table = entry.table(&[key, "by", "note", "for"][..if key == "shelve" { 4 } else { 3 }])?;
+    let target = table.get(key)?;
+    let Some((name, device)) = target.text()?.split_once('/') else {
+        return target.error(
+            "this names no device",
+            "write the rule and the device, such as \"too_warm/freezer-1\"",
+        );
+    };
+    let names = rules
+        .sources
+        .iter()
+        .flat_map(|source| &source.rules)
+        .map(|rule| rule.name.as_str());
+    let rule = rules
+        .find_rule(name)
+        .or_else(|| target.unknown("rule", name, names))?;
+    let action = match key {
+        "acknowledge" => Action::Acknowledge,
+        "unshelve" => Action::Unshelve,
+        _ => match table
+            .require("for", "\"1h\"")?
+            .duration_of_at_least(0.001)?
+        {
+            seconds if seconds <= LONGEST_SHELVING => Action::Shelve(seconds),
+            _ => {
+                return table
+                    .get("for")?
+                    .error("this is too long", "write at most \"90d\"");
+            }
+        },
+    };
+    let [by, note] = ["by", "note"].map(|key| table.get(key)?.text().map(String::from));
+    Some(Step::Act {
+        rule,
+        device: device.into(),
+        action,
+        remark: Remark { by, note },
     })
 }
 

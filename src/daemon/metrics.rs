@@ -227,6 +227,7 @@ pub fn copy_from_engine(engine: &Engine) {
             ("telerule_messages_total", source.messages),
             ("telerule_messages_late_total", source.late),
             ("telerule_messages_repeated_total", source.repeats),
+            ("telerule_wrong_clocks_total", source.wrong_clocks),
             ("telerule_messages_unremembered_total", source.unremembered),
             ("telerule_devices_forgotten_total", source.forgotten),
         ] {

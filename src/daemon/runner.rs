@@ -192,7 +192,7 @@ impl Runner {
     /// For a broker that has lost our session, and so perhaps what it retained for us.
     pub fn republish(&mut self) {
         info!("publishing standing results, intervals, boards and discovery again");
-        //REPUBLISH
+        self.with_effects(Engine::republish);
     }
 
     pub fn run(mut self, inputs: Receiver<Input>) {
@@ -398,7 +398,7 @@ impl Runner {
                 .is_some_and(|topic| message.topic == *topic)
                 && message.payload == "online"
             {
-                //ANNOUNCE
+                self.engine.announce_again(&mut effects);
             }
             let incoming = Incoming {
                 topic: &String::from_utf8_lossy(&message.topic),

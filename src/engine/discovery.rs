@@ -9,6 +9,8 @@ use crate::message::escape_listed;
 pub struct Discovery {
     /// The topic that Home Assistant watches.
     pub prefix: String,
+    /// Where we say whether we are online.
+    pub status_topic: String,
 }
 
 /// Home Assistant's ids hold only `A-Za-z0-9_-`. Every other byte, and `_` itself, is spelt out so that two names
@@ -25,16 +27,48 @@ fn id(names: &[&str]) -> String {
         .join("__")
 }
 
-impl Discovery {
-    pub(super) fn topic(&self, our_prefix: &str, rule: &str, device: &str) -> String {
-        format!(
-            "{}/binary_sensor/{}/{}/config",
-            self.prefix,
-            id(&[our_prefix]),
-            id(&[rule, device])
-        )
-    }
+/// The classes of Home Assistant's binary sensors.
+pub const DEVICE_CLASSES: &[&str] = &[
+    "battery",
+    "battery_charging",
+    "carbon_monoxide",
+    "cold",
+    "connectivity",
+    "door",
+    "garage_door",
+    "gas",
+    "heat",
+    "light",
+    "lock",
+    "moisture",
+    "motion",
+    "moving",
+    "occupancy",
+    "opening",
+    "plug",
+    "power",
+    "presence",
+    "problem",
+    "running",
+    "safety",
+    "smoke",
+    "sound",
+    "tamper",
+    "update",
+    "vibration",
+    "window",
+];
 
+/// Where a sensor is described, under Home Assistant's prefix.
+pub fn sensor_topic(prefix: &str, our_prefix: &str, rule: &str, device: &str) -> String {
+    format!(
+        "{prefix}/binary_sensor/{}/{}/config",
+        id(&[our_prefix]),
+        id(&[rule, device])
+    )
+}
+
+impl Discovery {
     pub(super) fn owns(&self, topic: &str) -> bool {
         let rest = topic.strip_prefix(&self.prefix);
         rest.is_some_and(|rest| rest.starts_with("/binary_sensor/") && rest.ends_with("/config"))
@@ -56,7 +90,7 @@ impl Discovery {
             "value_template": "{{ 'ON' if value_json.result else 'OFF' }}",
             "json_attributes_topic": state_topic,
             "json_attributes_template": "{{ value_json['values'] | tojson }}",
-            "availability_topic": format!("{prefix}/status"),
+            "availability_topic": self.status_topic,
             "device": {"identifiers": [id(&[prefix, device])], "name": device},
             "origin": {"name": "telerule"},
         });
@@ -64,7 +98,7 @@ impl Discovery {
             config["device_class"] = json!(class);
         }
         let (topic, payload) = (
-            self.topic(prefix, rule, device),
+            sensor_topic(&self.prefix, prefix, rule, device),
             config.to_string().into_bytes(),
         );
         Output::Publish(Publish {

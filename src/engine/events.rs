@@ -72,6 +72,8 @@ pub struct Event {
 pub struct Events {
     /// Results, intervals, boards and rejections, in the order in which they happened.
     list: Vec<Event>,
+    /// For routes and webhooks alone.
+    unpublished: Vec<Event>,
     /// What goes out after those and is never forwarded: calls, discovery, erasures and notices.
     housekeeping: Vec<Output>,
 }
@@ -79,7 +81,7 @@ pub struct Events {
 impl Events {
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.list.is_empty() && self.housekeeping.is_empty()
+        self.list.is_empty() && self.housekeeping.is_empty() && self.unpublished.is_empty()
     }
 
     /// Publishes an event that routes and webhooks may take.
@@ -116,6 +118,7 @@ impl Events {
     pub fn append(&mut self, later: &mut Events) {
         if !later.is_empty() {
             self.list.append(&mut later.list);
+            self.unpublished.append(&mut later.unpublished);
             self.housekeeping.append(&mut later.housekeeping);
         }
     }
@@ -128,8 +131,30 @@ impl Events {
                 Output::Publish(message) => Some(message),
                 _ => None,
             });
-        let messages = self.list.iter_mut().map(|event| &mut event.message);
+        let messages = self
+            .list
+            .iter_mut()
+            .chain(&mut self.unpublished)
+            .map(|event| &mut event.message);
         messages.chain(others).map(|message| &mut message.topic)
+    }
+
+    /// Takes events that have been published before, and so are not for routes and webhooks.
+    pub fn append_unforwarded(&mut self, mut again: Events) {
+        again
+            .list
+            .iter_mut()
+            .for_each(|event| event.may_be_forwarded = false);
+        self.append(&mut again);
+    }
+
+    /// Offers routes and webhooks an event that the broker does not get.
+    pub fn forward_only(&mut self, message: Publish, device: &EcoString) {
+        self.unpublished.push(Event {
+            message,
+            may_be_forwarded: true,
+            device: Some(device.clone()),
+        });
     }
 
     /// Moves everything to `outputs`, last of all what `forward` makes of the events that may be forwarded.
@@ -144,6 +169,9 @@ impl Events {
             }
             outputs.push(Output::Publish(event.message));
         }
+        for event in self.unpublished.drain(..) {
+            forward(&event, &mut self.housekeeping);
+        }
         outputs.append(&mut self.housekeeping);
     }
 }
@@ -152,6 +180,18 @@ pub fn rule_topic(prefix: &str, rule: &str, device: &str) -> String {
     [
         prefix,
         "/rule/",
+        rule,
+        "/",
+        &crate::message::escape_level(device),
+    ]
+    .concat()
+}
+
+/// Where the actions on an alarm are published.
+pub fn alarm_topic(prefix: &str, rule: &str, device: &str) -> String {
+    [
+        prefix,
+        "/alarm/",
         rule,
         "/",
         &crate::message::escape_level(device),

@@ -184,6 +184,24 @@ impl Memory {
         remembered.shrink_to(limit)
     }
 
+    /// Forgets the values that are newer than `time`. A retained message leaves such, when it overtakes a queue.
+    pub fn forget_newer(&self, remembered: &mut Remembered, time: f64) {
+        remembered
+            .cells
+            .iter_mut()
+            .filter(|cell| cell.time > time)
+            .for_each(|cell| *cell = EMPTY);
+    }
+
+    /// Fills each field that `slots` lack with its last value.
+    pub fn fill_gaps(&self, remembered: &Remembered, slots: &mut Slots) {
+        for (cell, slot) in self.fields.iter().enumerate() {
+            if !slots.is_present(*slot) {
+                remembered.load(cell, *slot, slots);
+            }
+        }
+    }
+
     /// Fills the slots as the latest message had them; with `last_known`, a field that it lacked has its last value.
     pub fn load_latest(&self, remembered: &Remembered, last_known: bool, slots: &mut Slots) {
         slots.clear();

@@ -65,6 +65,16 @@ impl Metadata {
         self.merged.get(device)
     }
 
+    /// Every id that has metadata of its own.
+    pub fn ids(&self) -> impl Iterator<Item = &EcoString> {
+        self.merged.keys().filter(|id| *id != "*")
+    }
+
+    /// Whether an id has metadata of its own, and not just the defaults.
+    pub fn has(&self, device: &str) -> bool {
+        device != "*" && self.merged.contains_key(device)
+    }
+
     /// What lies over the configuration's metadata.
     pub fn overlay(&self, device: &str) -> Option<&Value> {
         self.overlays.get(device)

@@ -44,6 +44,8 @@ mod rules;
 
 mod devices;
 
+mod edits;
+
 mod boards;
 
 pub mod trial;
@@ -56,16 +58,21 @@ mod offline;
 mod imports;
 
 pub use devices::search;
-pub use discovery::Discovery;
-pub use events::{Call, Effects, Incoming, Output, Publish};
+pub use discovery::{DEVICE_CLASSES, Discovery};
+pub use edits::{Catalog, Edit};
+pub use events::{Call, Effects, Events, Incoming, Output, Publish};
 pub use geofence::{Area, Geofence, Geofences, Point};
 pub use limits::Limits;
 pub use offline::Offline;
-pub use pipeline::Engine;
+pub use pipeline::{ActionError, Alarm, Engine};
+pub use records::{Kind, LogRecord, Name};
 pub use records::{Upgrade, describe_key};
 pub use rejection::Reason;
-pub use rules::Why;
-pub use ruleset::{Board, Emit, Fields, Needs, Rule, RuleSet, Source, Trigger, Watch};
+pub use rules::{Action, AlarmEvent, LONGEST_SHELVING, Remark, State, Why};
+pub use ruleset::{
+    Board, Emit, Expected, Fields, Needs, Rule, RuleSet, Severities, Severity, Source, Summary,
+    Trigger, Watch,
+};
 pub use stats::{CalculatorStats, RuleStats, SourceStats};
 pub use storage::{Direction, MemoryStorage, Storage, StorageError, Visitor};
-pub use time::{DeviceIndex, Micros, micros};
+pub use time::{DeviceIndex, Micros, Period, micros};

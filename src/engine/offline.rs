@@ -18,6 +18,7 @@ impl Offline {
             storage: MemoryStorage::default(),
             outputs: Vec::new(),
         };
+        offline.engine.never_save();
         offline
             .with(Engine::restore)
             .expect("empty storage holds nothing damaged");

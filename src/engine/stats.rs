@@ -24,7 +24,9 @@ pub struct SourceStats {
     pub rejected: [u64; Reason::ALL.len()],
     pub late: u64,
     pub repeats: u64,
-    /// Idle devices that made room for new ones.
+    /// Times that a device's clock was found to be wrong.
+    pub wrong_clocks: u64,
+    /// By `forget`, by hand, or to make room for new ones.
     pub forgotten: u64,
     /// Messages with a value that was too large to remember.
     pub unremembered: u64,

@@ -97,6 +97,19 @@ pub fn of_date(date: Date, zone: Tz, near: f64) -> Option<f64> {
     }
 }
 
+/// Whether a zone's clocks go back within a few hours of a time.
+pub fn may_come_twice(time: f64, zone: Tz) -> bool {
+    let offset = |hours: i64| {
+        let time = chrono::DateTime::from_timestamp(time as i64 + hours * 3600, 0)?;
+        Some(
+            zone.offset_from_utc_datetime(&time.naive_utc())
+                .fix()
+                .local_minus_utc(),
+        )
+    };
+    offset(-3) > offset(3)
+}
+
 /// A wall-clock time in a zone. When the clocks went back, it is the reading nearer to `near`.
 pub fn local(time: NaiveDateTime, zone: Tz, near: f64) -> Option<f64> {
     let readings = zone.from_local_datetime(&time);

@@ -1,6 +1,7 @@
 //! The frames that the broker retains. The hash of each is stored by its topic, so that after a restart or a reload an
 //! unchanged one is not sent again, and one that no board owns any more is cleared.
 
+use ecow::EcoString;
 use foldhash::HashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
@@ -93,6 +94,38 @@ impl Boards {
         orphans.into_iter().for_each(|topic| erase(topic, drawing));
         self.schedule_refresh(drawing);
         Ok(())
+    }
+
+    /// Publishes again each frame that the broker should retain.
+    pub fn republish(&mut self, drawing: &mut Drawing) {
+        for (number, board) in drawing.rules.boards.iter().enumerate() {
+            let shown: Vec<(usize, Option<EcoString>)> = match board.each {
+                None => vec![(0, None)],
+                Some(source) => {
+                    let devices = drawing.devices.of_mut(source).iter_mut();
+                    devices
+                        .filter_map(|(index, device)| {
+                            (device.panels.panel(number).shown != 0)
+                                .then(|| (index, Some(device.id.clone())))
+                        })
+                        .collect()
+                }
+            };
+            for (device, id) in shown {
+                if let Some(frame) =
+                    self.frame(number, device, &drawing.data(), drawing.clock.now())
+                {
+                    let topic = topic(&drawing.rules.prefix, board, id.as_deref());
+                    let payload = serde_json::to_vec(&frame).expect("a frame has a JSON form");
+                    drawing.events.housekeeping(Output::Publish(Publish {
+                        topic,
+                        payload,
+                        retain: true,
+                        ..Publish::default()
+                    }));
+                }
+            }
+        }
     }
 
     /// Call while the device is still in the table.

@@ -4,10 +4,10 @@ use super::archive::{Archive, Key};
 use super::assignment::Assignment;
 use super::calculation::Calculation;
 use super::context::Fallible;
-use super::publish::Report;
+use super::publish::{Report, erase_retained};
 use super::{CalculatorSet, EARLIEST, Job};
 use crate::engine::events::Events;
-use crate::engine::records::AssignmentsRecord;
+use crate::engine::records::{AssignmentRecord, AssignmentsRecord};
 use crate::engine::storage::Storage;
 use crate::engine::time::{Micros, NEVER};
 
@@ -21,6 +21,8 @@ pub struct Assignments {
     pub(super) resume_at: Option<Micros>,
     /// In the order of the source's calculators.
     pub(super) list: Vec<Assignment>,
+    /// Those that the configuration no longer names, whose state is set aside.
+    pub(super) aside: Vec<AssignmentRecord>,
     /// How much of its credit for recalculation is used.
     pub(super) spent: i64,
     pub(super) is_unsaved: bool,
@@ -68,7 +70,12 @@ impl Assignments {
             reserved: 0,
             prune_at: self.prune_at,
             resume_at: self.resume_at,
-            list: self.list.iter().map(Assignment::save).collect(),
+            list: self
+                .list
+                .iter()
+                .map(Assignment::save)
+                .chain(self.aside.iter().cloned())
+                .collect(),
         };
         buffer.clear();
         postcard::to_io(&record, &mut *buffer).expect("assignments can be written");
@@ -86,7 +93,6 @@ impl Assignments {
         record: AssignmentsRecord,
         job: &Job,
         resume_at: Micros,
-        events: &mut Events,
         storage: &mut dyn Storage,
     ) -> Fallible<(Option<Box<Assignments>>, bool)> {
         let mut archive = Archive {
@@ -107,13 +113,7 @@ impl Assignments {
             }
             list.push(assignment);
         }
-        for removed in &old {
-            archive.delete_calculator(&removed.key);
-            Report::new(job.prefix, job.device, events).erase(removed);
-            differs = true;
-        }
         if list.is_empty() {
-            archive.delete_device();
             return Ok((None, false));
         }
         let restored = Assignments {
@@ -125,10 +125,25 @@ impl Assignments {
                 record.resume_at
             },
             list,
+            aside: old.iter().map(Assignment::save).collect(),
             spent: 0,
             is_unsaved: differs,
         };
         Ok((Some(Box::new(restored)), differs))
+    }
+
+    /// Call once the stored state of a calculator that was set aside has been deleted.
+    pub fn drop_aside(&mut self, key: &str) {
+        self.aside.retain(|assignment| assignment.key != key);
+    }
+
+    /// Publishes again what the broker should retain, of the calculators whose keys are `wanted`.
+    pub fn republish(&self, job: &Job, wanted: impl Fn(&str) -> bool, events: &mut Events) {
+        let mut report = Report::new(job.prefix, job.device, events);
+        self.list
+            .iter()
+            .filter(|assignment| wanted(&assignment.key))
+            .for_each(|assignment| report.republish(assignment));
     }
 
     /// Deletes all that is stored and retained of them.
@@ -140,7 +155,9 @@ impl Assignments {
         };
         for assignment in &self.list {
             archive.delete_calculator(&assignment.key);
-            Report::new(job.prefix, job.device, events).erase(assignment);
+            if assignment.synced.is_some() {
+                erase_retained(job.prefix, &assignment.key, job.device, events);
+            }
         }
         archive.delete_device();
     }

@@ -32,6 +32,7 @@ pub use counter::{Counter, Kind};
 pub use embed::{Embed, Window};
 pub use formulas::{Formula, Formulas, Operand};
 pub use gather::{Collection, Field, Method, Shape};
+pub(super) use publish::erase_retained;
 pub use query::Intervals;
 pub(super) use runner::{Calculators, Job};
 pub use runs::Options;

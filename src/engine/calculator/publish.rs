@@ -51,19 +51,7 @@ impl<'a> Report<'a> {
     }
 
     fn topic(&self, root: &str, calculator: &str, leaf: &str) -> String {
-        let device = escape_level(self.device);
-        [
-            self.prefix,
-            "/",
-            root,
-            "/gw/calcs/",
-            calculator,
-            "/devices/",
-            &device,
-            "/",
-            leaf,
-        ]
-        .concat()
+        topic([self.prefix, root, calculator, self.device, leaf])
     }
 
     fn event(&mut self, calculator: &str, event: &str, payload: Vec<u8>) {
@@ -97,15 +85,50 @@ impl<'a> Report<'a> {
         );
     }
 
-    /// Removes all that the broker retains of an assignment.
-    pub fn erase(&mut self, assignment: &Assignment) {
-        for leaf in ["last", "active", "synced"]
-            .into_iter()
-            .filter(|_| assignment.synced.is_some())
-        {
-            self.events
-                .erase(self.topic("state", &assignment.key, leaf));
+    /// Sends all that the broker should retain of an assignment.
+    pub fn republish(&mut self, assignment: &Assignment) {
+        let Assignment { key, is_active, .. } = assignment;
+        if let Some(payload) = assignment.newest.as_ref().map(json) {
+            self.state(
+                key,
+                "last",
+                payload.clone(),
+                vec![("active".into(), is_active.to_string())],
+            );
+            if *is_active {
+                self.state(key, "active", payload, Vec::new());
+            }
         }
+        if let Some(is_synced) = assignment.synced {
+            self.state(
+                key,
+                "synced",
+                is_synced.to_string().into_bytes(),
+                Vec::new(),
+            );
+        }
+    }
+}
+
+fn topic([prefix, root, calculator, device, leaf]: [&str; 5]) -> String {
+    [
+        prefix,
+        "/",
+        root,
+        "/gw/calcs/",
+        calculator,
+        "/devices/",
+        &escape_level(device),
+        "/",
+        leaf,
+    ]
+    .concat()
+}
+
+/// Removes all that the broker retains of one calculator on one device.
+pub fn erase_retained(prefix: &str, calculator: &str, device: &str, events: &mut Events) {
+    for leaf in ["last", "active", "synced"] {
+        events.erase(topic([prefix, "state", calculator, device, leaf]));
     }
 }
 

@@ -91,8 +91,10 @@ impl Assignments {
                 .zip(&self.list)
                 .filter(|(calculator, _)| calculator.feed.is_none())
         };
+        let aside = self.aside.iter().map(|assignment| assignment.needed);
         if let Some(needed) = fed()
             .map(|(_, assignment)| assignment.needed)
+            .chain(aside)
             .min()
             .filter(|needed| *needed > EARLIEST)
         {

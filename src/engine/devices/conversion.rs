@@ -1,6 +1,8 @@
 //! Moves a device's record to another layout when the rules change. A reload and a restart both go through here.
 
-use crate::engine::discovery::Discovery;
+use std::collections::BTreeSet;
+
+use crate::engine::discovery::sensor_topic;
 use crate::engine::events::{Events, rule_topic};
 use crate::engine::records::{
     CellRecord, DeviceRecord, Layout, MaskRecord, RememberedRecord, RuleLayout,
@@ -31,46 +33,89 @@ pub fn layout(rules: &RuleSet, source: &Source) -> Layout {
 }
 
 /// One rule's share of a device's record.
-struct RuleState {
-    is_active: bool,
-    is_held: bool,
-    is_published: bool,
-    is_announced: bool,
-    timer: Option<Micros>,
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct RuleState {
+    pub is_active: bool,
+    pub is_held: bool,
+    pub is_published: bool,
+    pub is_announced: bool,
+    /// The end of `for`, or the next reminder.
+    pub timer: Option<Micros>,
+    pub clearing: Option<Micros>,
+    pub tick: Option<Micros>,
 }
 
 impl RuleState {
-    fn of(record: &DeviceRecord, rule: usize) -> RuleState {
+    pub fn of(record: &DeviceRecord, rule: usize) -> RuleState {
         let (masks, bit) = (record.masks[rule / 64], |mask: u64| {
             mask >> (rule % 64) & 1 != 0
         });
+        let due = |timers: &[(usize, Micros)]| {
+            timers
+                .iter()
+                .find(|timer| timer.0 == rule)
+                .map(|timer| timer.1)
+        };
         RuleState {
             is_active: bit(masks.active),
             is_held: bit(masks.held),
             is_published: bit(masks.published),
             is_announced: bit(masks.announced),
-            timer: record
-                .timers
-                .iter()
-                .find(|timer| timer.0 == rule)
-                .map(|timer| timer.1),
+            timer: due(&record.timers),
+            clearing: due(&record.more.clearings),
+            tick: due(&record.more.ticks),
         }
     }
 
-    fn put(self, record: &mut DeviceRecord, rule: usize) {
-        let (masks, bit) = (&mut record.masks[rule / 64], |is_set: bool| {
-            u64::from(is_set) << (rule % 64)
-        });
-        masks.active |= bit(self.is_active);
-        masks.held |= bit(self.is_held);
-        masks.published |= bit(self.is_published);
-        masks.announced |= bit(self.is_announced);
-        record.timers.extend(self.timer.map(|due| (rule, due)));
+    /// Replaces what the record has of the rule.
+    pub fn put(self, record: &mut DeviceRecord, rule: usize) {
+        let MaskRecord {
+            active,
+            held,
+            published,
+            announced,
+        } = &mut record.masks[rule / 64];
+        for (mask, is_set) in [
+            (active, self.is_active),
+            (held, self.is_held),
+            (published, self.is_published),
+            (announced, self.is_announced),
+        ] {
+            *mask = *mask & !(1 << (rule % 64)) | u64::from(is_set) << (rule % 64);
+        }
+        for (timers, due) in [
+            (&mut record.timers, self.timer),
+            (&mut record.more.clearings, self.clearing),
+            (&mut record.more.ticks, self.tick),
+        ] {
+            timers.retain(|timer| timer.0 != rule);
+            timers.extend(due.map(|due| (rule, due)));
+        }
+    }
+
+    /// Moves its waits on by so much.
+    pub fn postponed(self, pause: Micros) -> RuleState {
+        RuleState {
+            timer: self.timer.map(|due| due + pause),
+            clearing: self.clearing.map(|due| due + pause),
+            ..self
+        }
+    }
+
+    /// Removes what the broker retains of the rule for a device.
+    pub fn erase(self, layout: &Layout, rule: usize, id: &str, events: &mut Events) {
+        let name = &layout.rules[rule].name;
+        if let Some(prefix) = layout.discovery.as_ref().filter(|_| self.is_announced) {
+            events.erase(sensor_topic(prefix, &layout.prefix, name, id));
+        }
+        if self.is_published {
+            events.erase(rule_topic(&layout.prefix, name, id));
+        }
     }
 }
 
 pub struct Conversion {
-    pub old: Layout,
+    old: Layout,
     new: Layout,
     /// For each new cell, the old one.
     cells: Vec<Option<usize>>,
@@ -94,8 +139,7 @@ impl Conversion {
             .map(|(at, rule)| (&rule.name, at))
             .collect();
         let successor = |rule: &RuleLayout| {
-            let is_alike =
-                |at: &usize| new.rules[*at].is_change == rule.is_change && old.prefix == new.prefix;
+            let is_alike = |at: &usize| new.rules[*at].is_change == rule.is_change;
             by_name.get(&rule.name).copied().filter(is_alike)
         };
         Conversion {
@@ -120,29 +164,45 @@ impl Conversion {
         }
         record.remembered = self.rearranged(&record.remembered);
         let words = record.masks.iter().enumerate();
-        let rules =
+        let with_bits =
             words.flat_map(|(word, masks)| ones(masks.any()).map(move |bit| word * 64 + bit));
+        let rules: BTreeSet<usize> = with_bits
+            .chain(record.more.ticks.iter().map(|tick| tick.0))
+            .collect();
         let states: Vec<(usize, RuleState)> = rules
+            .into_iter()
             .map(|rule| (rule, RuleState::of(record, rule)))
             .collect();
         record.masks = vec![MaskRecord::default(); self.new.rules.len().div_ceil(64)];
-        record.timers.clear();
+        [
+            &mut record.timers,
+            &mut record.more.clearings,
+            &mut record.more.ticks,
+        ]
+        .into_iter()
+        .for_each(Vec::clear);
 
         let mut has_changed = false;
-        for (index, mut state) in states {
+        for (index, state) in states {
             let (old, successor) = (&self.old.rules[index], self.successors[index]);
-            let keeps_sensor = successor.is_some() && self.old.discovery == self.new.discovery;
-            if let Some(prefix) = self
-                .old
-                .discovery
-                .clone()
-                .filter(|_| state.is_announced && !keeps_sensor)
-            {
-                events.erase(Discovery { prefix }.topic(&self.old.prefix, &old.name, id));
-            }
+            let keeps_topic = successor.is_some() && self.old.prefix == self.new.prefix;
+            let keeps_sensor = keeps_topic && self.old.discovery == self.new.discovery;
+            let obsolete = RuleState {
+                is_published: state.is_published && !keeps_topic,
+                is_announced: state.is_announced && !keeps_sensor,
+                ..state
+            };
+            obsolete.erase(&self.old, index, id, events);
             if let Some(rule) = successor {
                 let new = &self.new.rules[rule];
-                state.is_announced &= keeps_sensor && old.device_class == new.device_class;
+                let state = RuleState {
+                    // An alarm that stands is published again under a new prefix.
+                    is_published: state.is_published && (keeps_topic || state.is_active),
+                    is_announced: state.is_announced
+                        && keeps_sensor
+                        && old.device_class == new.device_class,
+                    ..state
+                };
                 edited(
                     state,
                     [old, new],
@@ -150,8 +210,6 @@ impl Conversion {
                 )
                 .put(record, rule);
                 has_changed |= old != new;
-            } else if state.is_published {
-                events.erase(rule_topic(&self.old.prefix, &old.name, id));
             }
             has_changed |= !keeps_sensor;
         }
@@ -180,9 +238,12 @@ fn edited(state: RuleState, [old, new]: [&RuleLayout; 2], now: Micros) -> RuleSt
         Some(due) if (old.repeat, old.is_silent) == (new.repeat, new.is_silent) => Some(due),
         _ => new.repeat.map(|repeat| now + repeat),
     };
+    // A wait in device time means nothing in link time, nor the other way round.
+    let clearing = state.clearing.filter(|_| old.is_silent == new.is_silent);
     RuleState {
         is_held: state.is_held && (state.is_active || timer.is_some()),
         timer,
+        clearing,
         ..state
     }
 }

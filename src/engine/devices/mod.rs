@@ -7,17 +7,17 @@ mod table;
 
 use ecow::EcoString;
 
-pub use conversion::{Conversion, layout};
+pub use conversion::{Conversion, RuleState, layout};
 pub use panels::{Panel, Panels};
 pub use table::{Devices, Table};
 
 use super::calculator::Assignments;
 use super::intake::Repeats;
 use super::memory::Remembered;
-use super::records::DeviceRecord;
+use super::records::{DeviceRecord, TrustRecord};
 use super::rules::Alarms;
 use super::ruleset::Source;
-use super::time::{DeviceClock, Wakes};
+use super::time::{DeviceClock, LateRun, Trust, Wakes};
 use crate::lang::{Input, Slot, Value, geo};
 
 /// All that is kept about one device.
@@ -26,7 +26,7 @@ pub struct Device {
     pub clock: DeviceClock,
     pub(super) repeats: Repeats,
     pub(super) remembered: Remembered,
-    pub(super) alarms: Alarms,
+    pub alarms: Alarms,
     pub(super) calculators: Option<Box<Assignments>>,
     pub(super) panels: Panels,
     pub(super) wakes: Wakes,
@@ -55,16 +55,32 @@ impl Device {
             seen,
             heard,
             lag,
+            trust,
+            is_awaited,
+            is_ahead,
             ..
         } = self.clock;
         (record.newest, record.seen, record.heard, record.lag) = (newest, seen, heard, lag);
+        (record.more.is_awaited, record.more.is_ahead) = (is_awaited, is_ahead);
+        record.more.trust = match trust {
+            Trust::Believed => TrustRecord::Believed,
+            Trust::Doubted(run) => TrustRecord::Doubted(run.first, run.last, run.count),
+            Trust::Wrong => TrustRecord::Wrong,
+        };
         self.repeats.save(record);
         self.remembered.store(&mut record.remembered);
         self.alarms.save(record);
     }
 
     /// The record must have the source's layout.
-    pub(super) fn restore(id: EcoString, record: DeviceRecord) -> Device {
+    pub(super) fn restore(id: EcoString, record: DeviceRecord, source: &Source) -> Device {
+        let trust = match record.more.trust {
+            TrustRecord::Believed => Trust::Believed,
+            TrustRecord::Doubted(first, last, count) => {
+                Trust::Doubted(LateRun { first, last, count })
+            }
+            TrustRecord::Wrong => Trust::Wrong,
+        };
         let DeviceRecord {
             newest,
             seen,
@@ -80,9 +96,12 @@ impl Device {
                 heard,
                 lag,
                 was_late: false,
+                trust,
+                is_awaited: record.more.is_awaited,
+                is_ahead: record.more.is_ahead,
             },
             repeats: Repeats::restore(&record),
-            alarms: Alarms::restore(&record),
+            alarms: Alarms::restore(&record, source),
             remembered: record.remembered.into(),
             calculators: None,
             panels: Panels::default(),
@@ -95,6 +114,11 @@ impl Device {
     #[inline]
     pub fn is_active(&self, rule: usize) -> bool {
         self.alarms.is_active(rule)
+    }
+
+    /// Whether its messages are timed by their arrival, as its own clock is wrong.
+    pub fn has_wrong_clock(&self) -> bool {
+        self.clock.trust == Trust::Wrong
     }
 
     /// The seconds for which a rule's `when` must still hold, counted from the device's last message.

@@ -144,10 +144,6 @@ impl Table {
             .filter_map(|(index, place)| Some((index, place.as_mut()?)))
     }
 
-    pub fn into_devices(self) -> impl Iterator<Item = Device> {
-        self.places.into_iter().flatten()
-    }
-
     /// The table from an index on, with a gap wherever a device was forgotten.
     pub(super) fn places_from(&self, index: DeviceIndex) -> &[Option<Device>] {
         self.places.get(index..).unwrap_or_default()

@@ -14,7 +14,7 @@ pub use envelope::{Envelope, Formula};
 pub use escape::Context;
 pub use route::Route;
 pub use secret::Secret;
-pub use template::{Template, TemplateSetting};
+pub use template::{Template, TemplateSetting, split};
 pub use trigger::{Condition, Trigger};
 pub use webhook::{Chain, OnInvalid, Progress, Request, Step, Verdict, Webhook};
 

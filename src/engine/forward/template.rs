@@ -37,39 +37,16 @@ pub struct TemplateSetting<'a> {
 
 impl Template {
     pub fn compile(text: &str, setting: TemplateSetting) -> Result<Template, Diagnostic> {
-        let (mut parts, mut literal, mut rest) = (Vec::new(), String::new(), text);
-        while let Some((before, after)) = rest.split_once('%') {
-            let start = text.len() - after.len();
-            literal += &(setting.literal)(start - 1 - before.len()..start - 1);
-            if after.starts_with('%')
-                || (setting.context == Context::Url && starts_with_encoded_byte(after))
-            {
-                literal.push('%');
-                rest = after.strip_prefix('%').unwrap_or(after);
-                continue;
+        let mut parts = Vec::new();
+        for (literal, placeholder) in split(text, setting.context, setting.literal)? {
+            parts.push(Part::Literal(Secret::new(literal)));
+            if let Some(span) = placeholder {
+                let formula = Formula::compile(&text[span.clone()], setting.expressions);
+                parts.push(Part::Placeholder(
+                    formula.map_err(|fault| fault.shifted(span.start))?,
+                ));
             }
-            let length = placeholder_length(after).ok_or_else(|| {
-                Diagnostic::new(start - 1..start, "this placeholder is never closed")
-                    .help("end it with `%`, or write `%%` for a percent sign")
-            })?;
-            let (source, start) = match after[..length]
-                .strip_prefix('{')
-                .and_then(|inner| inner.strip_suffix('}'))
-            {
-                Some(inner) => (inner, start + 1),
-                None => (&after[..length], start),
-            };
-            let formula = Formula::compile(source, setting.expressions)
-                .map_err(|fault| fault.shifted(start))?;
-            parts.extend([
-                Part::Literal(Secret::new(std::mem::take(&mut literal))),
-                Part::Placeholder(formula),
-            ]);
-            rest = &after[length + 1..];
         }
-        parts.push(Part::Literal(Secret::new(
-            literal + &(setting.literal)(text.len() - rest.len()..text.len()),
-        )));
         Ok(Template {
             parts,
             context: setting.context,
@@ -187,6 +164,42 @@ impl Template {
         }
         Ok(escaper.output)
     }
+}
+
+/// Each run of literal text, as `literal_of` reads it, with the place of the expression that follows it.
+pub fn split(
+    text: &str,
+    context: Context,
+    literal_of: &dyn Fn(Span) -> String,
+) -> Result<Vec<(String, Option<Span>)>, Diagnostic> {
+    let (mut parts, mut literal, mut rest) = (Vec::new(), String::new(), text);
+    while let Some((before, after)) = rest.split_once('%') {
+        let start = text.len() - after.len();
+        literal += &literal_of(start - 1 - before.len()..start - 1);
+        if after.starts_with('%') || (context == Context::Url && starts_with_encoded_byte(after)) {
+            literal.push('%');
+            rest = after.strip_prefix('%').unwrap_or(after);
+            continue;
+        }
+        let length = placeholder_length(after).ok_or_else(|| {
+            Diagnostic::new(start - 1..start, "this placeholder is never closed")
+                .help("end it with `%`, or write `%%` for a percent sign")
+        })?;
+        let inner = after[..length]
+            .strip_prefix('{')
+            .and_then(|inner| inner.strip_suffix('}'));
+        let braces = usize::from(inner.is_some());
+        parts.push((
+            std::mem::take(&mut literal),
+            Some(start + braces..start + length - braces),
+        ));
+        rest = &after[length + 1..];
+    }
+    parts.push((
+        literal + &literal_of(text.len() - rest.len()..text.len()),
+        None,
+    ));
+    Ok(parts)
 }
 
 /// As in `%20`, `%2f` or `%C3`. No name starts so.

@@ -1,12 +1,14 @@
 //! From a payload to a device's messages: their fields, their time, their device, and whether `accept` takes them.
 
 mod identity;
+mod last_will;
 mod repeats;
 
 use xxhash_rust::xxh3::xxh3_64;
 
 pub use identity::device_id;
-pub use repeats::Repeats;
+pub use last_will::says_offline;
+pub use repeats::{Recency, Repeats};
 
 use super::advice::Adviser;
 use super::events::{Events, Incoming};
@@ -48,6 +50,8 @@ pub struct Decoded {
     pub own_time: Option<f64>,
     /// Of its topic and payload.
     pub fingerprint: u64,
+    /// A short hash of its topic.
+    pub topic: u16,
     /// How many messages came in its payload.
     pub batch: usize,
 }
@@ -110,9 +114,11 @@ impl Intake {
                 .unwrap_or_default();
             self.adviser.inspect(source, &whole, slots, events);
         }
+        let topic = xxh3_64(message.topic.as_bytes());
         Decoded {
-            own_time: own_time(delivery, clock, slots),
-            fingerprint: xxh3_64(message.payload) ^ xxh3_64(message.topic.as_bytes()),
+            own_time: own_time(delivery, clock, slots, None),
+            fingerprint: xxh3_64(message.payload) ^ topic,
+            topic: topic as u16,
             batch,
         }
     }
@@ -179,6 +185,7 @@ fn present(message: &Incoming, clock: &Clock) -> f64 {
     message.arrived.unwrap_or(clock.real)
 }
 
+/// In the hour that comes twice, a time without a zone is the one nearer to `previous`, or else to the present.
 #[inline]
 fn own_time(
     Delivery {
@@ -189,16 +196,36 @@ fn own_time(
     }: Delivery,
     clock: &Clock,
     slots: &Slots,
+    previous: Option<f64>,
 ) -> Option<f64> {
     let time = match slots.kind(source.time_slot) {
         kind::NUMBER => time::by_magnitude(slots.plain().1[source.time_slot]),
         _ => time::seconds(
             slots.boxed(source.time_slot)?,
             rules.zone,
-            message.arrived.unwrap_or(clock.now()),
+            previous.or(message.arrived).unwrap_or(clock.now()),
         )?,
     };
     time::is_plausible(time, present(message, clock)).then_some(time)
+}
+
+/// A message's own time, for a device whose newest is known. In the hour that comes twice, a time without a zone is the
+/// one that carries on from that.
+#[inline]
+pub fn time_after(
+    newest: Option<f64>,
+    decoded: Decoded,
+    delivery: Delivery,
+    clock: &Clock,
+    slots: &Slots,
+) -> Option<f64> {
+    let (zone, own) = (delivery.rules.zone, decoded.own_time?);
+    let is_written = slots.kind(delivery.source.time_slot) != kind::NUMBER
+        || slots.plain().1[delivery.source.time_slot] != own;
+    if is_written && zone != chrono_tz::UTC && newest.is_some() && time::may_come_twice(own, zone) {
+        return own_time(delivery, clock, slots, newest).or(Some(own));
+    }
+    Some(own)
 }
 
 /// Makes `timestamp` read as the message's time, in seconds.

@@ -1,21 +1,25 @@
 //! Saving the engine's state, and taking it up again after a restart or under other rules.
 
-use std::mem::replace;
+use std::mem::{swap, take};
 
 use ecow::EcoString;
 use foldhash::{HashMap, HashSet};
 
-use super::{Engine, SourceParts, job};
+use super::{Engine, job};
 use crate::engine::boards::{Boards, Occasion};
-use crate::engine::calculator::{Assignments, CalculatorSet, Job};
-use crate::engine::devices::{Conversion, Device, Devices, layout};
+use crate::engine::calculator::Assignments;
+use crate::engine::devices::{Conversion, Device, layout};
+use crate::engine::edits::{Catalog, Edit, Layouts};
 use crate::engine::events::Effects;
 use crate::engine::records::{
-    AssignmentsRecord, DeviceRecord, Layout, LayoutHash, delete_all, keys, read_all,
+    AssignmentsRecord, DeviceRecord, Kind, LayoutHash, ResultRecord, keys, read_all,
 };
+use crate::engine::rules::Alarms;
 use crate::engine::ruleset::RuleSet;
 use crate::engine::storage::{Storage, StorageError};
-use crate::engine::time::{Micros, Place, Schedule};
+use crate::engine::time::{Due, Micros, NEVER, Place, micros};
+
+type Fallible = Result<(), StorageError>;
 
 /// After an edit, devices are recalculated this far apart, so that messages are taken in between.
 const STAGGER: Micros = 1000;
@@ -41,6 +45,11 @@ impl Engine {
                 has_written = true;
             });
         }
+        self.alarm_store
+            .save(self.clock.now(), self.rules.log, storage);
+        if take(&mut self.is_catalog_unsaved) {
+            self.catalog.save(storage);
+        }
         if (has_written || self.schedule.counts_link_time()) && self.saved_link != self.clock.link()
         {
             self.saved_link = self.clock.link();
@@ -49,169 +58,229 @@ impl Engine {
     }
 
     /// Reads what was saved, perhaps under other rules. Call it once, before anything else.
-    pub fn restore(&mut self, effects: &mut Effects) -> Result<(), StorageError> {
+    pub fn restore(&mut self, effects: &mut Effects) -> Fallible {
         read_all(effects.storage, &[keys::CLOCK], |_, link| {
             self.saved_link = Micros::from_le_bytes(link.try_into().ok()?);
             Some(())
         })?;
         self.clock.resume_at(self.saved_link);
         self.metadata.restore(&self.rules, effects.storage)?;
-        self.restore_devices(effects.storage)?;
-        self.resume(effects)
+        self.restore_parts(effects.storage)?;
+        self.deliver(effects);
+        Ok(())
     }
 
-    /// Swaps in other rules. Sources and rules are matched by name, and the old machine code is freed.
+    /// Swaps in other rules. A new engine reads what this one saves, so a reload and a restart treat edits alike.
     pub fn reload(&mut self, rules: RuleSet, now: f64, effects: &mut Effects) {
         self.advance(now, effects);
         self.save(effects.storage);
-        let parts = rules
-            .sources
-            .iter()
-            .map(|source| SourceParts::new(source, &rules))
-            .collect();
-        let old_parts = replace(&mut self.sources, parts);
-        let mut old_devices = replace(&mut self.devices, Devices::new(rules.sources.len()));
-        let old_rules = replace(&mut self.rules, rules);
-        (self.schedule, self.boards, self.next_sweep) =
-            (Schedule::default(), Boards::new(&self.rules), 0);
-        self.metadata.reload(&self.rules);
-
-        for (index, (old, old_parts)) in old_rules.sources.iter().zip(old_parts).enumerate() {
-            let source = self.rules.find_source(&old.name);
-            let conversion = self.conversion(layout(&old_rules, old), source);
-            for device in std::mem::take(old_devices.of_mut(index)).into_devices() {
-                let mut record = DeviceRecord::default();
-                device.save(&mut record);
-                self.adopt(source, device.id, record, &conversion);
+        let mut next = Engine::new(rules, now);
+        (next.clock, next.saved_link) = (self.clock.clone(), self.saved_link);
+        swap(&mut next.metadata, &mut self.metadata);
+        next.metadata.reload(&next.rules);
+        match next.restore_parts(effects.storage) {
+            Ok(()) => {
+                next.take_counts_of(self);
+                *self = next;
             }
-            match source.map(|source| &mut self.sources[source]) {
-                Some(parts) => {
-                    parts.judge.reload(&old_parts.judge);
-                    parts.calculators.reload(&old_parts.calculators);
-                    parts.stats = old_parts.stats;
-                }
-                None => delete_all(effects.storage, &keys::of_source(keys::DEVICE, &old.name)),
+            Err(fault) => {
+                self.metadata = next.metadata;
+                self.metadata.reload(&self.rules);
+                self.events.notice(format!(
+                    "the old rules stay in force, as the stored state could not be read: {fault}"
+                ));
             }
         }
-        if let Err(fault) = self.resume(effects) {
-            self.events.notice(format!(
-                "the state of calculators and boards could not be read: {fault}"
-            ));
-            self.deliver(effects);
-        }
+        self.deliver(effects);
     }
 
-    fn restore_devices(&mut self, storage: &mut dyn Storage) -> Result<(), StorageError> {
-        let mut layouts = HashMap::<LayoutHash, Layout>::default();
-        read_all(storage, &[keys::LAYOUT], |hash, bytes| {
-            layouts.insert(hash.try_into().ok()?, postcard::from_bytes(bytes).ok()?);
-            Some(())
-        })?;
-        let (mut conversions, mut removed) = (HashMap::default(), HashSet::default());
-        read_all(storage, &[keys::DEVICE], |key, bytes| {
-            let (name, id) = str::from_utf8(key).ok()?.split_once('\0')?;
-            let (hash, record) = DeviceRecord::decode(bytes)?;
-            let (source, old) = (
-                self.rules.find_source(name),
-                layouts.get(&hash).filter(|old| old.fits(&record))?,
-            );
-            let conversion = conversions
-                .entry((hash, source))
-                .or_insert_with(|| self.conversion(old.clone(), source));
-            self.adopt(source, id.into(), record, conversion);
-            removed.extend(source.is_none().then(|| name.to_owned()));
-            Some(())
-        })?;
-        for name in removed {
-            delete_all(storage, &keys::of_source(keys::DEVICE, &name));
+    /// Sources, rules and calculators go on from the counts of those of their names.
+    fn take_counts_of(&mut self, old: &mut Engine) {
+        for (source, old_parts) in old.rules.sources.iter().zip(&mut old.sources) {
+            if let Some(parts) = self
+                .rules
+                .find_source(&source.name)
+                .map(|index| &mut self.sources[index])
+            {
+                parts.judge.reload(&old_parts.judge);
+                parts.calculators.reload(&old_parts.calculators);
+                parts.stats = take(&mut old_parts.stats);
+            }
         }
-        for hash in layouts
-            .keys()
-            .filter(|hash| conversions.keys().all(|(used, _)| used != *hash))
-        {
-            storage.delete(&keys::layout(*hash));
+        self.unforwarded = old.unforwarded;
+    }
+
+    fn restore_parts(&mut self, storage: &mut dyn Storage) -> Fallible {
+        self.catalog = Catalog::read(storage)?;
+        let mut edit = Edit {
+            storage,
+            events: &mut self.events,
+            now: self.clock.now(),
+            link: self.clock.link(),
+        };
+        let returned = self.catalog.follow(&self.rules, &mut edit)?;
+        if self.catalog.oldest_aside().is_some() {
+            // How long state has been aside is told by link time, which a crash must not set back.
+            storage.put(&[keys::CLOCK], &self.clock.link().to_le_bytes());
+        }
+        self.delete_expired(storage)?;
+        self.alarm_store.log.restore(storage)?;
+
+        let (layouts, mut used) = (Layouts::read(storage)?, HashSet::default());
+        for source in 0..self.sources.len() {
+            self.restore_devices(source, &layouts, &mut used, storage)?;
+            self.restore_alarms(source, storage)?;
+            self.restore_calculators(source, storage)?;
+        }
+        // Records that are set aside need their layouts too.
+        if self.catalog.oldest_aside().is_none() {
+            layouts
+                .0
+                .keys()
+                .filter(|hash| !used.contains(*hash))
+                .for_each(|hash| storage.delete(&keys::layout(*hash)));
+        }
+        self.republish_named(&returned, storage);
+        self.devices
+            .places()
+            .into_iter()
+            .for_each(|place| self.resume(place));
+        self.with_boards(Occasion::Time, storage, Boards::restore)?;
+        self.follow_expected(storage);
+        Ok(())
+    }
+
+    /// Deletes what has been set aside for long enough, and schedules the next such deletion.
+    pub(super) fn delete_expired(&mut self, storage: &mut dyn Storage) -> Fallible {
+        let mut edit = Edit {
+            storage,
+            events: &mut self.events,
+            now: self.clock.now(),
+            link: self.clock.link(),
+        };
+        for name in self.catalog.expire(self.rules.set_aside, &mut edit)? {
+            let source = self
+                .rules
+                .find_source(&name.source)
+                .filter(|_| name.kind == Kind::Calculator);
+            for (_, device) in source
+                .map(|source| self.devices.of_mut(source).iter_mut())
+                .into_iter()
+                .flatten()
+            {
+                device
+                    .calculators
+                    .iter_mut()
+                    .for_each(|calculators| calculators.drop_aside(&name.own));
+            }
+        }
+        self.schedule_deletion();
+        Ok(())
+    }
+
+    pub(super) fn schedule_deletion(&mut self) {
+        let due = self
+            .catalog
+            .oldest_aside()
+            .map_or(NEVER, |since| micros(since + self.rules.set_aside));
+        self.schedule
+            .move_to(due, Due::Expiry, Place::NOWHERE, &mut self.wakes);
+    }
+
+    fn restore_devices(
+        &mut self,
+        source: usize,
+        layouts: &Layouts,
+        used: &mut HashSet<LayoutHash>,
+        storage: &mut dyn Storage,
+    ) -> Fallible {
+        let (definition, mut conversions) = (&self.rules.sources[source], HashMap::default());
+        read_all(
+            storage,
+            &keys::of_source(keys::DEVICE, &definition.name),
+            |id, bytes| {
+                let (id, mut stored) = (str::from_utf8(id).ok()?, layouts.decode(bytes)?);
+                let conversion = conversions.entry(stored.hash).or_insert_with(|| {
+                    Conversion::new(stored.layout.clone(), layout(&self.rules, definition))
+                });
+                let has_changed =
+                    conversion.apply(id, &mut stored.record, self.clock.link(), &mut self.events);
+                let device = self.devices.of_mut(source).insert(Device::restore(
+                    id.into(),
+                    stored.record,
+                    definition,
+                ));
+                let place = Place { source, device };
+                self.sources[source]
+                    .judge
+                    .restore(device, &self.devices[place].alarms);
+                if has_changed {
+                    self.devices.mark_unsaved(place);
+                }
+                Some(())
+            },
+        )?;
+        used.extend(conversions.into_keys());
+        Ok(())
+    }
+
+    /// Reads what is stored of each rule's alarms. An edit of `emit` leaves records of no use, which are deleted.
+    fn restore_alarms(&mut self, source: usize, storage: &mut dyn Storage) -> Fallible {
+        type Restore = fn(&mut Alarms, usize, &[u8]) -> Option<bool>;
+        let result: Restore = |alarms, rule, bytes| {
+            Some(alarms.restore_since(
+                rule,
+                postcard::from_bytes::<ResultRecord>(bytes).ok()?.since,
+            ))
+        };
+        let details: Restore = |alarms, rule, bytes| {
+            Some(alarms.restore_rule(rule, postcard::from_bytes(bytes).ok()?))
+        };
+        let (definition, table) = (&self.rules.sources[source], self.devices.of_mut(source));
+        for (index, rule) in definition.rules.iter().enumerate() {
+            for (sort, restore) in [(keys::RESULT, result), (keys::ALARM, details)] {
+                let (prefix, mut obsolete) = (
+                    keys::of_rule(sort, &definition.name, &rule.name, ""),
+                    Vec::new(),
+                );
+                read_all(storage, &prefix, |id, bytes| {
+                    let device = table.find(str::from_utf8(id).ok()?);
+                    if !device.map_or(Some(false), |device| {
+                        restore(&mut table[device].alarms, index, bytes)
+                    })? {
+                        obsolete.push([&prefix, id].concat());
+                    }
+                    Some(())
+                })?;
+                obsolete.iter().for_each(|key| storage.delete(key));
+            }
         }
         Ok(())
     }
 
-    fn conversion(&self, old: Layout, source: Option<usize>) -> Conversion {
-        let new = source.map(|source| layout(&self.rules, &self.rules.sources[source]));
-        Conversion::new(old, new.unwrap_or_default())
-    }
-
-    /// Puts a device from before a restart or a reload into the table, if its source is still there.
-    fn adopt(
-        &mut self,
-        source: Option<usize>,
-        id: EcoString,
-        mut record: DeviceRecord,
-        conversion: &Conversion,
-    ) {
-        let has_changed = conversion.apply(&id, &mut record, self.clock.link(), &mut self.events);
-        let Some(source) = source else { return };
-        let device = Device::restore(id, record);
-        self.sources[source].judge.restore(&device.alarms);
-        let place = Place {
-            source,
-            device: self.devices.of_mut(source).insert(device),
-        };
-        if has_changed {
-            self.devices.mark_unsaved(place);
-        }
-    }
-
-    /// With the devices in place, reads the other parts' state and fills the schedule.
-    fn resume(&mut self, effects: &mut Effects) -> Result<(), StorageError> {
-        let calculators = self.restore_calculators(effects.storage);
-        for place in self.devices.places() {
-            self.schedule_device(place);
-        }
-        let boards = self.with_boards(Occasion::Time, effects.storage, Boards::restore);
-        self.deliver(effects);
-        calculators.and(boards)
-    }
-
-    fn restore_calculators(&mut self, storage: &mut dyn Storage) -> Result<(), StorageError> {
-        let mut stored: Vec<(EcoString, EcoString, AssignmentsRecord)> = Vec::new();
-        read_all(storage, &[keys::ASSIGNMENTS], |key, record| {
-            let (source, id) = str::from_utf8(key.strip_suffix(&[0xFF])?)
-                .ok()?
-                .split_once('\0')?;
-            stored.push((source.into(), id.into(), postcard::from_bytes(record).ok()?));
-            Some(())
-        })?;
-        let (none, mut resume_at) = (CalculatorSet::default(), self.clock.link());
-        for (name, id, record) in stored {
-            let source = self.rules.find_source(&name);
-            let place = source.and_then(|source| {
-                Some(Place {
-                    source,
-                    device: self.devices.of(source).find(&id)?,
-                })
-            });
-            let job = match place {
-                Some(place) => job(
-                    &self.rules,
-                    place.source,
-                    (&id, 0),
-                    &self.metadata,
-                    &self.clock,
-                ),
-                None => Job {
-                    set: &none,
-                    prefix: &self.rules.prefix,
-                    limits: &self.rules.limits,
-                    geofences: &self.rules.geofences,
-                    source: &name,
-                    device: &id,
-                    around: Default::default(),
-                    link: 0,
-                    device_time: 0,
-                },
+    fn restore_calculators(&mut self, source: usize, storage: &mut dyn Storage) -> Fallible {
+        let mut stored: Vec<(EcoString, AssignmentsRecord)> = Vec::new();
+        read_all(
+            storage,
+            &keys::of_source(keys::ASSIGNMENTS, &self.rules.sources[source].name),
+            |key, record| {
+                let id = str::from_utf8(key.strip_suffix(&[0xFF])?).ok()?;
+                stored.push((id.into(), postcard::from_bytes(record).ok()?));
+                Some(())
+            },
+        )?;
+        let mut resume_at = self.clock.link();
+        for (id, record) in stored {
+            let Some(place) = self
+                .devices
+                .of(source)
+                .find(&id)
+                .map(|device| Place { source, device })
+            else {
+                continue;
             };
-            let (restored, differs) =
-                Assignments::restore(record, &job, resume_at, &mut self.events, storage)?;
-            let Some(place) = place else { continue };
+            let job = job(&self.rules, source, (&id, 0), &self.metadata, &self.clock);
+            let (restored, differs) = Assignments::restore(record, &job, resume_at, storage)?;
             self.devices[place].calculators = restored;
             if differs {
                 self.devices.mark_unsaved(place);
@@ -219,5 +288,31 @@ impl Engine {
             }
         }
         Ok(())
+    }
+
+    /// Brings a restored device into line with the rules as they now are, and puts it into the schedule.
+    fn resume(&mut self, place: Place) {
+        let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);
+        if !device.clock.is_awaited {
+            device
+                .alarms
+                .start_ticks(source, device.clock.at(self.clock.link()));
+        }
+        let active = device.alarms.active().count();
+        let is_marked = device
+            .alarms
+            .all_raised()
+            .iter()
+            .any(|raised| raised.is_marked);
+        self.pick(place);
+        if is_marked {
+            self.judge_last_known(place, self.present(place), |judge, subject, slots| {
+                judge.review_suppression(subject, slots)
+            });
+        }
+        if is_marked || self.devices[place].alarms.active().count() != active {
+            self.devices.mark_unsaved(place);
+        }
+        self.schedule_device(place);
     }
 }

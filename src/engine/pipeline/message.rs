@@ -1,16 +1,20 @@
 //! The whole path of a message, top to bottom.
 
+use super::last_known::Moment;
 use super::{Engine, job};
 use crate::engine::boards::Occasion;
 use crate::engine::devices::Device;
 use crate::engine::events::{Effects, Incoming};
 use crate::engine::forward::Envelope;
-use crate::engine::intake::{self, Contents, Decoded, Delivery};
+use crate::engine::intake::{self, Contents, Decoded, Delivery, Recency};
 use crate::engine::rejection::Rejection;
-use crate::engine::rules::{Standing, Subject};
+use crate::engine::rules::{Judge, Standing, Subject};
 use crate::engine::storage::Storage;
-use crate::engine::time::{DeviceClock, Micros, Place, Stamp};
+use crate::engine::time::{DeviceClock, Micros, Place, Stamp, Trust};
 use crate::message::Captures;
+
+/// The log names so many devices with a wrong clock for each source. The rest are only counted.
+const NAMED_WRONG_CLOCKS: u64 = 100;
 
 /// A message that counts: it has a device and a time, is no repeat, and has passed `accept`.
 #[derive(Clone, Copy)]
@@ -18,7 +22,10 @@ struct Admitted {
     place: Place,
     stamp: Stamp,
     decoded: Decoded,
-    is_first: bool,
+    /// Where its own time lies against the device's newest, if it has one.
+    recency: Option<Recency>,
+    /// It is a sign of the device's life, which a broker's "offline" is not.
+    is_heard: bool,
 }
 
 /// What became of the messages in one payload, which decides whether routes and webhooks get it.
@@ -27,6 +34,8 @@ struct Outcome {
     /// The device of the first that counted.
     device: Option<Place>,
     has_repeat: bool,
+    /// The fingerprints of those that counted, if there are several.
+    taken: Vec<u64>,
 }
 
 impl Engine {
@@ -40,7 +49,7 @@ impl Engine {
                 self.metadata
                     .take(message, &self.rules, &mut self.events, effects.storage)
             {
-                self.metadata_changed(&id);
+                self.metadata_changed(&id, effects.storage);
             }
         } else {
             let (mut device, mut is_repeat) = (None, false);
@@ -146,18 +155,28 @@ impl Engine {
             self.pass_time(time, storage);
         }
 
-        let admitted = match self.admit(source, (message, captures), decoded, storage) {
+        let admitted = match self.admit(
+            source,
+            (message, captures),
+            decoded,
+            &outcome.taken,
+            storage,
+        ) {
             Ok(Some(admitted)) => admitted,
             Ok(None) => return outcome.has_repeat = true,
             Err(rejection) => return self.reject(source, message, &rejection),
         };
         outcome.device.get_or_insert(admitted.place);
+        outcome
+            .taken
+            .extend((batch > 1).then_some(decoded.fingerprint));
 
         if message.retained {
             self.take_retained(admitted);
         } else {
             let now = self.keep_time(admitted);
             self.calculate(admitted, now, message.arrived.is_some(), storage);
+            self.pick_by_message(admitted, now);
             self.judge(admitted, now);
             self.events.append(&mut self.interval_events);
             self.remember(admitted);
@@ -165,13 +184,15 @@ impl Engine {
         self.device_changed(admitted.place);
     }
 
-    /// Identifies a message, places it in time, and asks `accept`. A repeat gives nothing.
+    /// Identifies a message, places it in time, and asks `accept`. A repeat gives nothing. `taken` are the fingerprints
+    /// of the messages that have counted in the same payload.
     #[inline]
     fn admit(
         &mut self,
         source: usize,
         (message, captures): (&Incoming, Captures),
         decoded: Decoded,
+        taken: &[u64],
         storage: &mut dyn Storage,
     ) -> Result<Option<Admitted>, Rejection> {
         let (definition, parts) = (&self.rules.sources[source], &mut self.sources[source]);
@@ -187,17 +208,41 @@ impl Engine {
             .of(source)
             .find(id)
             .map(|device| Place { source, device });
-
         let arrival = message.arrived.unwrap_or(self.clock.now());
         let mut stamp = DeviceClock::default().stamp(decoded.own_time, arrival);
-        if let Some(device) = known.map(|place| &self.devices[place]) {
-            stamp = device.clock.stamp(decoded.own_time, arrival);
-            if device.clock.has_passed(stamp) && device.repeats.has(&decoded) {
-                parts.stats.repeats += 1;
-                self.explainer.refused(source, id, || {
-                    "the message is an exact repeat, which counts once".into()
-                });
+        let (mut trust, mut recency) = (Trust::Believed, decoded.own_time.map(|_| Recency::Newer));
+        if let Some(place) = known {
+            let device = &mut self.devices[place];
+            let own = intake::time_after(
+                device.clock.newest,
+                decoded,
+                delivery,
+                &self.clock,
+                &parts.slots,
+            );
+            trust = device
+                .clock
+                .trust_after(own, message.arrived.filter(|_| !message.retained));
+            let is_wrong = matches!(trust, Trust::Wrong);
+            stamp = device.clock.stamp(own.filter(|_| !is_wrong), arrival);
+            recency = own.map(|own| Recency::of(own, device.clock.newest, is_wrong));
+            let is_twin = || taken.contains(&decoded.fingerprint);
+            let is_news = is_wrong && !device.has_wrong_clock();
+            if !is_news
+                && recency
+                    .is_some_and(|recency| device.repeats.is_repeat(&decoded, recency, is_twin))
+            {
+                self.take_repeat(place, trust, message);
                 return Ok(None);
+            }
+            stamp.is_ambiguous =
+                recency == Some(Recency::Same) && device.repeats.may_have_had(&decoded);
+            if device.clock.is_ahead && stamp.is_timed && !stamp.is_late && !message.retained {
+                definition
+                    .compiled
+                    .memory
+                    .forget_newer(&mut device.remembered, stamp.time);
+                device.clock.is_ahead = false;
             }
             if !stamp.is_late {
                 definition
@@ -207,7 +252,6 @@ impl Engine {
             }
         }
         intake::set_timestamp(definition, stamp.time, &mut parts.slots);
-
         let around =
             self.metadata
                 .surroundings(&self.rules, id, self.clock.now(), decoded.fingerprint);
@@ -219,20 +263,67 @@ impl Engine {
         parts
             .intake
             .accept(definition, &mut parts.slots, around.env(), &mut parts.stats)?;
-
         let place = match known {
             Some(place) => place,
             None => {
-                let device = Device::new(id, definition, DeviceClock::new(stamp.time, &self.clock));
+                let clock = DeviceClock {
+                    is_awaited: true,
+                    ..DeviceClock::new(stamp.time, &self.clock)
+                };
+                let device = Device::new(id, definition, clock);
                 self.add_device(source, device, storage)?
             }
         };
+        if self.devices[place].clock.set_trust(trust) {
+            self.note_wrong_clock(place, decoded.own_time.unwrap_or(arrival) - arrival);
+        }
         Ok(Some(Admitted {
             place,
             stamp,
             decoded,
-            is_first: known.is_none(),
+            recency,
+            is_heard: !intake::says_offline(message),
         }))
+    }
+
+    /// A repeat counts once, but it shows that its device is alive.
+    #[inline(never)]
+    fn take_repeat(&mut self, place: Place, trust: Trust, message: &Incoming) {
+        let device = &mut self.devices[place];
+        self.sources[place.source].stats.repeats += 1;
+        self.explainer.refused(place.source, &device.id, || {
+            "the message is an exact repeat, which counts once".into()
+        });
+        if message.retained {
+            return;
+        }
+        device.clock.set_trust(trust);
+        device.clock.hear(&self.clock);
+        let source = &self.rules.sources[place.source];
+        if source
+            .silent_rules()
+            .any(|(rule, _)| device.is_active(rule))
+        {
+            self.judge_last_known(place, self.present(place), |judge, subject, slots| {
+                judge.hear(subject, slots)
+            });
+        }
+        self.device_changed(place);
+    }
+
+    /// `error` is how many seconds its clock is ahead.
+    #[cold]
+    fn note_wrong_clock(&mut self, place: Place, error: f64) {
+        let stats = &mut self.sources[place.source].stats;
+        stats.wrong_clocks += 1;
+        if stats.wrong_clocks <= NAMED_WRONG_CLOCKS {
+            let behind =
+                humantime::format_duration(std::time::Duration::from_secs(error.abs() as u64));
+            self.events.notice(format!(
+                "source `{}`: the clock of `{}` is wrong by {behind}, so its messages are timed by their arrival until it is set",
+                stats.name, self.devices[place].id
+            ));
+        }
     }
 
     /// Moves the device's time on to the message's, firing the timers in between, and gives that time.
@@ -243,28 +334,56 @@ impl Engine {
             place,
             stamp,
             decoded,
-            ..
+            recency,
+            is_heard,
         }: Admitted,
     ) -> Micros {
         let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);
-        if stamp.is_timed {
+        if let Some(recency) = recency {
             let answers_late = source.compiled.answers_late || !self.rules.forwards.is_empty();
-            device.repeats.note(
-                &decoded,
-                answers_late,
-                device.clock.newest == Some(stamp.time),
-            );
+            device.repeats.note(&decoded, recency, answers_late);
         }
         self.sources[place.source].stats.late += u64::from(stamp.is_late);
-        device.clock.hear(&self.clock);
+        if is_heard {
+            device.clock.hear(&self.clock);
+        }
         let movement = device.clock.advance(stamp, &self.clock);
         if movement.step != 0 {
             device.alarms.step_timers(source, movement.step);
+        }
+        if (std::mem::take(&mut device.clock.is_awaited) || movement.step < 0)
+            && !source.compiled.ticking.is_empty()
+        {
+            device.alarms.start_ticks(source, movement.now);
         }
         if movement.has_run {
             self.pass_device_time(place, movement.now);
         }
         movement.now
+    }
+
+    /// Asks each rule's `only`, over the message and the last values of the fields that it lacks.
+    #[inline]
+    fn pick_by_message(&mut self, Admitted { place, stamp, .. }: Admitted, now: Micros) {
+        let (compiled, parts) = (
+            &self.rules.sources[place.source].compiled,
+            &mut self.sources[place.source],
+        );
+        if !compiled.only_of.is_empty() && !stamp.is_late {
+            parts.timer_slots.clone_from(&parts.slots);
+            compiled
+                .memory
+                .fill_gaps(&self.devices[place].remembered, &mut parts.timer_slots);
+            self.judge_timer_slots(
+                place,
+                Moment {
+                    time: stamp.time,
+                    device_time: now,
+                    is_tick: false,
+                },
+                Judge::pick,
+            );
+        }
     }
 
     #[inline]
@@ -303,6 +422,7 @@ impl Engine {
             place,
             stamp,
             decoded,
+            is_heard,
             ..
         }: Admitted,
         now: Micros,
@@ -326,15 +446,20 @@ impl Engine {
         let subject = Subject {
             rules: &self.rules,
             source,
+            index: place.device,
             id,
             alarms,
             env,
+            time: stamp.time,
+            device_time: now,
+            link: self.clock.link(),
+            events: &mut self.events,
+            store: &mut self.alarm_store,
         };
         parts.judge.take(
             subject,
-            (stamp, now),
+            (stamp, is_heard),
             &mut parts.slots,
-            &mut self.events,
             &mut parts.stats,
         );
 
@@ -375,30 +500,31 @@ impl Engine {
         }
     }
 
-    /// A retained message that the broker replays fills state, and does no more.
+    /// A retained message that the broker replays fills state, and does no more. It may have overtaken queued messages,
+    /// which must not then be late, so it leaves the device's newest time alone.
     fn take_retained(&mut self, admitted: Admitted) {
         let Admitted {
             place,
             stamp,
             decoded,
-            is_first,
+            ..
         } = admitted;
-        let device = &mut self.devices[place];
-        // For a known device it may have overtaken queued messages, which must not then be late or repeats.
-        if is_first && stamp.is_timed {
-            device.clock.newest = Some(stamp.time);
-        }
+        let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);
         self.explainer.refused(place.source, &device.id, || {
             "the broker replayed a retained message, which only fills state".into()
         });
-        if !stamp.is_timed {
-            // Each new subscription replays it again, and by then the device may have sent newer values.
-            if device.repeats.has(&decoded) {
-                return;
-            }
-            device.repeats.note(&decoded, false, true);
+        // Each new subscription replays it again, and by then the device may have sent newer values.
+        if device.repeats.has(&decoded) {
+            return;
+        }
+        device.repeats.note_retained(&decoded);
+        device.clock.is_ahead |= stamp.is_timed && !stamp.is_late;
+        if std::mem::take(&mut device.clock.is_awaited) {
+            device.clock.follow_wall(&self.clock);
+            device.alarms.start_ticks(source, self.clock.wall());
         }
         self.remember(admitted);
+        self.pick(place);
     }
 
     #[cold]

@@ -1,12 +1,16 @@
 //! The [`Engine`], which owns the parts and calls them in turn.
 //!
 //! `message.rs` is the whole path of a message, and `time.rs` that of time. `lifecycle.rs` saves, restores and reloads,
-//! `membership.rs` admits and forgets devices, and `queries.rs` answers questions.
+//! `membership.rs` admits and forgets devices, `alarms.rs` takes an operator's actions, `republish.rs` sends what the
+//! broker has lost, and `queries.rs` answers questions.
 
+mod alarms;
+mod last_known;
 mod lifecycle;
 mod membership;
 mod message;
 mod queries;
+mod republish;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -14,18 +18,21 @@ mod time;
 use crate::engine::boards::{Boards, Drawing, Occasion};
 use crate::engine::calculator::{Calculators, Job};
 use crate::engine::devices::Devices;
+use crate::engine::edits::Catalog;
 use crate::engine::events::{Effects, Event, Events};
 use crate::engine::forward::Envelope;
 use crate::engine::intake::Intake;
 use crate::engine::metadata::Metadata;
 use crate::engine::records::LayoutHash;
-use crate::engine::rules::{Explainer, Judge};
-use crate::engine::ruleset::{RuleSet, Source};
+use crate::engine::rules::{AlarmStore, Explainer, Judge};
+use crate::engine::ruleset::{Expected, RuleSet, Source};
 use crate::engine::stats::SourceStats;
 use crate::engine::storage::Storage;
 use crate::engine::surroundings::Surroundings;
-use crate::engine::time::{Clock, Due, Micros, NEVER, Place, Schedule};
+use crate::engine::time::{Clock, Due, Micros, NEVER, Place, Schedule, Wakes, micros};
 use crate::lang::Slots;
+
+pub use alarms::{ActionError, Alarm};
 
 /// Runs a rule set. Times are UNIX seconds.
 pub struct Engine {
@@ -38,6 +45,11 @@ pub struct Engine {
     sources: Vec<SourceParts>,
     boards: Boards,
     explainer: Explainer,
+    alarm_store: AlarmStore,
+    catalog: Catalog,
+    is_catalog_unsaved: bool,
+    /// The place in the schedule of the next deletion of what is set aside.
+    wakes: Wakes,
     events: Events,
     /// Calculators run before rules, but their events go out after the rules'. They wait here meanwhile.
     interval_events: Events,
@@ -97,6 +109,10 @@ impl Engine {
                 .collect(),
             boards: Boards::new(&rules),
             explainer: Explainer::default(),
+            alarm_store: AlarmStore::default(),
+            catalog: Catalog::default(),
+            is_catalog_unsaved: false,
+            wakes: Wakes::default(),
             events: Events::default(),
             interval_events: Events::default(),
             saved_link: 0,
@@ -104,6 +120,11 @@ impl Engine {
             unforwarded: 0,
             rules,
         }
+    }
+
+    /// Says that [`Engine::save`] will not be called, so that nothing is gathered for it.
+    pub fn never_save(&mut self) {
+        self.alarm_store.is_off = true;
     }
 
     /// Call after any change to a device, so that it is saved, drawn and woken.
@@ -127,6 +148,24 @@ impl Engine {
             .map_or(NEVER, |(link, _)| link);
         self.schedule
             .wake_by(rules, Due::Rules, place, &mut device.wakes);
+        self.schedule.wake_by(
+            device.alarms.next_expiry(),
+            Due::Expiry,
+            place,
+            &mut device.wakes,
+        );
+        if let Some(forget) = source
+            .forget
+            .map(micros)
+            .filter(|_| !is_expected(source, &device.id, &self.metadata))
+        {
+            self.schedule.wake_by(
+                device.clock.heard + forget,
+                Due::Idle,
+                place,
+                &mut device.wakes,
+            );
+        }
         if let Some(calculators) = &device.calculators {
             self.schedule.wake_by(
                 calculators.next_due(),
@@ -228,5 +267,14 @@ fn job<'a>(
         around: metadata.surroundings(rules, id, clock.now(), 0),
         link: clock.link(),
         device_time,
+    }
+}
+
+/// Whether a source lists a device under `expected`.
+fn is_expected(source: &Source, id: &str, metadata: &Metadata) -> bool {
+    match &source.expected {
+        Expected::None => false,
+        Expected::Listed(ids) => ids.contains(id),
+        Expected::WithMetadata => metadata.has(id),
     }
 }

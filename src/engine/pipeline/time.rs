@@ -1,9 +1,10 @@
 //! The whole path of time, top to bottom.
 
-use super::{Engine, job};
+use super::last_known::Moment;
+use super::{Engine, is_expected, job};
 use crate::engine::boards::Occasion;
 use crate::engine::events::Effects;
-use crate::engine::rules::{Subject, Timer};
+use crate::engine::rules::{Action, Remark, Standing, Timer, TimerKind};
 use crate::engine::storage::Storage;
 use crate::engine::time::{Due, Micros, Place, SECOND, micros, seconds};
 
@@ -31,6 +32,25 @@ impl Engine {
     /// The host's clock has been set by so many seconds. Call this before passing a time from after the step.
     pub fn step_clock(&mut self, step: f64) {
         self.clock.step(micros(step));
+        self.catalog.step_clock(step);
+        self.is_catalog_unsaved = true;
+        self.schedule_deletion();
+        // A device without times of its own follows the wall, and the ticks that the step skips were never missed.
+        for place in self.devices.places() {
+            let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);
+            if device.clock.newest.is_none()
+                && !device.clock.is_awaited
+                && !source.compiled.ticking.is_empty()
+            {
+                device.clock.lag -= micros(step);
+                device.alarms.step_timers(source, micros(step));
+                device.alarms.stop_ticks();
+                device
+                    .alarms
+                    .start_ticks(source, device.clock.at(self.clock.link()));
+                self.device_changed(place);
+            }
+        }
     }
 
     /// At the end of a recording, sends what was held back.
@@ -50,6 +70,12 @@ impl Engine {
             && let Some((link, due, place)) = self.schedule.pop_by_link(target)
         {
             self.clock.run_to(link);
+            // A shelving that has run out by now must not suppress what this timer does.
+            if let Some(device) = self.devices.get_mut(place)
+                && device.alarms.next_expiry() <= self.clock.wall()
+            {
+                self.end_shelves(place, self.clock.wall());
+            }
             self.wake(due, place, (link, target), storage);
         }
         self.clock.set(now);
@@ -105,6 +131,26 @@ impl Engine {
                     self.device_changed(place);
                 }
             }
+            Due::Idle => {
+                let (source, device) = (&self.rules.sources[place.source], &self.devices[place]);
+                let is_due = source
+                    .forget
+                    .is_some_and(|forget| device.clock.heard + micros(forget) <= time);
+                if is_due && !is_expected(source, &device.id, &self.metadata) {
+                    return self.forget(place, storage);
+                }
+            }
+            Due::Expiry if place == Place::NOWHERE => {
+                self.wakes.woken(due);
+                self.save(storage);
+                if let Err(fault) = self.delete_expired(storage) {
+                    self.events.notice(format!(
+                        "state that was set aside could not be deleted: {fault}"
+                    ));
+                }
+                return;
+            }
+            Due::Expiry => self.end_shelves(place, time),
             Due::Boards => {
                 return self
                     .boards
@@ -112,6 +158,22 @@ impl Engine {
             }
         }
         self.schedule_device(place);
+    }
+
+    fn end_shelves(&mut self, place: Place, wall: Micros) {
+        for (rule, until) in self.devices[place].alarms.shelves().to_vec() {
+            if until <= wall {
+                let moment = Moment {
+                    time: seconds(until),
+                    ..self.present(place)
+                };
+                let action = (Action::Unshelve, Remark::default());
+                self.judge_last_known(place, moment, |judge, subject, slots| {
+                    judge.act(subject, rule, action, slots)
+                });
+                self.device_changed(place);
+            }
+        }
     }
 
     fn fire_calculators(&mut self, place: Place, is_end: bool, storage: &mut dyn Storage) {
@@ -135,47 +197,45 @@ impl Engine {
 
     /// Runs a rule's timer over the device's last known values. Time is about to move `overdue` beyond it.
     fn fire_rule(&mut self, place: Place, timer: Timer, overdue: Micros) {
-        let (source, parts) = (
-            &self.rules.sources[place.source],
-            &mut self.sources[place.source],
-        );
-        let device = &mut self.devices[place];
-        let has_own_time = device.clock.newest.is_some() && timer.is_in_device_time(source);
-        let time = if has_own_time {
-            seconds(timer.due)
-        } else {
-            self.clock.now()
-        };
-
-        let around = self
-            .metadata
-            .surroundings(&self.rules, &device.id, self.clock.now(), 0);
-        source
-            .compiled
-            .memory
-            .load_latest(&device.remembered, true, &mut parts.timer_slots);
-        around.fill(&source.schema, &mut parts.timer_slots);
-
+        let (source, device) = (&self.rules.sources[place.source], &self.devices[place]);
+        let (mut moment, was_active) = (self.present(place), device.alarms.is_active(timer.rule));
+        moment.is_tick = timer.kind == TimerKind::Tick;
+        if timer.is_in_device_time(source) {
+            moment.device_time = timer.due;
+            if device.clock.newest.is_some() || moment.is_tick {
+                moment.time = seconds(timer.due);
+            }
+        }
         self.explainer.timer_fired(
             place.source,
             timer,
             &source.rules[timer.rule],
             &device.id,
-            time,
+            moment.time,
         );
-        let subject = Subject {
-            rules: &self.rules,
-            source,
-            id: &device.id,
-            alarms: &mut device.alarms,
-            env: around.env(),
-        };
-        parts.judge.fire(
-            subject,
-            timer,
-            (time, overdue),
-            &parts.timer_slots,
-            &mut self.events,
-        );
+        self.judge_last_known(place, moment, |judge, subject, slots| {
+            judge.fire(subject, timer, overdue, slots)
+        });
+        if moment.is_tick && !self.explainer.is_idle() {
+            let (source, device) = (&self.rules.sources[place.source], &self.devices[place]);
+            let (slots, env) = (
+                &self.sources[place.source].timer_slots,
+                self.rules.surroundings(self.clock.now(), 0).env(),
+            );
+            let standing = Standing {
+                source,
+                id: &device.id,
+                alarms: &device.alarms,
+                clock: &device.clock,
+                slots,
+                env,
+            };
+            self.explainer.ticked(
+                (place.source, timer.rule),
+                &standing,
+                moment.time,
+                was_active,
+            );
+        }
     }
 }

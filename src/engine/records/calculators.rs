@@ -32,3 +32,16 @@ pub struct AssignmentRecord {
     pub restart: Micros,
     pub needed: Micros,
 }
+
+impl AssignmentRecord {
+    /// Moves its timers on, after a pause in which link time ran and the calculator did not.
+    pub fn postpone(&mut self, pause: Micros) {
+        for timer in [
+            &mut self.held_until,
+            &mut self.quiet_at,
+            &mut self.silent_at,
+        ] {
+            *timer = timer.map(|due| due + pause);
+        }
+    }
+}

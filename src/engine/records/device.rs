@@ -21,6 +21,33 @@ pub struct DeviceRecord {
     /// Fingerprints of recent messages, as a ring, and the place of the next.
     pub recent: Vec<u64>,
     pub next_recent: usize,
+    /// Follows the rest, and is missing in format 1.
+    #[serde(skip)]
+    pub more: MoreRecord,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct MoreRecord {
+    pub trust: TrustRecord,
+    pub is_awaited: bool,
+    /// A retained message has left values that are newer than `newest`.
+    pub is_ahead: bool,
+    /// For each topic's hash, the fingerprint of its last message with the newest time; and how many had that time.
+    pub last_on_topics: Vec<(u16, u64)>,
+    pub at_newest: u8,
+    /// A rule, and the end of its `clear_for`.
+    pub clearings: Vec<(usize, Micros)>,
+    /// A rule, and its next tick.
+    pub ticks: Vec<(usize, Micros)>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum TrustRecord {
+    #[default]
+    Believed,
+    /// The own time and the arrival of a run's first and last late messages, and their count.
+    Doubted((f64, f64), (f64, f64), u32),
+    Wrong,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -104,9 +131,9 @@ impl Layout {
             && !cells.iter().skip(boxed.len()).any(CellRecord::is_boxed)
             && record.masks.len() == self.rules.len().div_ceil(64)
             && record.masks.iter().enumerate().all(is_known)
-            && record
-                .timers
-                .iter()
+            && [&record.timers, &record.more.clearings, &record.more.ticks]
+                .into_iter()
+                .flatten()
                 .all(|(rule, _)| *rule < self.rules.len())
     }
 }
@@ -115,11 +142,15 @@ impl DeviceRecord {
     pub fn encode(&self, layout: LayoutHash, bytes: &mut Vec<u8>) {
         bytes.clear();
         bytes.extend_from_slice(&layout);
-        postcard::to_io(self, bytes).expect("a device can be written");
+        postcard::to_io(&(self, &self.more), bytes).expect("a device can be written");
     }
 
     pub fn decode(bytes: &[u8]) -> Option<(LayoutHash, DeviceRecord)> {
         let (layout, bytes) = bytes.split_first_chunk()?;
-        Some((*layout, postcard::from_bytes(bytes).ok()?))
+        let (mut record, more): (DeviceRecord, _) = postcard::take_from_bytes(bytes).ok()?;
+        if !more.is_empty() {
+            record.more = postcard::from_bytes(more).ok()?;
+        }
+        Some((*layout, record))
     }
 }

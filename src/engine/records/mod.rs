@@ -3,16 +3,21 @@
 //! Records are written with postcard, which knows fields by their order alone. A change to a type here needs a new
 //! version of the store, and a migration.
 
+mod alarms;
 mod calculators;
+mod catalog;
 mod device;
 pub mod keys;
 mod upgrade;
 
 use std::ops::ControlFlow;
 
+pub use alarms::{AlarmRecord, LogRecord, ResultRecord};
 pub use calculators::{AssignmentRecord, AssignmentsRecord};
+pub use catalog::{AsideRecord, CatalogRecord, EntryRecord, Kind, Name};
 pub use device::{
     CellRecord, DeviceRecord, Layout, LayoutHash, MaskRecord, RememberedRecord, RuleLayout,
+    TrustRecord,
 };
 pub use upgrade::Upgrade;
 
@@ -67,4 +72,49 @@ pub fn read_all(
 /// Deletes every record whose key starts with `prefix`.
 pub fn delete_all(storage: &mut dyn Storage, prefix: &[u8]) {
     storage.delete_range(prefix, &keys::after(prefix));
+}
+
+/// How many records [`update_all`] holds in memory at once.
+const PAGE: usize = 1024;
+
+/// As [`read_all`], where `visit` may write to the storage.
+pub fn update_all(
+    storage: &mut dyn Storage,
+    prefix: &[u8],
+    mut visit: impl FnMut(&mut dyn Storage, &[u8], &[u8]) -> Option<()>,
+) -> Result<(), StorageError> {
+    let (mut from, to) = (prefix.to_vec(), keys::after(prefix));
+    loop {
+        let mut page: Vec<(Vec<u8>, Vec<u8>)> = Vec::new();
+        storage.scan(&from, &to, Direction::Forward, &mut |key, value| {
+            page.push((key.to_vec(), value.to_vec()));
+            if page.len() < PAGE {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            }
+        })?;
+        for (key, value) in &page {
+            visit(storage, &key[prefix.len()..], value).ok_or_else(|| damaged(key))?;
+        }
+        match page.pop() {
+            Some((last, _)) => from = [last, vec![0]].concat(),
+            None => return Ok(()),
+        }
+    }
+}
+
+/// The value of one key.
+pub fn read_one(storage: &mut dyn Storage, key: &[u8]) -> Result<Option<Vec<u8>>, StorageError> {
+    let mut found = None;
+    storage.scan(
+        key,
+        &[key, &[0]].concat(),
+        Direction::Forward,
+        &mut |_, value| {
+            found = Some(value.to_vec());
+            ControlFlow::Break(())
+        },
+    )?;
+    Ok(found)
 }

@@ -8,6 +8,10 @@ pub enum State {
     /// The condition is true, and has yet to hold for `for`.
     Pending,
     Firing,
+    /// The condition has ended, and that has yet to hold for `clear_for`.
+    Clearing,
+    /// The alarm is over, and waits to be acknowledged.
+    Latched,
 }
 
 /// What can happen to an alarm.
@@ -19,20 +23,39 @@ pub enum Signal {
     Ends,
     /// `for` has run out.
     HasHeld,
+    /// `clear_for` has run out.
+    HasCleared,
+    Acknowledged,
+    /// The rule is no longer for this device.
+    Withdrawn,
 }
 
 impl State {
     /// Whether the rule's result is true.
     pub fn is_active(self) -> bool {
-        self == State::Firing
+        matches!(self, State::Firing | State::Clearing | State::Latched)
     }
 
-    pub fn after(self, signal: Signal, rule: &Rule) -> State {
+    /// Whether the condition was last found true.
+    pub fn is_held(self) -> bool {
+        matches!(self, State::Pending | State::Firing)
+    }
+
+    pub fn after(self, signal: Signal, rule: &Rule, is_acknowledged: bool) -> State {
+        let over = if rule.latch && !is_acknowledged {
+            State::Latched
+        } else {
+            State::Quiet
+        };
         match (self, signal) {
             (State::Quiet, Signal::Begins) if rule.hold > 0.0 => State::Pending,
-            (State::Quiet, Signal::Begins) | (State::Pending, Signal::HasHeld) => State::Firing,
-            (_, Signal::Ends) => State::Quiet,
-            (state, Signal::Begins | Signal::HasHeld) => state,
+            (State::Quiet | State::Clearing | State::Latched, Signal::Begins) => State::Firing,
+            (State::Pending, Signal::HasHeld) => State::Firing,
+            (State::Pending, Signal::Ends) => State::Quiet,
+            (State::Firing, Signal::Ends) if rule.clear_for > 0.0 => State::Clearing,
+            (State::Firing, Signal::Ends) | (State::Clearing, Signal::HasCleared) => over,
+            (State::Latched, Signal::Acknowledged) | (_, Signal::Withdrawn) => State::Quiet,
+            (state, _) => state,
         }
     }
 }
@@ -40,8 +63,8 @@ impl State {
 impl Signal {
     /// What the verdicts of `when` and of any `clear` mean to an alarm. An error, which has no verdict, means nothing.
     pub fn of(state: State, when: Option<bool>, clear: Option<Option<bool>>) -> Option<Signal> {
-        let is_on = match clear {
-            Some(clear) if state.is_active() => !clear?,
+        let is_on = match (clear, state) {
+            (Some(clear), State::Firing | State::Clearing) => !clear?,
             _ => when?,
         };
         Some(if is_on { Signal::Begins } else { Signal::Ends })

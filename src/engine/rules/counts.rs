@@ -2,6 +2,7 @@
 
 use crate::engine::ruleset::Source;
 use crate::engine::stats::RuleStats;
+use crate::engine::time::DeviceIndex;
 use crate::lang::ones;
 
 /// 64 counters that take a whole mask at once: plane `n` holds bit `n` of each.
@@ -26,6 +27,8 @@ impl Tally {
 pub struct Counts {
     /// Without what is still in the tallies.
     pub rules: Vec<RuleStats>,
+    /// The devices for which an alarm stands, so that listing alarms walks no others.
+    pub with_alarms: indexmap::IndexSet<DeviceIndex, foldhash::fast::RandomState>,
     /// Matches and errors, for each 64 rules.
     tallies: Vec<[Tally; 2]>,
     /// How many messages the tallies hold.
@@ -40,6 +43,7 @@ impl Counts {
         });
         Counts {
             rules: rules.collect(),
+            with_alarms: Default::default(),
             tallies: vec![Default::default(); source.compiled.masks.len()],
             tallied: 0,
         }
@@ -62,6 +66,22 @@ impl Counts {
             fold(&self.tallies, self.tallied, &mut self.rules);
             self.tallies.fill(Default::default());
             self.tallied = 0;
+        }
+    }
+
+    /// No verdict stands for an error.
+    pub fn count_tick(&mut self, rule: usize, verdict: Option<bool>) {
+        let stats = &mut self.rules[rule];
+        stats.evaluations += 1;
+        stats.matches += u64::from(verdict == Some(true));
+        stats.errors += u64::from(verdict.is_none());
+    }
+
+    pub fn set_has_alarms(&mut self, device: DeviceIndex, has_alarms: bool) {
+        if has_alarms {
+            self.with_alarms.insert(device);
+        } else {
+            self.with_alarms.swap_remove(&device);
         }
     }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use ecow::EcoString;
 use foldhash::HashMap;
 
+use super::alarm::State;
 use super::alarms::{Alarms, Timer, TimerKind};
 use crate::engine::ruleset::{Emit, Rule, Source};
 use crate::engine::time::{DeviceClock, Stamp};
@@ -120,12 +121,35 @@ impl Explainer {
                     spoken(rule.silent().unwrap_or(0.0))
                 ),
                 TimerKind::Hold => format!("fired: it has held for {}", spoken(rule.hold)),
+                TimerKind::Clear => format!(
+                    "the alarm is over: its end has held for {}",
+                    spoken(rule.clear_for)
+                ),
+                TimerKind::Tick => return,
             };
             self.gathered.push(Why {
                 device: device.clone(),
                 time: Some(time),
                 reason,
                 ..Why::default()
+            });
+        }
+    }
+
+    /// Notes a tick of a rule that has been judged. `was_active` is that rule's result before it.
+    pub fn ticked(
+        &mut self,
+        rule: (usize, usize),
+        standing: &Standing,
+        time: f64,
+        was_active: bool,
+    ) {
+        if self.watched == Some(rule) {
+            let why = standing.describe(rule.1, was_active);
+            self.gathered.push(Why {
+                time: Some(time),
+                reason: format!("at a tick, {}", why.reason),
+                ..why
             });
         }
     }
@@ -144,7 +168,11 @@ impl Explainer {
             return;
         };
         let mut why = standing.describe(rule, was_active);
-        match (stamp.is_late, standing.source.rules[rule].emit) {
+        let definition = &standing.source.rules[rule];
+        if definition.every.is_some() && !definition.judges_messages() {
+            return;
+        }
+        match (stamp.is_late, definition.emit) {
             (false, _) => {}
             (true, Emit::Change) => why.reason = format!("did not fire: {LATE}"),
             (true, _) => why.reason = format!("{}; {LATE}", why.reason),
@@ -223,7 +251,22 @@ impl Standing<'_> {
         let verdict = rule.when().map(|when| when.passes(slots, env));
         let clear = rule.clear.as_ref().filter(|_| was_active);
         let is_change = rule.emit == Emit::Change;
-        let reason = match (verdict, was_active && is_change, is_active && is_change) {
+        let state = self.alarms.state(index);
+        let mut reason = match (verdict, was_active && is_change, is_active && is_change) {
+            _ if self.alarms.is_excluded(index) => {
+                "not judged: `only` does not pick this device".into()
+            }
+            _ if state == State::Latched => {
+                "still firing: the alarm is over, and `latch` holds it until it is acknowledged"
+                    .into()
+            }
+            _ if state == State::Clearing => format!(
+                "still firing: `clear_for` needs its end to hold for {}",
+                spoken(rule.clear_for)
+            ),
+            (None, ..) if self.clock.is_awaited && !is_active => {
+                "did not fire yet: the device is expected, and has not been heard".into()
+            }
             (None, true, true) => {
                 format!(
                     "firing: the device has been silent for over {}",
@@ -261,6 +304,20 @@ impl Standing<'_> {
                 None => "fired: `when` is true".into(),
             },
         };
+        if is_active && is_change && self.alarms.is_suppressed(self.source, index) {
+            let mut others = self.source.compiled.unless[index]
+                .iter()
+                .filter(|other| self.alarms.is_active(**other));
+            match others.next() {
+                Some(other) => {
+                    reason += &format!(
+                        "; it is suppressed while `{}` stands",
+                        self.source.rules[*other].name
+                    )
+                }
+                None => reason += "; it is shelved",
+            }
+        }
         let [when, clear] =
             [rule.when(), clear].map(|expr| expr.map(|expr| expr.explain(slots, env)));
         Why {

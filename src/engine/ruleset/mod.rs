@@ -3,6 +3,7 @@
 mod board;
 mod rule;
 mod source;
+mod summary;
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -12,8 +13,9 @@ use ecow::EcoString;
 use foldhash::HashMap;
 
 pub use board::{Board, Fields, Needs, Watch};
-pub use rule::{Emit, Rule, Trigger};
-pub use source::Source;
+pub use rule::{Emit, Rule, Severities, Severity, Trigger};
+pub use source::{Expected, Source};
+pub use summary::Summary;
 
 use super::discovery::Discovery;
 use super::forward::{Forwards, Route};
@@ -24,8 +26,8 @@ use crate::lang::{Value, geo};
 use crate::message::{self, TopicFilter};
 
 /// The first levels under the prefix that are ours, and so never a device's.
-const OWN_TOPICS: [&str; 7] = [
-    "rule", "interval", "state", "board", "rejected", "status", "metadata",
+const OWN_TOPICS: [&str; 8] = [
+    "rule", "alarm", "interval", "state", "board", "rejected", "status", "metadata",
 ];
 
 pub struct RuleSet {
@@ -34,6 +36,9 @@ pub struct RuleSet {
     pub escape: String,
     pub zone: Tz,
     pub limits: Limits,
+    /// Seconds for which state is set aside, and for which the alarm log keeps an entry.
+    pub set_aside: f64,
+    pub log: f64,
     /// Whether machine code was allowed.
     pub jit: bool,
     pub sources: Vec<Source>,

@@ -2,7 +2,11 @@
 
 use ecow::EcoString;
 
-use crate::lang::Expr;
+use serde::Serialize;
+
+use super::Summary;
+use crate::engine::time::Period;
+use crate::lang::{Env, Expr, Slots};
 
 /// When a rule publishes.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,6 +26,58 @@ pub enum Trigger {
     Silent(f64),
 }
 
+/// How grave an alarm is. The discriminants are stored.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, utoipa::ToSchema,
+)]
+#[serde(rename_all = "lowercase")]
+pub enum Severity {
+    Info = 0,
+    #[default]
+    Warning = 1,
+    Error = 2,
+    Critical = 3,
+}
+
+impl Severity {
+    pub const NAMED: [(&str, Severity); 4] = [
+        ("info", Severity::Info),
+        ("warning", Severity::Warning),
+        ("error", Severity::Error),
+        ("critical", Severity::Critical),
+    ];
+
+    pub fn name(self) -> &'static str {
+        Severity::NAMED[self as usize].0
+    }
+
+    pub fn from_stored(number: u8) -> Severity {
+        Severity::NAMED
+            .get(usize::from(number))
+            .map_or(Severity::Warning, |(_, severity)| *severity)
+    }
+}
+
+/// A rule's `severity`.
+#[derive(Clone, Debug)]
+pub struct Severities {
+    pub lowest: Severity,
+    /// The others, each with its condition, gravest first.
+    pub graver: Vec<(Severity, Expr)>,
+}
+
+impl Severities {
+    /// The gravest whose condition passes. A condition that fails with an error keeps an alarm at its `present` one.
+    pub fn judge(&self, present: Option<Severity>, slots: &Slots, env: Env) -> Severity {
+        let decides = |(severity, condition): &(Severity, Expr)| match condition.passes(slots, env)
+        {
+            Ok(passes) => passes.then_some(*severity),
+            Err(_) => present.filter(|present| present == severity),
+        };
+        self.graver.iter().find_map(decides).unwrap_or(self.lowest)
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Rule {
     pub name: EcoString,
@@ -34,6 +90,17 @@ pub struct Rule {
     pub values: Vec<(EcoString, Expr)>,
     /// Home Assistant's class of binary sensor.
     pub device_class: Option<String>,
+    /// Which devices it is for.
+    pub only: Option<Expr>,
+    /// Its ticks; the keys `every` and `offset`.
+    pub every: Option<Period>,
+    /// Seconds for which the end of an alarm must hold.
+    pub clear_for: f64,
+    pub latch: bool,
+    /// The names of the rules that suppress it.
+    pub unless: Vec<EcoString>,
+    pub severity: Option<Severities>,
+    pub summary: Option<Summary>,
 }
 
 impl Rule {
@@ -49,6 +116,11 @@ impl Rule {
             Trigger::When(_) => None,
             Trigger::Silent(seconds) => Some(seconds),
         }
+    }
+
+    /// Whether messages are put to it. A `match` or `always` rule with `every` is judged on ticks alone.
+    pub fn judges_messages(&self) -> bool {
+        self.when().is_some() && (self.emit == Emit::Change || self.every.is_none())
     }
 
     /// Differs when an edit has made the rule's pending `for` meaningless. It is stored, so it must stay as it is.

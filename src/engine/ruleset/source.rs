@@ -22,10 +22,22 @@ pub struct Source {
     pub accept: Option<Expr>,
     /// Patterns of fields to read as numbers.
     pub numbers: Vec<String>,
+    pub expected: Expected,
+    /// Seconds of silence after which a device is forgotten.
+    pub forget: Option<f64>,
     /// Once compiled, those with `silent` come last, so that the others' indexes are those of their expressions.
     pub rules: Vec<Rule>,
     pub calculators: CalculatorSet,
     pub(in crate::engine) compiled: Compiled,
+}
+
+/// The devices whose `silent` timers run before they have been heard.
+#[derive(Default)]
+pub enum Expected {
+    #[default]
+    None,
+    Listed(indexmap::IndexSet<EcoString>),
+    WithMetadata,
 }
 
 #[derive(Default)]
@@ -35,6 +47,13 @@ pub(in crate::engine) struct Compiled {
     pub clears: Program,
     /// For each rule, the index of its expression in `clears`.
     pub clear_of: Vec<Option<usize>>,
+    /// Each `only`, and the index of its rule.
+    pub onlys: Program,
+    pub only_of: Vec<usize>,
+    /// For each rule, the indexes of those under its `unless`.
+    pub unless: Vec<Vec<usize>>,
+    /// The indexes of the rules with `every`.
+    pub ticking: Vec<usize>,
     pub masks: Vec<Masks>,
     pub memory: Memory,
     pub timestamp_slot: Option<Slot>,
@@ -48,6 +67,10 @@ pub(in crate::engine) struct Compiled {
 pub(in crate::engine) struct Masks {
     /// It has a `when`, as against `silent`.
     pub evaluated: u64,
+    /// Messages are put to it, and not ticks alone.
+    pub on_messages: u64,
+    /// Its severity has conditions.
+    pub graded: u64,
     pub change: u64,
     pub every_match: u64,
     pub always: u64,
@@ -73,11 +96,32 @@ impl Source {
                 .filter_map(|rule| rule.clear.clone())
                 .collect(),
         );
+        let onlys = program(
+            self.rules
+                .iter()
+                .filter_map(|rule| rule.only.clone())
+                .collect(),
+        );
+        let indexes = |has: fn(&Rule) -> bool| {
+            (0..self.rules.len())
+                .filter(|index| has(&self.rules[*index]))
+                .collect()
+        };
+        let unless = |rule: &Rule| {
+            rule.unless
+                .iter()
+                .filter_map(|name| self.find_rule(name))
+                .collect()
+        };
         let mut next_clear = 0..;
         self.compiled = Compiled {
             accept,
             whens,
             clears,
+            onlys,
+            only_of: indexes(|rule| rule.only.is_some()),
+            unless: self.rules.iter().map(unless).collect(),
+            ticking: indexes(|rule| rule.every.is_some()),
             clear_of: self
                 .rules
                 .iter()
@@ -126,6 +170,12 @@ fn masks(rules: &[Rule]) -> Masks {
     };
     Masks {
         evaluated: mask(|rule| rule.when().is_some()),
+        on_messages: mask(Rule::judges_messages),
+        graded: mask(|rule| {
+            rule.severity
+                .as_ref()
+                .is_some_and(|it| !it.graver.is_empty())
+        }),
         change: mask(|rule| rule.emit == Emit::Change),
         every_match: mask(|rule| rule.emit == Emit::Match),
         always: mask(|rule| rule.emit == Emit::Always),

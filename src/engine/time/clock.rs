@@ -5,6 +5,7 @@ use super::{Micros, SECOND, micros, seconds};
 /// A step back of under a minute is a message that waited in a queue. A longer one is a clock being set.
 const MAX_DISORDER: Micros = 60 * SECOND;
 
+#[derive(Clone)]
 pub struct Clock {
     wall: Micros,
     link: Micros,

@@ -1,6 +1,6 @@
 //! A device's own time, which rules, calculators and windows all count in.
 
-use super::{Clock, Micros, SECOND, micros};
+use super::{Clock, Micros, SECOND, Trust, micros};
 
 /// Messages with one timestamp that arrive further apart than this are not parts of one reading.
 const STOPPED_CLOCK: Micros = 2 * SECOND;
@@ -14,6 +14,8 @@ pub struct Stamp {
     pub is_timed: bool,
     /// It is older than its device's newest.
     pub is_late: bool,
+    /// The device may have sent the same bytes with the same time before, so they do not tell this message apart.
+    pub is_ambiguous: bool,
 }
 
 /// How a message moved its device's clock.
@@ -39,6 +41,11 @@ pub struct DeviceClock {
     pub lag: Micros,
     /// Whether the last message to arrive was late.
     pub was_late: bool,
+    pub trust: Trust,
+    /// It is listed under `expected`, and has sent nothing yet.
+    pub is_awaited: bool,
+    /// A retained message has left values that are newer than `newest`, and older ones may still be queued.
+    pub is_ahead: bool,
 }
 
 impl DeviceClock {
@@ -74,18 +81,38 @@ impl DeviceClock {
             time: own.unwrap_or(arrival),
             is_timed: own.is_some(),
             is_late,
+            is_ambiguous: false,
         }
     }
 
-    /// Whether a message's time is no news, as a repeat's never is.
+    /// The trust that a message with these times would leave. Without both, it stays as it is.
     #[inline]
-    pub fn has_passed(&self, stamp: Stamp) -> bool {
-        stamp.is_timed && self.newest.is_some_and(|newest| stamp.time <= newest)
+    pub fn trust_after(&self, own: Option<f64>, arrival: Option<f64>) -> Trust {
+        match own.zip(arrival) {
+            Some((own, arrival)) => self.trust.after(own, arrival, self.newest),
+            None => self.trust,
+        }
+    }
+
+    /// Says whether the clock has just been found to be wrong.
+    #[inline]
+    pub fn set_trust(&mut self, trust: Trust) -> bool {
+        let is_news = matches!(trust, Trust::Wrong) && !matches!(self.trust, Trust::Wrong);
+        self.trust = trust;
+        if is_news {
+            self.newest = None;
+        }
+        is_news
     }
 
     #[inline]
     pub fn hear(&mut self, clock: &Clock) {
         (self.heard, self.seen) = (clock.link(), clock.now());
+    }
+
+    /// For a device that is known only by a retained message, whose age says nothing of its clock.
+    pub fn follow_wall(&mut self, clock: &Clock) {
+        self.lag = clock.link() - clock.wall();
     }
 
     /// Moves device time to a message's.

@@ -7,11 +7,15 @@
 
 mod clock;
 mod device_clock;
+mod period;
 mod schedule;
+mod trust;
 
 pub use clock::Clock;
 pub use device_clock::{DeviceClock, Stamp};
+pub use period::Period;
 pub use schedule::{DeviceIndex, Due, Place, Schedule, Wakes};
+pub use trust::{LateRun, Trust};
 
 /// Timers count whole microseconds, so that "due at 30 s" is due at exactly 30 s.
 pub type Micros = i64;

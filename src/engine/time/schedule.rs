@@ -27,17 +27,27 @@ impl Place {
 pub enum Due {
     /// In link time: an `update_delay`, a `max_inactive` or a recalculation.
     Calculators,
-    /// In link time: a rule's `for`, `repeat` or `silent`.
+    /// In link time: a rule's `for`, `clear_for`, `repeat`, `silent` or `every`.
     Rules,
+    /// In link time: a device has been silent for a group's `stale` or its source's `forget`.
+    Idle,
     /// In wall time: the end of a board's `every`.
     Boards,
+    /// In wall time: the end of a shelving, or of the time for which state is set aside.
+    Expiry,
 }
 
 impl Due {
-    const ALL: [Due; 3] = [Due::Calculators, Due::Rules, Due::Boards];
+    const ALL: [Due; 5] = [
+        Due::Calculators,
+        Due::Rules,
+        Due::Idle,
+        Due::Boards,
+        Due::Expiry,
+    ];
 
     fn is_in_wall_time(self) -> bool {
-        matches!(self, Due::Boards)
+        matches!(self, Due::Boards | Due::Expiry)
     }
 }
 

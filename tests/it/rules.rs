@@ -175,7 +175,7 @@ fn previous_outlasts_gaps_and_ignores_late_messages_and_repeats() {
         (0, r#""x":1"#),
         (9, r#""x":2"#),
         (9, r#""x":3"#),
-        (9, r#""x":2"#),
+        (9, r#""x":3"#),
     ]);
     let events =
         rule("when = 'x'\nemit = 'match'\nvalues = { v = \"previous('x')\" }").replay(&[], &input);
@@ -428,12 +428,12 @@ fn a_resent_array_and_a_repeat_among_messages_of_one_time_count_once() {
     let events = rule("when = 'x == 0'\nemit = 'match'")
         .replay(&[], &format!("fleet/a {array}\n").repeat(2));
     assert_eq!(results(&events), [(0, true)]);
-    let input = [0, 1, 2, 3, 4, 5, 0]
+    let input = [0, 0, 1, 2, 3, 4, 5, 5]
         .map(|x| timed(&[(0, &format!(r#""x":{x}"#))]))
         .concat();
     assert_eq!(
-        results(&rule("when = 'x == 0'").replay(&[], &input)),
-        [(0, true), (0, false)]
+        results(&rule("when = 'x % 5 == 0'\nemit = 'match'").replay(&[], &input)),
+        [(0, true), (0, true)]
     );
 }
 

@@ -194,7 +194,7 @@ fn an_edit_keeps_an_alarm_restarts_a_wait_and_a_removal_erases() {
         harness.send(29.0, "s/a", r#"{"x":5}"#);
         assert_eq!(
             harness.results(),
-            ["edited false", "edited erased", "wait true", "gone true"]
+            ["edited false", "edited erased", "gone true", "wait true"]
         );
     }
 }

@@ -12,6 +12,7 @@ const KEYS: &[&str] = &[
     "timestamp",
     "accept",
     "numbers",
+    "history",
     "dialect",
     "expected",
     "forget",
@@ -49,6 +50,11 @@ fn read(table: &Table, rules: &RuleSet) -> Source {
             .and_then(Entry::text)
             .map(|name| name.trim_matches('`'))
     };
+    source.calculators.history = table
+        .get("history")
+        .and_then(Entry::duration)
+        .filter(|seconds| *seconds > 0.0)
+        .map(crate::engine::micros);
     source.time_slot = source
         .schema
         .field(field("timestamp").unwrap_or("timestamp"));

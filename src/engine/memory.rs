@@ -2,8 +2,6 @@
 
 use std::hint::select_unpredictable;
 
-use serde::{Deserialize, Serialize};
-
 use super::records::{CellRecord, RememberedRecord};
 use crate::lang::{Input, Schema, Slot, Slots, Value, geo, kind};
 
@@ -41,8 +39,7 @@ const EMPTY: Cell = Cell {
 };
 
 /// One device's remembered values.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(from = "RememberedRecord", into = "RememberedRecord")]
+#[derive(Clone, Debug, Default)]
 pub struct Remembered {
     cells: Box<[Cell]>,
     /// The values of boxed cells, at their indexes. Empty until there is one.

@@ -28,6 +28,8 @@ mod memory;
 
 mod discovery;
 
+pub mod history;
+
 pub mod calculator;
 
 pub mod forward;

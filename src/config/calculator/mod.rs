@@ -6,7 +6,7 @@ mod selector;
 use ecow::EcoString;
 
 use super::{Entry, Table, source};
-use crate::engine::calculator::{Calculator, Formula, Formulas, Link, Period};
+use crate::engine::calculator::{Calculator, Event, EventSet, Formula, Formulas, Link, Period};
 use crate::engine::{Micros, RuleSet, micros};
 use crate::lang::flespi::cast;
 use crate::lang::{Expr, Goal, Setting, Subject, Value};
@@ -30,6 +30,7 @@ const OTHER_KEYS: &[&str] = &[
     "update_period",
     "update_delay",
     "update_onchange",
+    "publish",
     "intervals_ttl",
     "intervals_rotate",
 ];
@@ -201,6 +202,14 @@ fn used(entry: &Entry) -> Option<&Entry> {
     Some(entry).filter(|entry| entry.as_text().is_none_or(|text| !text.trim().is_empty()))
 }
 
+fn published(entry: &Entry) -> EventSet {
+    entry
+        .each()
+        .iter()
+        .filter_map(|name| name.choice(&Event::ALL))
+        .collect()
+}
+
 fn named_zone(entry: &Entry) -> Option<chrono_tz::Tz> {
     used(entry)?.zone()
 }
@@ -272,6 +281,7 @@ impl Builder<'_> {
                 .get("update_onchange")
                 .and_then(Entry::boolean)
                 .unwrap_or(true),
+            published: table.get("publish").map(published).unwrap_or_default(),
             history: micros(history.min(seconds("update_period", 10.0 * DAY))),
             intervals_ttl: micros(seconds("intervals_ttl", 365.0 * DAY)),
             intervals_rotate: table

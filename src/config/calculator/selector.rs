@@ -1,9 +1,11 @@
 //! A calculator's `selectors`.
 
-use super::{Builder, ID_KEYS, Over, PERIODS, duration, flag, named_zone, used};
+use chrono_tz::Tz;
+
+use super::{Builder, DAY, ID_KEYS, Over, PERIODS, duration, flag, named_zone, used};
 use crate::config::{Entry, Table, geofence};
-use crate::engine::Geofences;
-use crate::engine::calculator::{Options, Selector, Test};
+use crate::engine::calculator::{Options, Selector, Split, Test};
+use crate::engine::{Geofences, micros};
 use crate::lang::{Goal, Slot, geo};
 
 const KEYS: &[&str] = &[
@@ -20,9 +22,10 @@ const KEYS: &[&str] = &[
     "max_active",
     "min_duration",
 ];
+const SHORTEST_SPLIT: f64 = 0.001;
 const TYPES: &[(&str, &[&str])] = &[
     ("expression", &["expression", "method"]),
-    ("datetime", &["split", "timezone"]),
+    ("datetime", &["split", "offset", "timezone"]),
     ("geofence", &["geofences"]),
     ("calc", &[ID_KEYS[0], ID_KEYS[1], "validate_interval"]),
     ("calculator", &[ID_KEYS[0], ID_KEYS[1], "validate_interval"]),
@@ -70,15 +73,7 @@ impl Builder<'_> {
                     Test::Passes(formula)
                 }
             }
-            "datetime" => Test::Calendar(
-                table
-                    .get("split")
-                    .and_then(|entry| used(entry)?.choice(PERIODS)),
-                table
-                    .get("timezone")
-                    .and_then(named_zone)
-                    .unwrap_or(self.calculator.zone),
-            ),
+            "datetime" => Test::Calendar(split(&table, self.calculator.zone)),
             "geofence" => {
                 let inline = table.each("geofences");
                 let own = || Geofences::new(inline.iter().filter_map(geofence::read).collect());
@@ -117,6 +112,38 @@ impl Builder<'_> {
                 .schema
                 .field(geo::POSITION[part])
         })
+    }
+}
+
+fn split(table: &Table, zone: Tz) -> Option<Split> {
+    let zone = table.get("timezone").and_then(named_zone).unwrap_or(zone);
+    let offset = table
+        .get("offset")
+        .and_then(|entry| match entry.duration()? {
+            _ if table.get("split").and_then(used).is_none() => {
+                entry.error("`offset` needs a `split`", "add such as: split = \"8h\"")
+            }
+            seconds if seconds < DAY => Some(micros(seconds)),
+            _ => entry.error(
+                "this is a day or more",
+                "write the time from midnight, such as \"6h\"",
+            ),
+        });
+    let (entry, offset) = (used(table.get("split")?)?, offset.unwrap_or(0));
+    if entry
+        .as_text()
+        .is_some_and(|text| text.starts_with(char::is_alphabetic))
+    {
+        return Some(Split::Calendar(entry.choice(PERIODS)?, offset, zone));
+    }
+    match entry.duration()? {
+        seconds if (SHORTEST_SPLIT..=DAY).contains(&seconds) => {
+            Some(Split::every(micros(seconds), offset, zone))
+        }
+        _ => entry.error(
+            "this is out of range",
+            "write a duration from \"1ms\" to \"1d\", or `week`, `month` or `year`",
+        ),
     }
 }
 

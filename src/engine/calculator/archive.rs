@@ -1,42 +1,41 @@
-//! One device's records in storage: its messages, and each calculator's intervals and checkpoints.
+//! One device's records in storage: each calculator's intervals and checkpoints.
 //!
 //! A key is its sort, the source, NUL, the device and 0xFF; then any calculator and 0xFF; then a time.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 use super::context::Fallible;
-use super::{Calculator, Column, EARLIEST};
+use super::{Calculator, EARLIEST};
+use crate::engine::history::{Blocks, History, Row};
+use crate::engine::records::checkpoint::KeyRecord;
 use crate::engine::records::damaged;
-use crate::engine::records::keys::{ASSIGNMENTS, CHECKPOINT, INTERVAL, MESSAGE};
+use crate::engine::records::keys::{ASSIGNMENTS, CHECKPOINT, INTERVAL};
 use crate::engine::storage::{Direction, Storage};
 use crate::engine::time::{Micros, NEVER, seconds};
 use crate::lang::Value;
 
-/// Messages are read so many at a time, or so many bytes.
+/// Intervals are read as messages so many at a time, or so many bytes.
 const PAGE_ROWS: usize = 256;
 const PAGE_BYTES: usize = 1 << 20;
 
 type Bytes = SmallVec<[u8; 64]>;
 
-/// The fields that calculators read of one message.
-#[derive(Default)]
-pub struct Row {
-    pub time: Micros,
-    /// By column; or one object, which is an interval.
-    pub values: Vec<Option<Value>>,
-    /// The tags of the calculators that it reached too late.
-    pub too_old_for: Vec<[u8; 4]>,
-}
-
-/// An interval's place among its calculator's: its beginning, and a count for those that share one. This is a stored
-/// format.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+/// An interval's place among its calculator's: its beginning, and a count for those that share one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Key(Micros, u32);
 
 impl Key {
+    pub fn save(self) -> KeyRecord {
+        (self.0, self.1)
+    }
+
+    pub fn restore((time, count): KeyRecord) -> Key {
+        Key(time, count)
+    }
+
     pub fn at(time: Micros) -> Key {
         Key(time, 0)
     }
@@ -56,6 +55,8 @@ pub struct Entry {
     /// Later than `end` while `update_delay` holds back its growth.
     pub live_end: Micros,
     pub value: Value,
+    /// The value, as every topic and its record have it.
+    pub json: Arc<[u8]>,
 }
 
 /// An entry whose JSON has not been parsed.
@@ -83,6 +84,7 @@ impl Stored<'_> {
             end,
             live_end: end,
             value: serde_json::from_slice(json).ok()?,
+            json: json.into(),
         })
     }
 }
@@ -162,54 +164,15 @@ impl Archive<'_> {
         );
     }
 
-    pub fn put_row(&mut self, columns: &[Column], row: &Row, buffer: &mut Vec<u8>) {
-        buffer.clear();
-        postcard::to_io(&row.too_old_for, &mut *buffer).expect("tags can be written");
-        for (column, value) in columns.iter().zip(&row.values) {
-            if let Some(value) = value {
-                postcard::to_io(&(column.tag, value), &mut *buffer)
-                    .expect("a value can be written");
-            }
+    pub fn blocks(&mut self) -> Blocks<'_> {
+        Blocks {
+            storage: self.storage,
+            source: self.source,
+            device: self.device,
         }
-        self.storage
-            .put(&self.key(MESSAGE, None, Key::at(row.time)), buffer);
     }
 
-    /// A page of the messages from `from` to `to`, both included.
-    pub fn rows(&mut self, columns: &[Column], from: Micros, to: Micros) -> Fallible<Vec<Row>> {
-        let (mut rows, mut bytes) = (Vec::new(), 0);
-        self.scan(
-            (MESSAGE, None),
-            [from, to.saturating_add(1)].map(Key::at),
-            Direction::Forward,
-            |key, record| {
-                let (too_old_for, mut rest) = postcard::take_from_bytes(record).ok()?;
-                let mut values = vec![None; columns.len()];
-                while !rest.is_empty() {
-                    let ((tag, value), after) =
-                        postcard::take_from_bytes::<([u8; 4], Value)>(rest).ok()?;
-                    if let Some(column) = columns.iter().position(|column| column.tag == tag) {
-                        values[column] = Some(value);
-                    }
-                    rest = after;
-                }
-                rows.push(Row {
-                    time: key.0,
-                    values,
-                    too_old_for,
-                });
-                bytes += record.len();
-                go_on_if(rows.len() < PAGE_ROWS && bytes < PAGE_BYTES)
-            },
-        )?;
-        Ok(rows)
-    }
-
-    pub fn delete_rows_before(&mut self, time: Micros) {
-        self.delete_before(MESSAGE, None, Key::at(time));
-    }
-
-    /// The same, of a calculator's intervals. Those that begin together merge, as messages do.
+    /// A page of a calculator's intervals from `from` to `to`, both included, as messages. Those that begin together merge, as messages do.
     pub fn intervals_as_rows(
         &mut self,
         calculator: &str,
@@ -246,10 +209,10 @@ impl Archive<'_> {
         Ok(rows)
     }
 
-    pub fn put_interval(&mut self, calculator: &str, entry: &Entry, json: &[u8]) {
+    pub fn put_interval(&mut self, calculator: &str, entry: &Entry) {
         let mut record = postcard::to_stdvec(&(entry.id, entry.begin, entry.end))
             .expect("numbers can be written");
-        record.extend_from_slice(json);
+        record.extend_from_slice(&entry.json);
         self.storage
             .put(&self.key(INTERVAL, Some(calculator), entry.key), &record);
     }
@@ -389,6 +352,11 @@ impl Archive<'_> {
         Ok(found)
     }
 
+    pub fn delete_checkpoint(&mut self, calculator: &str, time: Micros) {
+        self.storage
+            .delete(&self.key(CHECKPOINT, Some(calculator), Key::at(time)));
+    }
+
     pub fn delete_checkpoints(&mut self, calculator: &str, range: [Micros; 2]) {
         let [from, to] = range.map(|time| self.key(CHECKPOINT, Some(calculator), Key::at(time)));
         self.storage.delete_range(&from, &to);
@@ -405,7 +373,7 @@ impl Archive<'_> {
 
     /// Deletes what is not of one calculator.
     pub fn delete_device(&mut self) {
-        self.delete_rows_before(NEVER);
+        History::default().delete_all(&mut self.blocks());
         self.storage.delete(&self.prefix(ASSIGNMENTS, None));
     }
 }

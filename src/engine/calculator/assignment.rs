@@ -1,21 +1,21 @@
 //! One calculator on one device: keeps its calculation up to date, going back as far as a change demands.
 
+use std::ops::Range;
+
 use ecow::EcoString;
 
-use super::archive::{Entry, Key, Row};
+use super::archive::{Entry, Key};
 use super::calculation::{Calculation, Current};
+use super::checkpoints::Checkpoints;
 use super::context::{Context, Fallible};
 use super::embed::Progress;
 use super::interval::Computed;
 use super::publish::{Change, Findings, Report};
-use super::{Calculator, EARLIEST};
+use super::{Calculator, EARLIEST, EventSet};
+use crate::engine::history::Row;
 use crate::engine::records::AssignmentRecord;
 use crate::engine::storage::{Direction, StorageError};
-use crate::engine::time::{Micros, NEVER, micros};
-
-/// Messages between checkpoints: at least so many, and one for so many bytes, so that a long dataset costs no more.
-const CHECKPOINT_ROWS: usize = 128;
-const CHECKPOINT_BYTES_PER_ROW: usize = 32;
+use crate::engine::time::{Micros, NEVER};
 
 /// A backlog is older than the threshold of silence, but while it flows the device is not silent.
 const SHORTEST_SILENCE: Micros = 1_000_000;
@@ -30,12 +30,22 @@ pub struct Assignment {
     pub is_active: bool,
     /// What the broker retains under `synced`.
     pub synced: Option<bool>,
+    /// The events that it sends.
+    pub published: EventSet,
+    /// The id of the last interval that was closed while it was the newest.
+    pub last_closed: u64,
+    /// When the period of its open interval ends, if that closes it.
+    period_ends_at: Option<Micros>,
+    /// Times that are known to lie in that period, up to its end.
+    period: Range<Micros>,
     /// The first and last times at which its input has changed since the calculation ran.
     pub stale: Option<(Micros, Micros)>,
     /// The time of the newest message that passed `validate_message`.
     admitted: Micros,
     /// When the `updated` that is held back is due.
     pub held_until: Option<Micros>,
+    /// The device time before which a long interval's growth is not sent again, and when that will be.
+    pub paused_until: Option<(Micros, Micros)>,
     /// When `max_inactive` runs out, unless it has.
     quiet_at: Option<Micros>,
     /// When an `inactive` selector finds the device silent, and after that the end that its interval has.
@@ -58,8 +68,7 @@ pub struct Assignment {
     keeps_undo: bool,
     /// Whether an interval that its open one embeds has changed.
     is_touched: bool,
-    rows_since_checkpoint: usize,
-    checkpoint_bytes: usize,
+    checkpoints: Checkpoints,
 }
 
 /// What comes of running a calculation over some messages.
@@ -81,6 +90,7 @@ impl Assignment {
         Assignment {
             key,
             fingerprint,
+            published: calculator.published,
             admitted: EARLIEST,
             floor: EARLIEST,
             restart: EARLIEST,
@@ -105,6 +115,9 @@ impl Assignment {
             floor: self.floor,
             restart: self.restart,
             needed: self.needed,
+            published: self.published.0,
+            last_closed: self.last_closed,
+            period_ends_at: self.period_ends_at,
         }
     }
 
@@ -124,6 +137,9 @@ impl Assignment {
             floor: record.floor,
             restart: record.restart,
             needed: record.needed,
+            published: EventSet(record.published),
+            last_closed: record.last_closed,
+            period_ends_at: record.period_ends_at,
             ..Assignment::default()
         }
     }
@@ -139,10 +155,28 @@ impl Assignment {
     #[inline]
     pub fn next_due(&self) -> Micros {
         let quiet_at = self.quiet_at.filter(|_| self.is_active);
-        self.held_until
-            .unwrap_or(NEVER)
-            .min(quiet_at.unwrap_or(NEVER))
-            .min(self.silent_at.unwrap_or(NEVER))
+        let held_until = self
+            .held_until
+            .map(|due| self.paused_until.map_or(due, |(_, link)| due.max(link)));
+        let due = |timer: Option<Micros>| timer.unwrap_or(NEVER);
+        due(held_until)
+            .min(due(quiet_at))
+            .min(due(self.silent_at))
+            .min(due(self.period_ends_at))
+    }
+
+    /// The beginning of the interval that is going on, or of what may become one.
+    pub fn open_since(&self, calculator: &Calculator) -> Option<Micros> {
+        match &self.calculation {
+            Some(calculation) => calculation
+                .is_under_way()
+                .then(|| calculation.earliest_open(calculator)),
+            None => self
+                .newest
+                .as_ref()
+                .filter(|_| self.is_active)
+                .map(|newest| newest.begin),
+        }
     }
 
     /// Notes what a change to an earlier calculator's interval means here.
@@ -205,6 +239,9 @@ impl Assignment {
         if self.fingerprint != calculator.fingerprint {
             self.start_afresh(context)?;
         }
+        if self.published != calculator.published {
+            self.change_events(calculator.published, report);
+        }
         let has_news = std::mem::take(&mut self.is_touched)
             || self.stale.is_some()
             || self.calculation.is_none();
@@ -259,7 +296,11 @@ impl Assignment {
             Some(_) => silent.is_some(),
             None => calculator.plan.timeout.is_none() || self.quiet_at.is_some(),
         };
-        let open = silent.as_ref().unwrap_or(&calculation).draft(is_active);
+        let is_in_period = self.keep_period(&calculation, context);
+        let open = silent
+            .as_ref()
+            .unwrap_or(&calculation)
+            .draft(is_active && is_in_period);
         self.publish(
             Findings {
                 first,
@@ -275,8 +316,7 @@ impl Assignment {
 
     /// Restarts the timers after a new message, and runs those that are due.
     fn keep_time(&mut self, calculation: &Calculation, context: &Context, is_final: bool) {
-        let (calculator, link, now) =
-            (context.calculator, context.link, micros(context.around.now));
+        let (calculator, link, now) = (context.calculator, context.link, context.now);
         let threshold = calculator.plan.silence.map(|(_, threshold)| threshold);
         if calculation.admitted > self.admitted {
             if calculation.heard(calculator)
@@ -304,6 +344,26 @@ impl Assignment {
         }
     }
 
+    /// Sets the timer for the end of the open interval's period, and says whether that is still to come.
+    #[inline]
+    fn keep_period(&mut self, calculation: &Calculation, context: &Context) -> bool {
+        self.period_ends_at = None;
+        let Some(open) = calculation
+            .open
+            .as_ref()
+            .filter(|_| context.calculator.closes_periods())
+        else {
+            return true;
+        };
+        if !self.period.contains(&open.end) {
+            let ends = context.calculator.splits().map(|split| split.end(open.end));
+            self.period = open.end..ends.min().unwrap_or(NEVER / 2);
+        }
+        let left = self.period.end - context.device_time;
+        self.period_ends_at = (left > 0).then_some(context.link + left);
+        left > 0
+    }
+
     /// The calculation as it was before `time`, or as early as it is known.
     fn rewind(
         &mut self,
@@ -319,7 +379,8 @@ impl Assignment {
             [calculation.time + 1, NEVER],
             Direction::Forward,
         )?;
-        (self.rows_since_checkpoint, self.undo) = (0, None);
+        self.checkpoints.note_rewind();
+        self.undo = None;
         Ok(Box::new(calculation))
     }
 
@@ -331,10 +392,10 @@ impl Assignment {
         let found = context
             .archive
             .checkpoint(&self.key, [EARLIEST, time], Direction::Backward)?;
-        let calculation = found
-            .map(|(_, record)| postcard::from_bytes(&record))
-            .transpose();
-        calculation.map_err(|_| StorageError("a checkpoint is damaged".into()))
+        let damaged = || StorageError("a checkpoint is damaged".into());
+        found
+            .map(|(_, record)| Calculation::restore(&record).ok_or_else(damaged))
+            .transpose()
     }
 
     /// Takes every stored message after the calculation's last.
@@ -375,8 +436,7 @@ impl Assignment {
         context: &mut Context,
     ) -> Fallible {
         let is_old_due = pass.old.as_ref().is_some_and(|(time, _)| *time < row.time);
-        let spacing = CHECKPOINT_ROWS.max(self.checkpoint_bytes / CHECKPOINT_BYTES_PER_ROW);
-        if is_old_due || self.rows_since_checkpoint >= spacing {
+        if is_old_due || self.checkpoints.is_due() {
             self.checkpoint(calculation, row.time, pass, context)?;
             if pass.has_converged {
                 return Ok(());
@@ -384,7 +444,7 @@ impl Assignment {
         }
         let keeps_undo = self.keeps_undo || context.calculator.feed.is_some();
         self.undo = (is_last && keeps_undo).then(|| Box::new(calculation.clone()));
-        self.rows_since_checkpoint += 1;
+        self.checkpoints.count_row();
         pass.rows += 1;
         calculation.step(row, context, &mut pass.closed)
     }
@@ -397,11 +457,10 @@ impl Assignment {
         pass: &mut Pass,
         context: &mut Context,
     ) -> Fallible {
-        let (calculator, record) = (
-            context.calculator,
-            postcard::to_stdvec(calculation).expect("a calculation can be written"),
-        );
-        if let Some((time, old)) = pass.old.take_if(|(time, _)| *time < next) {
+        let (calculator, record) = (context.calculator, calculation.save());
+        let old = pass.old.take_if(|(time, _)| *time < next);
+        let replaces_another = old.is_some();
+        if let Some((time, old)) = old {
             let embeds = calculator.embeds().next().is_some();
             let earliest = if embeds {
                 calculation.earliest_open(calculator)
@@ -421,7 +480,12 @@ impl Assignment {
         context
             .archive
             .put_checkpoint(&self.key, calculation.time, &record);
-        (self.rows_since_checkpoint, self.checkpoint_bytes) = (0, record.len());
+        let passed = self
+            .checkpoints
+            .note_stored(calculation.time, record.len(), replaces_another);
+        if let Some(time) = passed.filter(|time| *time > self.floor) {
+            context.archive.delete_checkpoint(&self.key, time);
+        }
         Ok(())
     }
 
@@ -438,15 +502,11 @@ impl Assignment {
             .archive
             .last_before(&self.key, Key::at(self.restart))?;
         self.floor = (self.restart - 1).max(EARLIEST);
-        let seed = postcard::to_stdvec(&Calculation::new(calculator, self.floor, last.as_ref()));
+        let seed = Calculation::new(calculator, self.floor, last.as_ref()).save();
         context
             .archive
             .delete_checkpoints(&self.key, [EARLIEST, NEVER]);
-        context.archive.put_checkpoint(
-            &self.key,
-            self.floor,
-            &seed.expect("a calculation can be written"),
-        );
+        context.archive.put_checkpoint(&self.key, self.floor, &seed);
         self.mark_stale(self.restart, NEVER);
         (self.fingerprint, self.held_until) = (calculator.fingerprint, Some(context.link));
         if self.is_active {

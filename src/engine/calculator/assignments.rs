@@ -7,6 +7,7 @@ use super::context::Fallible;
 use super::publish::{Report, erase_retained};
 use super::{CalculatorSet, EARLIEST, Job};
 use crate::engine::events::Events;
+use crate::engine::history::History;
 use crate::engine::records::{AssignmentRecord, AssignmentsRecord};
 use crate::engine::storage::Storage;
 use crate::engine::time::{Micros, NEVER};
@@ -15,8 +16,14 @@ use crate::engine::time::{Micros, NEVER};
 pub struct Assignments {
     /// The time of the last of its stored messages.
     pub(super) last_message: Micros,
+    pub(super) history: History,
+    /// How far the host's clock has been set since the time that its messages are given, and its last message then.
+    pub(super) skew: Micros,
+    pub(super) stepped_at: Micros,
     /// The device time at which old records are next deleted.
     pub(super) prune_at: Micros,
+    /// The link time at which that is done anyway, should the device fall silent.
+    pub(super) prune_due: Option<Micros>,
     /// The link time for which all work has been put off.
     pub(super) resume_at: Option<Micros>,
     /// In the order of the source's calculators.
@@ -46,13 +53,9 @@ impl Assignments {
     /// The link time at which there is next something to do.
     #[inline]
     pub fn next_due(&self) -> Micros {
-        self.resume_at.unwrap_or_else(|| {
-            self.list
-                .iter()
-                .map(Assignment::next_due)
-                .min()
-                .unwrap_or(NEVER)
-        })
+        let timers = self.list.iter().map(Assignment::next_due);
+        self.resume_at
+            .unwrap_or_else(|| timers.fold(self.prune_due.unwrap_or(NEVER), Micros::min))
     }
 
     pub fn save(
@@ -67,7 +70,9 @@ impl Assignments {
         }
         let record = AssignmentsRecord {
             last_message: self.last_message,
-            reserved: 0,
+            skew: self.skew,
+            stepped_at: self.stepped_at,
+            prune_due: self.prune_due,
             prune_at: self.prune_at,
             resume_at: self.resume_at,
             list: self
@@ -79,12 +84,13 @@ impl Assignments {
         };
         buffer.clear();
         postcard::to_io(&record, &mut *buffer).expect("assignments can be written");
-        Archive {
+        let mut archive = Archive {
             storage,
             source,
             device,
-        }
-        .put_assignments(buffer);
+        };
+        archive.put_assignments(buffer);
+        self.history.save(&mut archive.blocks());
     }
 
     /// Takes up what was saved, perhaps under other calculators. Those that were edited run again at `resume_at`, and
@@ -94,7 +100,7 @@ impl Assignments {
         job: &Job,
         resume_at: Micros,
         storage: &mut dyn Storage,
-    ) -> Fallible<(Option<Box<Assignments>>, bool)> {
+    ) -> Fallible<(Box<Assignments>, bool)> {
         let mut archive = Archive {
             storage,
             source: job.source,
@@ -104,20 +110,23 @@ impl Assignments {
         let (mut list, mut differs) = (Vec::new(), false);
         for calculator in &job.set.list {
             let known = old.extract_if(.., |it| it.key == calculator.key).next();
-            differs |= known
-                .as_ref()
-                .is_none_or(|known| known.fingerprint != calculator.fingerprint);
+            differs |= known.as_ref().is_none_or(|known| {
+                known.fingerprint != calculator.fingerprint
+                    || known.published != calculator.published
+            });
             let mut assignment = known.unwrap_or_else(|| Assignment::new(calculator));
             if assignment.last_id > 0 {
                 assignment.newest = archive.last_before(&assignment.key, Key::at(NEVER))?;
             }
             list.push(assignment);
         }
-        if list.is_empty() {
-            return Ok((None, false));
-        }
+
         let restored = Assignments {
             last_message: record.last_message,
+            history: History::default(),
+            skew: record.skew,
+            stepped_at: record.stepped_at,
+            prune_due: record.prune_due,
             prune_at: record.prune_at,
             resume_at: if differs {
                 Some(resume_at)
@@ -129,7 +138,7 @@ impl Assignments {
             spent: 0,
             is_unsaved: differs,
         };
-        Ok((Some(Box::new(restored)), differs))
+        Ok((Box::new(restored), differs))
     }
 
     /// Call once the stored state of a calculator that was set aside has been deleted.

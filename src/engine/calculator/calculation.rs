@@ -1,26 +1,25 @@
 //! One calculator over one device's messages, in time order.
 //!
 //! Each selector passes the messages of its spans on to the next, and the last to the counters. Messages that turn out
-//! to belong to a span only later, such as those of a bridged pause, are then read back from the archive.
+//! to belong to a span only later, such as those of a bridged pause, are then read back from the history.
 
-use serde::{Deserialize, Serialize};
-
-use super::archive::{Entry, Key, Row};
+use super::archive::{Entry, Key};
 use super::context::{Context, Fallible};
 use super::counter::Tallies;
 use super::interval::{Computed, Draft, Open};
 use super::runs::{Move, Moves};
 use super::selector::Stage;
-use super::{Calculator, EARLIEST, Test, tag};
+use super::{Calculator, EARLIEST, Test};
+use crate::engine::history::{Row, tag};
 use crate::engine::memory::Remembered;
+use crate::engine::records::checkpoint::CalculationRecord;
 use crate::engine::time::Micros;
 use crate::lang::Value;
 
 /// A message, and the time of the one before it.
 pub type Current<'a> = (&'a Row, Micros);
 
-/// This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Calculation {
     /// The time of the last message.
     pub time: Micros,
@@ -58,6 +57,41 @@ impl Calculation {
                 .map(|last| calculator.plan.bindings.carry(&last.value))
                 .unwrap_or_default(),
         }
+    }
+
+    /// As a checkpoint. Two calculations will go on alike if these bytes are equal.
+    pub fn save(&self) -> Vec<u8> {
+        let record = CalculationRecord {
+            time: self.time,
+            admitted: self.admitted,
+            history: self.history.clone().into(),
+            skipped: self.skipped.clone(),
+            stages: self.stages.iter().map(Stage::save).collect(),
+            open: self.open.as_ref().map(Open::save),
+            next_key: self.next_key.save(),
+            closed_until: self.closed_until,
+            previous: self.previous.clone(),
+        };
+        postcard::to_stdvec(&record).expect("a calculation can be written")
+    }
+
+    pub fn restore(checkpoint: &[u8]) -> Option<Calculation> {
+        let record: CalculationRecord = postcard::from_bytes(checkpoint).ok()?;
+        Some(Calculation {
+            time: record.time,
+            admitted: record.admitted,
+            history: record.history.into(),
+            skipped: record.skipped,
+            stages: record.stages.into_iter().map(Stage::restore).collect(),
+            open: record.open.map(Open::restore),
+            next_key: Key::restore(record.next_key),
+            closed_until: record.closed_until,
+            previous: record.previous,
+        })
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        self.stages.iter().any(Stage::is_under_way)
     }
 
     /// Takes the next message, and adds the intervals that it ends to `closed`.
@@ -98,15 +132,15 @@ impl Calculation {
         closed: &mut Vec<Computed>,
     ) -> Fallible {
         context.load(current.0);
-        let Some(selector) = context.calculator.selectors.get(level) else {
+        if level == context.calculator.selectors.len() {
             if let Some(open) = &mut self.open {
                 open.end = current.0.time;
                 open.tallies.count(open.end, context);
             }
             return Ok(());
-        };
+        }
         let mut moves = Moves::new();
-        self.stages[level].step(selector, current.0.time, context, &mut moves)?;
+        self.stages[level].step(level, current.0.time, context, &mut moves)?;
         moves
             .into_iter()
             .try_for_each(|next| self.apply(level, next, Some(current), context, closed))

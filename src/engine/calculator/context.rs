@@ -1,11 +1,14 @@
 //! What one calculator has at hand while it works on one device.
 
-use super::archive::{Archive, Entry, Row};
+use std::ops::Range;
+
+use super::archive::{Archive, Entry};
 use super::assignment::Assignment;
 use super::embed::Progress;
 use super::formulas::Scratch;
 use super::{Calculator, CalculatorSet, EARLIEST, Formula, Link};
 use crate::engine::geofence::Geofences;
+use crate::engine::history::{History, Row};
 use crate::engine::limits::Limits;
 use crate::engine::memory::Remembered;
 use crate::engine::stats::CalculatorStats;
@@ -23,6 +26,8 @@ pub struct Workspace {
     pub link: Scratch,
     /// The fields of the interval that is being built.
     pub values: Vec<Option<Value>>,
+    /// For each selector, times that are known to lie in one of its periods.
+    pub periods: Vec<Range<Micros>>,
     pub stats: CalculatorStats,
 }
 
@@ -33,6 +38,7 @@ impl Workspace {
             interval: Scratch::new(&calculator.over_interval),
             link: Scratch::new(&calculator.over_link),
             values: Vec::new(),
+            periods: vec![0..0; calculator.selectors.len()],
             stats: CalculatorStats {
                 key: calculator.key.clone(),
                 ..CalculatorStats::default()
@@ -68,9 +74,13 @@ pub struct Context<'a, 's> {
     pub earlier: &'a [Assignment],
     pub workspace: &'a mut Workspace,
     pub archive: &'a mut Archive<'s>,
+    pub history: &'a mut History,
     pub around: Surroundings<'a>,
     /// Link time.
     pub link: Micros,
+    pub device_time: Micros,
+    /// Wall time, less any step of the clock that the device's messages have not followed.
+    pub now: Micros,
     /// The time of the message that is in the slots, or [`EARLIEST`].
     pub loaded: Micros,
     /// The assignment's, while it works.
@@ -81,7 +91,9 @@ impl Context<'_, '_> {
     /// The first few of the calculator's messages from `from` to `to`, both included. None means that there are none.
     pub fn page(&mut self, from: Micros, to: Micros) -> Fallible<Vec<Row>> {
         match self.calculator.feed {
-            None => self.archive.rows(&self.set.columns, from, to),
+            None => self
+                .history
+                .page(&self.set.tags, [from, to], &mut self.archive.blocks()),
             Some(feed) => self
                 .archive
                 .intervals_as_rows(&self.set.list[feed].key, from, to),

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use ecow::EcoString;
-use serde::{Deserialize, Serialize};
 
 use super::context::Context;
 use super::formulas::Scratch;
 use super::gather::{Collected, Fold, Load, Polyline};
 use super::{Calculator, Collection, Embed, Formula, Formulas, Method, Operand, Period};
 use crate::engine::memory::Remembered;
+use crate::engine::records::RememberedRecord;
+use crate::engine::records::checkpoint::TallyRecord;
 use crate::engine::time::{Micros, seconds};
 use crate::lang::{Input, Map, Slot, Slots, Value, geo};
 
@@ -46,8 +47,7 @@ pub enum Kind {
     Embed(Embed),
 }
 
-/// This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 enum Tally {
     Nothing,
     Fold(Fold),
@@ -59,8 +59,8 @@ enum Tally {
     Collected(Box<Collected>, Load),
 }
 
-/// Every counter's part of one interval. This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+/// Every counter's part of one interval.
+#[derive(Clone)]
 pub struct Tallies {
     /// For each of the counters' groups.
     remembered: Vec<Remembered>,
@@ -68,6 +68,20 @@ pub struct Tallies {
 }
 
 impl Tallies {
+    pub fn save(&self) -> (Vec<RememberedRecord>, Vec<TallyRecord>) {
+        (
+            self.remembered.iter().cloned().map(Into::into).collect(),
+            self.each.iter().map(Tally::save).collect(),
+        )
+    }
+
+    pub fn restore(remembered: Vec<RememberedRecord>, each: Vec<TallyRecord>) -> Tallies {
+        Tallies {
+            remembered: remembered.into_iter().map(Into::into).collect(),
+            each: each.into_iter().map(Tally::restore).collect(),
+        }
+    }
+
     pub fn new(calculator: &Calculator) -> Tallies {
         let tally = |counter: &Counter| match counter.kind {
             Kind::Fold(..) | Kind::Variable(_) => Tally::Fold(Fold::default()),
@@ -171,6 +185,38 @@ impl Tallies {
 }
 
 impl Tally {
+    fn save(&self) -> TallyRecord {
+        match self {
+            Tally::Nothing => TallyRecord::Nothing,
+            Tally::Fold(fold) => TallyRecord::Fold(fold.save()),
+            Tally::Duration(total, since) => TallyRecord::Duration(*total, *since),
+            Tally::Distinct(seen, load) => {
+                TallyRecord::Distinct(seen.as_deref().cloned(), load.save())
+            }
+            Tally::Route(line, load) => TallyRecord::Route(line.save(), load.save()),
+            Tally::Collected(collected, load) => {
+                TallyRecord::Collected(collected.save(), load.save())
+            }
+        }
+    }
+
+    fn restore(record: TallyRecord) -> Tally {
+        match record {
+            TallyRecord::Nothing => Tally::Nothing,
+            TallyRecord::Fold(fold) => Tally::Fold(Fold::restore(fold)),
+            TallyRecord::Duration(total, since) => Tally::Duration(total, since),
+            TallyRecord::Distinct(seen, load) => {
+                Tally::Distinct(seen.map(Arc::new), Load::restore(load))
+            }
+            TallyRecord::Route(line, load) => {
+                Tally::Route(Polyline::restore(line), Load::restore(load))
+            }
+            TallyRecord::Collected(collected, load) => {
+                Tally::Collected(Box::new(Collected::restore(collected)), Load::restore(load))
+            }
+        }
+    }
+
     #[inline]
     fn is_full(&self) -> bool {
         matches!(self, Tally::Distinct(_, load) | Tally::Route(_, load) | Tally::Collected(_, load) if load.is_full)

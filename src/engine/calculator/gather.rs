@@ -4,9 +4,11 @@ use std::sync::Arc;
 
 use ecow::EcoString;
 use indexmap::IndexMap;
-use serde::{Deserialize, Serialize};
 
 use super::formulas::{Operand, Scratch};
+use crate::engine::records::checkpoint::{
+    CollectedRecord, FoldRecord, LoadRecord, LogRecord, PolylineRecord,
+};
 use crate::lang::flespi::cast;
 use crate::lang::{Slot, Value};
 
@@ -22,8 +24,8 @@ pub enum Method {
     Difference,
 }
 
-/// Values, folded into one. This is a stored format.
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// Values, folded into one.
+#[derive(Clone, Default)]
 pub struct Fold {
     count: u64,
     /// The first or the last.
@@ -32,6 +34,22 @@ pub struct Fold {
 }
 
 impl Fold {
+    pub(super) fn save(&self) -> FoldRecord {
+        FoldRecord {
+            count: self.count,
+            value: self.value.clone(),
+            number: self.number,
+        }
+    }
+
+    pub(super) fn restore(record: FoldRecord) -> Fold {
+        Fold {
+            count: record.count,
+            value: record.value,
+            number: record.number,
+        }
+    }
+
     #[inline]
     pub fn add(&mut self, method: Method, value: Value) {
         let is_first = self.count == 0;
@@ -68,14 +86,28 @@ impl Fold {
     }
 }
 
-/// A list that only grows, and whose copies share all but its tail. This is a stored format.
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// A list that only grows, and whose copies share all but its tail.
+#[derive(Clone, Default)]
 pub struct Log<T> {
     sealed: Arc<Vec<Arc<Vec<T>>>>,
     tail: Vec<T>,
 }
 
-impl<T> Log<T> {
+impl<T: Clone> Log<T> {
+    fn save(&self) -> LogRecord<T> {
+        LogRecord {
+            sealed: self.sealed.iter().map(|chunk| chunk.to_vec()).collect(),
+            tail: self.tail.clone(),
+        }
+    }
+
+    fn restore(record: LogRecord<T>) -> Log<T> {
+        Log {
+            sealed: Arc::new(record.sealed.into_iter().map(Arc::new).collect()),
+            tail: record.tail,
+        }
+    }
+
     #[inline]
     pub fn push(&mut self, item: T) {
         self.tail.push(item);
@@ -84,10 +116,7 @@ impl<T> Log<T> {
         }
     }
 
-    pub fn to_vec(&self) -> Vec<T>
-    where
-        T: Clone,
-    {
+    pub fn to_vec(&self) -> Vec<T> {
         let chunks = self
             .sealed
             .iter()
@@ -97,14 +126,28 @@ impl<T> Log<T> {
     }
 }
 
-/// The bytes that a counter has gathered. This is a stored format.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+/// The bytes that a counter has gathered.
+#[derive(Clone, Copy, Default)]
 pub struct Load {
     bytes: usize,
     pub is_full: bool,
 }
 
 impl Load {
+    pub fn save(self) -> LoadRecord {
+        LoadRecord {
+            bytes: self.bytes,
+            is_full: self.is_full,
+        }
+    }
+
+    pub fn restore(record: LoadRecord) -> Load {
+        Load {
+            bytes: record.bytes,
+            is_full: record.is_full,
+        }
+    }
+
     /// Whether there is room for so much more. Once there is not, nothing more is taken.
     #[inline]
     pub fn takes(&mut self, bytes: usize, room: usize) -> bool {
@@ -143,13 +186,36 @@ pub struct Collection {
     pub splits_arrays: bool,
 }
 
-/// This is a stored format.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Collected {
     /// The chosen object, and its score.
     one: Option<(Value, f64)>,
     each: Log<Value>,
     groups: IndexMap<EcoString, Vec<Fold>, foldhash::fast::RandomState>,
+}
+
+impl Collected {
+    pub fn save(&self) -> CollectedRecord {
+        let group = |(key, folds): (&EcoString, &Vec<Fold>)| {
+            (key.clone(), folds.iter().map(Fold::save).collect())
+        };
+        CollectedRecord {
+            one: self.one.clone(),
+            each: self.each.save(),
+            groups: self.groups.iter().map(group).collect(),
+        }
+    }
+
+    pub fn restore(record: CollectedRecord) -> Collected {
+        let group = |(key, folds): (_, Vec<FoldRecord>)| {
+            (key, folds.into_iter().map(Fold::restore).collect())
+        };
+        Collected {
+            one: record.one,
+            each: Log::restore(record.each),
+            groups: record.groups.into_iter().map(group).collect(),
+        }
+    }
 }
 
 impl Collection {
@@ -266,8 +332,8 @@ impl Collection {
     }
 }
 
-/// Positions as Google's encoded polyline, to five decimals. This is a stored format.
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// Positions as Google's encoded polyline, to five decimals.
+#[derive(Clone, Default)]
 pub struct Polyline {
     last: [i64; 2],
     text: Log<u8>,
@@ -276,6 +342,20 @@ pub struct Polyline {
 impl Polyline {
     /// The most that a position adds.
     pub const POINT_BYTES: usize = 12;
+
+    pub fn save(&self) -> PolylineRecord {
+        PolylineRecord {
+            last: self.last,
+            text: self.text.save(),
+        }
+    }
+
+    pub fn restore(record: PolylineRecord) -> Polyline {
+        Polyline {
+            last: record.last,
+            text: Log::restore(record.text),
+        }
+    }
 
     pub fn push(&mut self, position: [f64; 2]) {
         for (last, degrees) in self.last.iter_mut().zip(position) {

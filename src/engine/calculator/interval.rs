@@ -1,15 +1,15 @@
 //! From an interval's tallies to its fields.
 
 use ecow::EcoString;
-use serde::{Deserialize, Serialize};
 
 use super::archive::Key;
 use super::context::{Context, Fallible};
 use super::counter::Tallies;
 use super::{Calculator, Counter, Kind, Operand};
+use crate::engine::records::checkpoint::OpenRecord;
 use crate::engine::time::{Micros, micros, seconds};
 use crate::lang::flespi::cast;
-use crate::lang::{Input, Slot, Value, time};
+use crate::lang::{Input, Map, Slot, Value, time};
 
 /// The fields that come before the counters'.
 const AUTOMATIC: [&str; 4] = ["begin", "end", "duration", "timestamp"];
@@ -86,8 +86,8 @@ impl Bindings {
     }
 }
 
-/// An interval that may still grow. This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+/// An interval that may still grow.
+#[derive(Clone)]
 pub struct Open {
     pub key: Key,
     pub begin: Micros,
@@ -95,6 +95,30 @@ pub struct Open {
     /// The name of the geofence that selected it.
     pub place: Option<Value>,
     pub tallies: Tallies,
+}
+
+impl Open {
+    pub fn save(&self) -> OpenRecord {
+        let (remembered, tallies) = self.tallies.save();
+        OpenRecord {
+            key: self.key.save(),
+            begin: self.begin,
+            end: self.end,
+            place: self.place.clone(),
+            remembered,
+            tallies,
+        }
+    }
+
+    pub fn restore(record: OpenRecord) -> Open {
+        Open {
+            key: Key::restore(record.key),
+            begin: record.begin,
+            end: record.end,
+            place: record.place,
+            tallies: Tallies::restore(record.remembered, record.tallies),
+        }
+    }
 }
 
 /// An interval that passed validation, and has no id yet.
@@ -248,7 +272,9 @@ fn push(value: Option<Value>, context: &mut Context) {
 
 fn object(context: &Context) -> Value {
     let fields = field_names(context.calculator).zip(&context.workspace.values);
-    fields
-        .filter_map(|(name, value)| Some((name, value.clone()?)))
-        .collect()
+    // There is room for the id, which comes later.
+    let mut members =
+        Map::with_capacity_and_hasher(context.workspace.values.len() + 1, Default::default());
+    members.extend(fields.filter_map(|(name, value)| Some((name.into(), value.clone()?))));
+    members.into()
 }

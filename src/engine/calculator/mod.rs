@@ -1,7 +1,7 @@
 //! Calculators: a device's messages, cut into intervals by selectors and summed up by counters.
 //!
 //! A `calculation` takes messages in time order and never looks ahead, so a message in order costs one step. Each message
-//! goes into the `archive`, and now and then a copy of the calculation does too. An `assignment` answers a late message by running
+//! goes into the device's history, and now and then a copy of the calculation goes into the `archive`. An `assignment` answers a late message by running
 //! from the last copy before it, until the calculation is the same as a later copy; `publish` then sends the differences.
 //! The `runner` does this for each of a device's calculators, and decides when.
 
@@ -9,18 +9,22 @@ mod archive;
 mod assignment;
 mod assignments;
 mod calculation;
+mod checkpoints;
 mod context;
 mod counter;
 mod embed;
+mod event;
 mod formulas;
 mod gather;
 mod interval;
+mod period;
 mod publish;
 mod query;
 mod retention;
 mod runner;
 mod runs;
 mod selector;
+mod skew;
 #[cfg(test)]
 mod tests;
 
@@ -30,14 +34,17 @@ use ecow::EcoString;
 pub(super) use assignments::Assignments;
 pub use counter::{Counter, Kind};
 pub use embed::{Embed, Window};
+pub use event::{Event, EventSet};
 pub use formulas::{Formula, Formulas, Operand};
 pub use gather::{Collection, Field, Method, Shape};
+pub use period::{Period, Split};
 pub(super) use publish::erase_retained;
 pub use query::Intervals;
 pub(super) use runner::{Calculators, Job};
 pub use runs::Options;
-pub use selector::{Link, Period, Selector, Test};
+pub use selector::{Link, Selector, Test};
 
+use super::history::{Tag, tag, tag_of_field};
 use super::time::{EARLIEST, Micros};
 use crate::lang::{Input, Placement, Schema, Slot};
 
@@ -62,6 +69,7 @@ pub struct Calculator {
     pub over_link: Formulas,
     pub update_delay: Micros,
     pub update_onchange: bool,
+    pub published: EventSet,
     /// How far back a late message may change intervals.
     pub history: Micros,
     pub intervals_ttl: Micros,
@@ -75,7 +83,7 @@ pub struct Calculator {
 /// What [`CalculatorSet::compile`] works out.
 #[derive(Default)]
 pub struct Plan {
-    /// A column of the archive, and the slot that it fills.
+    /// A column of the history, and the slot that it fills.
     inputs: Vec<(usize, Slot)>,
     timestamp_slot: Option<Slot>,
     bindings: interval::Bindings,
@@ -98,6 +106,20 @@ impl Calculator {
             .flat_map(Formulas::placements)
     }
 
+    fn splits(&self) -> impl Iterator<Item = &Split> {
+        self.selectors
+            .iter()
+            .filter_map(|selector| match &selector.test {
+                Test::Calendar(split) => split.as_ref(),
+                _ => None,
+            })
+    }
+
+    /// Whether an interval is no longer active once the device's time passes the end of its period.
+    fn closes_periods(&self) -> bool {
+        self.published.has(Event::Closed) && self.splits().next().is_some()
+    }
+
     fn selector_links(&self) -> impl Iterator<Item = &Link> {
         self.selectors
             .iter()
@@ -117,23 +139,59 @@ impl Calculator {
     }
 }
 
-/// A field that the archive keeps.
+/// A field that the history keeps.
 struct Column {
-    /// The hash of its name, by which stored messages stay readable under other rules.
-    tag: [u8; 4],
     /// In the source's schema.
     slot: Slot,
     is_whole: bool,
+    /// Of a field that no calculator reads, only numbers and booleans are kept.
+    is_calculated_with: bool,
 }
 
-/// A source's calculators, each after those that it reads.
+/// A source's calculators, each after those that it reads, and what is stored of its messages.
 #[derive(Default)]
 pub struct CalculatorSet {
     pub list: Vec<Calculator>,
+    /// The source's own `history`.
+    pub history: Option<Micros>,
     columns: Vec<Column>,
+    /// One for each column.
+    tags: Vec<Tag>,
 }
 
 impl CalculatorSet {
+    #[inline]
+    pub fn stores_messages(&self) -> bool {
+        !self.list.is_empty() || self.history.is_some()
+    }
+
+    /// The names of the fields that are stored.
+    pub fn stored_fields<'a>(&self, source: &'a Schema) -> Vec<&'a str> {
+        let is_stored = |slot| self.columns.iter().any(|column| column.slot == slot);
+        source
+            .fields()
+            .filter(|(slot, _)| is_stored(*slot))
+            .map(|(_, name)| name.as_str())
+            .collect()
+    }
+
+    /// Call once the schema has all that anything reads. A message's time is stored apart from its fields.
+    pub(super) fn add_history_columns(&mut self, source: &Schema, time: Slot) {
+        for (slot, name) in source.fields().filter(|_| self.history.is_some()) {
+            if slot != time
+                && name != "timestamp"
+                && self.columns.iter().all(|column| column.slot != slot)
+            {
+                self.columns.push(Column {
+                    slot,
+                    is_whole: false,
+                    is_calculated_with: false,
+                });
+                self.tags.push(tag_of_field(name));
+            }
+        }
+    }
+
     /// Adds the fields that the calculators read to their source's schema.
     pub(super) fn compile(&mut self, source: &mut Schema, jit: bool) {
         let mut read = Vec::new();
@@ -151,7 +209,10 @@ impl CalculatorSet {
                 .inputs()
                 .filter(|(slot, _)| calculator.feed.is_none() && Some(*slot) != timestamp_slot);
             let inputs = stored.filter_map(|(slot, input)| {
-                Some((column(&mut self.columns, input, source)?, slot))
+                Some((
+                    column((&mut self.columns, &mut self.tags), input, source)?,
+                    slot,
+                ))
             });
             let timeouts = calculator
                 .selectors
@@ -193,10 +254,14 @@ impl CalculatorSet {
     }
 }
 
-fn column(columns: &mut Vec<Column>, input: &Input, source: &mut Schema) -> Option<usize> {
-    let name = match input {
-        Input::Field(name) => format!("field {name}"),
-        Input::AllFields => "all fields".into(),
+fn column(
+    (columns, tags): (&mut Vec<Column>, &mut Vec<Tag>),
+    input: &Input,
+    source: &mut Schema,
+) -> Option<usize> {
+    let tag = match input {
+        Input::Field(name) => tag_of_field(name),
+        Input::AllFields => tag("all fields"),
         _ => return None,
     };
     let slot = source.slot(input.clone());
@@ -205,15 +270,11 @@ fn column(columns: &mut Vec<Column>, input: &Input, source: &mut Schema) -> Opti
         .position(|column| column.slot == slot)
         .or_else(|| {
             columns.push(Column {
-                tag: tag(&name),
                 slot,
                 is_whole: *input == Input::AllFields,
+                is_calculated_with: true,
             });
+            tags.push(tag);
             Some(columns.len() - 1)
         })
-}
-
-/// This is a stored format.
-fn tag(name: &str) -> [u8; 4] {
-    (xxhash_rust::xxh3::xxh3_64(name.as_bytes()) as u32).to_le_bytes()
 }

@@ -1,17 +1,25 @@
 //! Compares what a calculation found with what was published, and sends the difference.
 
+use std::sync::Arc;
+
 use ecow::EcoString;
 
 use super::archive::{Entry, Key};
 use super::assignment::Assignment;
 use super::context::{Context, Fallible};
 use super::interval::{Computed, Draft};
+use super::{Event, EventSet};
 use crate::engine::events::{Events, Publish};
-use crate::engine::time::NEVER;
+use crate::engine::time::{Micros, NEVER, SECOND};
 
 use crate::lang::Value;
 use crate::lang::flespi::cast::identical;
 use crate::message::escape_level;
+
+/// Each update carries all of an interval. So once that is this long, its growth is sent at most once in a second of
+/// its device's time for each so many of its bytes.
+const LONG_BYTES: usize = 64 << 10;
+const BYTES_PER_SECOND: usize = 4 << 10;
 
 /// A change to one interval, for the calculators that read it.
 pub struct Change {
@@ -50,85 +58,62 @@ impl<'a> Report<'a> {
         self.events.notice(advice);
     }
 
-    fn topic(&self, root: &str, calculator: &str, leaf: &str) -> String {
-        topic([self.prefix, root, calculator, self.device, leaf])
-    }
-
-    fn event(&mut self, calculator: &str, event: &str, payload: Vec<u8>) {
-        let topic = self.topic("interval", calculator, event);
-        self.events.publish(
-            Publish {
-                topic,
-                payload,
-                ..Publish::default()
-            },
-            Some(self.device),
-        );
-    }
-
-    fn state(
-        &mut self,
-        calculator: &str,
-        leaf: &str,
-        payload: Vec<u8>,
-        user_properties: Vec<(String, String)>,
-    ) {
-        let topic = self.topic("state", calculator, leaf);
-        self.events.publish(
-            Publish {
-                topic,
-                payload,
-                retain: true,
-                user_properties,
-            },
-            Some(self.device),
-        );
+    /// Sends an event about an interval, or an empty one, if the assignment has that among its events.
+    fn send(&mut self, assignment: &Assignment, event: Event, payload: &[u8]) {
+        if !assignment.published.has(event) {
+            return;
+        }
+        let is_active = if assignment.is_active {
+            "true"
+        } else {
+            "false"
+        };
+        let properties = (event == Event::Last).then(|| ("active".into(), is_active.into()));
+        let message = Publish {
+            topic: topic(self.prefix, &assignment.key, self.device, event),
+            payload: payload.to_vec(),
+            retain: event.is_retained(),
+            user_properties: properties.into_iter().collect(),
+        };
+        self.events.publish(message, Some(self.device));
     }
 
     /// Sends all that the broker should retain of an assignment.
     pub fn republish(&mut self, assignment: &Assignment) {
-        let Assignment { key, is_active, .. } = assignment;
-        if let Some(payload) = assignment.newest.as_ref().map(json) {
-            self.state(
-                key,
-                "last",
-                payload.clone(),
-                vec![("active".into(), is_active.to_string())],
-            );
-            if *is_active {
-                self.state(key, "active", payload, Vec::new());
+        if let Some(newest) = &assignment.newest {
+            self.send(assignment, Event::Last, &newest.json);
+            if assignment.is_active {
+                self.send(assignment, Event::Active, &newest.json);
             }
         }
         if let Some(is_synced) = assignment.synced {
-            self.state(
-                key,
-                "synced",
-                is_synced.to_string().into_bytes(),
-                Vec::new(),
-            );
+            self.send(assignment, Event::Synced, is_synced.to_string().as_bytes());
         }
     }
 }
 
-fn topic([prefix, root, calculator, device, leaf]: [&str; 5]) -> String {
+fn topic(prefix: &str, calculator: &str, device: &str, event: Event) -> String {
+    let root = if event.is_retained() {
+        "/state/gw/calcs/"
+    } else {
+        "/interval/gw/calcs/"
+    };
     [
         prefix,
-        "/",
         root,
-        "/gw/calcs/",
         calculator,
         "/devices/",
         &escape_level(device),
         "/",
-        leaf,
+        event.name(),
     ]
     .concat()
 }
 
 /// Removes all that the broker retains of one calculator on one device.
 pub fn erase_retained(prefix: &str, calculator: &str, device: &str, events: &mut Events) {
-    for leaf in ["last", "active", "synced"] {
-        events.erase(topic([prefix, "state", calculator, device, leaf]));
+    for event in Event::RETAINED {
+        events.erase(topic(prefix, calculator, device, event));
     }
 }
 
@@ -139,8 +124,8 @@ pub struct Findings<'a> {
     pub open: Option<Draft<'a>>,
 }
 
-fn json(entry: &Entry) -> Vec<u8> {
-    entry.value.to_json().into_bytes()
+fn json(entry: Option<&Entry>) -> &[u8] {
+    entry.map_or(&[], |entry| &entry.json)
 }
 
 impl Assignment {
@@ -176,20 +161,22 @@ impl Assignment {
         }
         let was_newest = self.newest.clone();
         let changes = self.reconcile([first, Key::at(NEVER)], closed, context, report)?;
-        let has_flipped = std::mem::replace(&mut self.is_active, is_active) != is_active;
+        let was_active = std::mem::replace(&mut self.is_active, is_active);
+        let has_flipped = was_active != is_active;
         if has_flipped {
             let mut forms = changes.iter().filter_map(|change| change.new.as_ref());
             let ended = was_newest
                 .as_ref()
                 .map(|was| forms.rfind(|entry| entry.id == was.id).unwrap_or(was));
             let (event, entry) = if is_active {
-                ("activated", self.newest.as_ref())
+                (Event::Activated, self.newest.as_ref())
             } else {
-                ("deactivated", ended)
+                (Event::Deactivated, ended)
             };
-            report.event(&self.key, event, entry.map(json).unwrap_or_default());
+            report.send(self, event, json(entry));
         }
-        self.retain(was_newest, has_flipped, report);
+        self.announce_closed(&changes, was_newest.as_ref().filter(|_| was_active), report);
+        self.retain(was_newest, has_flipped, context, report);
         report.changes.extend(
             changes
                 .into_iter()
@@ -208,7 +195,8 @@ impl Assignment {
     ) -> Fallible {
         let was_newest = self.newest.clone();
         let changes = self.reconcile(range, found, context, report)?;
-        self.retain(was_newest, false, report);
+        self.announce_closed(&changes, None, report);
+        self.retain(was_newest, false, context, report);
         report.changes.extend(
             changes
                 .into_iter()
@@ -217,7 +205,8 @@ impl Assignment {
         Ok(())
     }
 
-    /// Whether `update_delay` holds this back, as it does when all that happened is that the open interval went on.
+    /// Whether `update_delay` or the interval's length holds this back, as they do when all that happened is that the
+    /// open interval went on.
     #[inline]
     fn holds(&mut self, first: Key, draft: &Draft, context: &Context, report: &mut Report) -> bool {
         let (calculator, open) = (context.calculator, draft.open);
@@ -231,7 +220,12 @@ impl Assignment {
         else {
             return false;
         };
-        if due <= context.link
+        let paused_until = self
+            .paused_until
+            .filter(|(time, _)| *time > context.device_time);
+        self.paused_until =
+            paused_until.map(|(time, _)| (time, context.link + time - context.device_time));
+        if (due <= context.link && paused_until.is_none())
             || report.is_final
             || draft.is_active != self.is_active
             || open.end < newest.live_end
@@ -297,25 +291,23 @@ impl Assignment {
             }
         }
         for change in &changes {
-            let payload = change
-                .new
-                .as_ref()
-                .or(change.old.as_ref())
-                .map(json)
-                .unwrap_or_default();
             change
                 .new
                 .iter()
-                .for_each(|new| context.archive.put_interval(&self.key, new, &payload));
+                .for_each(|new| context.archive.put_interval(&self.key, new));
             let stats = &mut context.workspace.stats;
             let (event, count) = match (&change.old, &change.new) {
                 _ if change.is_silent => continue,
-                (_, None) => ("deleted", &mut stats.deleted),
-                (None, _) => ("created", &mut stats.created),
-                _ => ("updated", &mut stats.updated),
+                (_, None) => (Event::Deleted, &mut stats.deleted),
+                (None, _) => (Event::Created, &mut stats.created),
+                _ => (Event::Updated, &mut stats.updated),
             };
             *count += 1;
-            report.event(&self.key, event, payload);
+            report.send(
+                self,
+                event,
+                json(change.new.as_ref().or(change.old.as_ref())),
+            );
         }
         if self.newest.as_ref().is_none_or(|newest| newest.key < until) {
             match last {
@@ -346,7 +338,7 @@ impl Assignment {
             key,
             begin,
             end,
-            value,
+            mut value,
         } in found
         {
             while let Some(old) = olds.pop_if(|old| old.live_end < begin) {
@@ -355,34 +347,28 @@ impl Assignment {
             let old = olds.pop_if(|old| old.begin <= end);
             let id = old.as_ref().map_or(self.last_id + 1, |old| old.id);
             self.last_id = self.last_id.max(id);
-            let fields = value
-                .as_map()
-                .into_iter()
-                .flatten()
-                .map(|(name, value)| (name.clone(), value.clone()));
-            let value = [("id".into(), Value::Number(id as f64))]
-                .into_iter()
-                .chain(fields)
-                .collect();
-            let mut new = Entry {
+            if let Value::Map(fields) = &mut value {
+                Arc::make_mut(fields).shift_insert(0, "id".into(), Value::Number(id as f64));
+            }
+            let same = old.as_ref().filter(|old| is_same(&old.value, &value));
+            let (json, value) = match same {
+                Some(old) => (old.json.clone(), old.value.clone()),
+                None => (to_json(&value, old.as_ref()), value),
+            };
+            let new = Entry {
                 key,
                 id,
                 begin,
                 end,
                 live_end: end,
                 value,
+                json,
             };
-            match old {
-                Some(old) if is_same(&old.value, &new.value) => {
-                    new.value = old.value.clone();
-                    if old.key != key || old.live_end != end {
-                        changes.push(Change {
-                            is_silent: true,
-                            ..change(Some(old), Some(new.clone()))
-                        });
-                    }
-                }
-                old => changes.push(change(old, Some(new.clone()))),
+            if same.is_none_or(|old| old.key != key || old.live_end != end) {
+                changes.push(Change {
+                    is_silent: same.is_some(),
+                    ..change(old, Some(new.clone()))
+                });
             }
             last = Some(new);
         }
@@ -390,43 +376,110 @@ impl Assignment {
         (changes, last)
     }
 
-    /// Brings the retained topics up to date.
-    fn retain(&mut self, was_newest: Option<Entry>, has_flipped: bool, report: &mut Report) {
-        if !has_flipped
-            && was_newest.as_ref().map(|was| &was.value) == self.newest.as_ref().map(|it| &it.value)
+    /// Sends `closed` for each interval that has stopped being the active one, or has changed or appeared without being it.
+    fn announce_closed(
+        &mut self,
+        changes: &[Change],
+        was_active: Option<&Entry>,
+        report: &mut Report,
+    ) {
+        if !self.published.has(Event::Closed) {
+            return;
+        }
+        let id = |entry: &Entry| entry.id;
+        let (newest, was_active_id) = (self.newest.as_ref().map(id), was_active.map(id));
+        let changes = || changes.iter().filter(|change| !change.is_silent);
+        let unchanged = was_active
+            .filter(|was| changes().all(|change| change.old.as_ref().map(id) != Some(was.id)));
+        let changed =
+            changes().filter_map(|change| Some((change.new.as_ref()?, change.old.is_some())));
+
+        for (entry, is_known) in unchanged
+            .map(|entry| (entry, true))
+            .into_iter()
+            .chain(changed)
         {
+            if self.is_active && Some(entry.id) == newest {
+                continue;
+            }
+            // A backlog can make an interval active again after a timer has closed it.
+            let is_revised =
+                is_known && (Some(entry.id) != was_active_id || entry.id == self.last_closed);
+            if Some(entry.id) == newest {
+                self.last_closed = entry.id;
+            }
+            if is_revised {
+                let revised = entry
+                    .value
+                    .overlaid(&Value::from_iter([("revised", true.into())]));
+                report.send(self, Event::Closed, revised.to_json().as_bytes());
+            } else {
+                report.send(self, Event::Closed, &entry.json);
+            }
+        }
+    }
+
+    /// Brings the retained topics up to date.
+    fn retain(
+        &mut self,
+        was_newest: Option<Entry>,
+        has_flipped: bool,
+        context: &Context,
+        report: &mut Report,
+    ) {
+        if !has_flipped && json(was_newest.as_ref()) == json(self.newest.as_ref()) {
             return;
         }
         self.revision += 1;
-        let payload = self.newest.as_ref().map(json).unwrap_or_default();
-        let active = if self.is_active {
-            payload.clone()
-        } else {
-            Vec::new()
-        };
-        report.state(
-            &self.key,
-            "last",
-            payload,
-            vec![("active".into(), self.is_active.to_string())],
-        );
+        let payload = json(self.newest.as_ref());
+        report.send(self, Event::Last, payload);
         if self.is_active || has_flipped {
-            report.state(&self.key, "active", active, Vec::new());
+            report.send(
+                self,
+                Event::Active,
+                if self.is_active { payload } else { &[] },
+            );
         }
+        let pause = payload.len() as Micros * SECOND / BYTES_PER_SECOND as Micros;
+        self.paused_until = (payload.len() > LONG_BYTES)
+            .then_some((context.device_time + pause, context.link + pause));
+    }
+
+    /// Follows an edit of `publish`.
+    pub fn change_events(&mut self, published: EventSet, report: &mut Report) {
+        let before = self.published;
+        for event in Event::RETAINED
+            .into_iter()
+            .filter(|_| self.synced.is_some())
+        {
+            if before.has(event) && !published.has(event) {
+                report
+                    .events
+                    .erase(topic(report.prefix, &self.key, report.device, event));
+            }
+        }
+        self.published = Event::RETAINED
+            .into_iter()
+            .filter(|event| published.has(*event) && !before.has(*event))
+            .collect();
+        report.republish(self);
+        self.published = published;
     }
 
     /// Says whether the intervals are up to date, once there has been one.
     #[inline]
     pub fn announce_synced(&mut self, is_synced: bool, report: &mut Report) {
         if self.last_id > 0 && self.synced.replace(is_synced) != Some(is_synced) {
-            report.state(
-                &self.key,
-                "synced",
-                is_synced.to_string().into_bytes(),
-                Vec::new(),
-            );
+            report.send(self, Event::Synced, is_synced.to_string().as_bytes());
         }
     }
+}
+
+/// `old` is its last form, which it is apt to be a little longer than.
+fn to_json(interval: &Value, old: Option<&Entry>) -> Arc<[u8]> {
+    let mut bytes = Vec::with_capacity(json(old).len() + 256);
+    serde_json::to_writer(&mut bytes, interval).expect("every value has a JSON form");
+    bytes.into()
 }
 
 /// In all but the time at which they were computed.

@@ -4,8 +4,8 @@ use super::archive::{Archive, Key};
 use super::assignment::Assignment;
 use super::assignments::Assignments;
 use super::context::{Context, Fallible};
-use super::{CalculatorSet, EARLIEST};
-use crate::engine::time::{Micros, NEVER};
+use super::{EARLIEST, Job};
+use crate::engine::time::{Micros, NEVER, SECOND};
 
 /// Old records are deleted so many times in the length of the history, but at most once a minute.
 const PRUNINGS: Micros = 8;
@@ -83,27 +83,44 @@ impl Assignment {
 }
 
 impl Assignments {
-    /// Deletes the messages that no calculator needs, once each has pruned its own records.
-    pub(super) fn prune(&mut self, set: &CalculatorSet, archive: &mut Archive) {
+    /// Deletes the messages that nothing needs, once each calculator has pruned its own records. `now` is device time.
+    pub(super) fn prune(&mut self, job: &Job, now: Micros, archive: &mut Archive) -> Fallible {
         let fed = || {
-            set.list
+            job.set
+                .list
                 .iter()
                 .zip(&self.list)
                 .filter(|(calculator, _)| calculator.feed.is_none())
         };
-        let aside = self.aside.iter().map(|assignment| assignment.needed);
-        if let Some(needed) = fed()
-            .map(|(_, assignment)| assignment.needed)
-            .chain(aside)
-            .min()
-            .filter(|needed| *needed > EARLIEST)
-        {
-            archive.delete_rows_before(needed.min(self.last_message));
-        }
         let history = fed()
             .map(|(calculator, _)| calculator.history)
+            .chain(job.set.history)
             .max()
             .unwrap_or(0);
+        let lifetimes = job
+            .set
+            .list
+            .iter()
+            .map(|calculator| calculator.intervals_ttl)
+            .chain([history]);
+        let next_to_expire = lifetimes
+            .map(|lifetime| self.last_message + lifetime - now)
+            .filter(|left| *left > 0)
+            .min();
+        self.prune_due = next_to_expire.map(|left| job.link + left + SECOND);
         self.prune_at = self.last_message + (history / PRUNINGS).max(SHORTEST_PRUNING);
+
+        let aside = self.aside.iter().map(|assignment| assignment.needed);
+        let calculated_with = fed()
+            .map(|(_, assignment)| assignment.needed)
+            .chain(aside)
+            .min();
+        let kept = job.set.history.map_or(NEVER, |history| now - history);
+        match calculated_with.map_or(kept, |needed| needed.min(kept).min(self.last_message)) {
+            ..=EARLIEST => {}
+            needed if needed > self.last_message => self.history.delete_all(&mut archive.blocks()),
+            needed => self.history.delete_before(needed, &mut archive.blocks())?,
+        }
+        Ok(())
     }
 }

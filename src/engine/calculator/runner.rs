@@ -2,19 +2,20 @@
 
 use ecow::EcoString;
 
-use super::archive::{Archive, Row};
+use super::archive::Archive;
 use super::assignments::Assignments;
 use super::context::{AllGeofences, Context, Fallible, Workspace};
 use super::publish::Report;
-use super::{CalculatorSet, Column, EARLIEST, tag};
+use super::{CalculatorSet, Column, EARLIEST};
 use crate::engine::events::Events;
 use crate::engine::geofence::Geofences;
+use crate::engine::history::{Row, tag};
 use crate::engine::limits::Limits;
 use crate::engine::stats::{CalculatorStats, SourceStats};
 use crate::engine::storage::Storage;
 use crate::engine::surroundings::Surroundings;
 use crate::engine::time::{Micros, SECOND, Stamp, micros, seconds};
-use crate::lang::Slots;
+use crate::lang::{Slots, Value};
 
 /// Recalculation is paid for in messages run again. A device starts with so much credit and earns some with each
 /// message, so a backlog costs a fixed amount for each of its messages, and a stray late one is answered at once.
@@ -58,7 +59,6 @@ pub struct Calculators {
     workspaces: Vec<Workspace>,
     /// The current message.
     row: Row,
-    buffer: Vec<u8>,
 }
 
 impl Calculators {
@@ -66,7 +66,6 @@ impl Calculators {
         Calculators {
             workspaces: set.list.iter().map(Workspace::new).collect(),
             row: Row::default(),
-            buffer: Vec::new(),
         }
     }
 
@@ -81,17 +80,25 @@ impl Calculators {
     ) {
         let state = state.get_or_insert_with(|| Box::new(Assignments::new(job.set)));
         let (before, row) = (state.last_message, &mut self.row);
-        // Messages without a time of their own are never late, and never merge.
         let time = if stamp.is_timed {
+            state.skew = 0;
             micros(stamp.time)
         } else {
-            micros(stamp.time).max(before + 1)
+            state.time_of_arrival(micros(stamp.time), job.set)
         };
         row.time = time;
         row.too_old_for.clear();
         row.values.clear();
-        row.values
-            .extend(job.set.columns.iter().map(|column| slots.get(column.slot)));
+        row.values.extend(job.set.columns.iter().map(|column| {
+            let is_kept = |value: &Value| {
+                column.is_calculated_with
+                    || matches!(
+                        value,
+                        Value::Number(_) | Value::Integer { .. } | Value::Bool(_)
+                    )
+            };
+            slots.get(column.slot).filter(is_kept)
+        }));
         match self.store_message(job, state, events, storage) {
             Ok(true) => {}
             Ok(false) => return,
@@ -172,7 +179,7 @@ impl Calculators {
         }
     }
 
-    /// Puts the current message into the archive, and says whether it is news to any calculator.
+    /// Puts the current message into the history, unless it is no news to that or to any calculator, and says whether it did.
     fn store_message(
         &mut self,
         job: &Job,
@@ -186,17 +193,27 @@ impl Calculators {
             source: job.source,
             device: job.device,
         };
-        let mut is_new = true;
-        if row.time > state.last_message {
+        let (mut is_new, is_newest) = (true, row.time > state.last_message);
+        if is_newest {
             state.last_message = row.time;
-        } else if let Some(old) = archive.rows(&set.columns, row.time, row.time)?.pop() {
+        } else if let Some(old) = state
+            .history
+            .page(&set.tags, [row.time; 2], &mut archive.blocks())?
+            .pop()
+        {
             is_new = false;
             if !merge(old, row, &set.columns) {
                 return Ok(false);
             }
         }
 
-        let (is_late, mut is_news) = (row.time < state.last_message, false);
+        let (is_late, now) = (
+            row.time < state.last_message,
+            job.device_time.max(state.last_message),
+        );
+        let mut is_news = set
+            .history
+            .is_some_and(|history| !is_late || row.time >= now - history);
         for ((calculator, assignment), workspace) in set
             .list
             .iter()
@@ -206,7 +223,7 @@ impl Calculators {
             if calculator.feed.is_some() {
                 continue;
             }
-            let horizon = job.device_time.max(state.last_message) - calculator.history;
+            let horizon = now - calculator.history;
             let is_recent = row.time > assignment.floor && row.time >= horizon;
             if !is_late
                 || is_recent
@@ -226,8 +243,12 @@ impl Calculators {
                 ));
             }
         }
-        if is_news {
-            archive.put_row(&set.columns, row, &mut self.buffer);
+        if is_newest {
+            state.history.append(&set.tags, row, &mut archive.blocks());
+        } else if is_news {
+            state
+                .history
+                .insert(&set.tags, row, &mut archive.blocks())?;
         }
         Ok(is_news)
     }
@@ -255,7 +276,9 @@ impl Calculators {
             Cause::Message(before) if !was_put_off => Some((&self.row, before)),
             _ => None,
         };
-        let prunes = state.last_message >= state.prune_at;
+        let prunes = state.last_message >= state.prune_at
+            || state.prune_due.is_some_and(|due| due <= job.link);
+        let device_time = job.device_time.max(state.last_message);
         let (mut rerun, mut has_failed) = (0, false);
 
         for (index, (calculator, workspace)) in
@@ -276,6 +299,9 @@ impl Calculators {
                 earlier,
                 workspace,
                 archive: &mut archive,
+                history: &mut state.history,
+                device_time,
+                now: micros(job.around.now) - state.skew,
                 around: Surroundings {
                     geofences: Some(&geofences),
                     ..job.around
@@ -294,7 +320,7 @@ impl Calculators {
                 .and_then(|rows| {
                     rerun = rerun.max(rows);
                     if prunes && state.prune_at > EARLIEST {
-                        assignment.prune(job.device_time.max(state.last_message), &mut context)?;
+                        assignment.prune(device_time, &mut context)?;
                     }
                     Ok(())
                 });
@@ -316,8 +342,11 @@ impl Calculators {
             }
         }
 
-        if prunes {
-            state.prune(job.set, &mut archive);
+        if prunes && let Err(fault) = state.prune(job, device_time, &mut archive) {
+            report.notice(format!(
+                "old messages of {} cannot be deleted: {fault}",
+                job.device
+            ));
         }
         state.spent = state.spent.min(FULL_CREDIT) + rerun as i64;
         state.resume_at = has_failed.then_some(job.link + WAIT_AFTER_FAILURE);

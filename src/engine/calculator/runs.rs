@@ -2,9 +2,11 @@
 //!
 //! A span is announced only once it is certain, and after that it only grows. What may yet join it is kept as times.
 
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::engine::records::checkpoint::{
+    ChainRecord, PiecesRecord, RunRecord, RunsRecord, SilencesRecord,
+};
 use crate::engine::time::{Micros, NEVER};
 use crate::lang::Value;
 use crate::lang::flespi::cast::identical;
@@ -44,8 +46,8 @@ pub enum Move {
 
 pub type Moves = SmallVec<[Move; 2]>;
 
-/// Part of a run, as `max_active` cuts it, with the messages on either side. This is a stored format.
-#[derive(Clone, Copy, Serialize, Deserialize)]
+/// Part of a run, as `max_active` cuts it, with the messages on either side.
+#[derive(Clone, Copy)]
 struct Piece {
     before: Micros,
     first: Micros,
@@ -83,8 +85,7 @@ impl Piece {
     }
 }
 
-/// This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 struct Pieces {
     /// Those that have not been announced as closed.
     cut: Vec<Piece>,
@@ -92,6 +93,27 @@ struct Pieces {
 }
 
 impl Pieces {
+    fn save(&self) -> PiecesRecord {
+        let times = |piece: &Piece| [piece.before, piece.first, piece.last, piece.after];
+        PiecesRecord {
+            cut: self.cut.iter().map(times).collect(),
+            present: times(&self.present),
+        }
+    }
+
+    fn restore(record: PiecesRecord) -> Pieces {
+        let piece = |[before, first, last, after]: [Micros; 4]| Piece {
+            before,
+            first,
+            last,
+            after,
+        };
+        Pieces {
+            cut: record.cut.into_iter().map(piece).collect(),
+            present: piece(record.present),
+        }
+    }
+
     fn push(&mut self, time: Micros, options: &Options) {
         if options.max_active > 0 && time - self.present.first > options.max_active {
             self.cut.push(Piece {
@@ -108,8 +130,7 @@ impl Pieces {
     }
 }
 
-/// This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 struct Run {
     label: Value,
     first: Micros,
@@ -117,8 +138,8 @@ struct Run {
     pending: Option<Pieces>,
 }
 
-/// Runs that `max_inactive` has joined. This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+/// Runs that `max_inactive` has joined.
+#[derive(Clone)]
 struct Chain {
     label: Value,
     /// The end of its last run.
@@ -150,8 +171,7 @@ impl Chain {
     }
 }
 
-/// This is a stored format.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Runs {
     pub last: Option<Micros>,
     run: Option<Run>,
@@ -159,6 +179,46 @@ pub struct Runs {
 }
 
 impl Runs {
+    pub fn save(&self) -> RunsRecord {
+        let run = |run: &Run| RunRecord {
+            label: run.label.clone(),
+            first: run.first,
+            pending: run.pending.as_ref().map(Pieces::save),
+        };
+        let chain = |chain: &Chain| ChainRecord {
+            label: chain.label.clone(),
+            last: chain.last,
+            pieces: chain.pieces.save(),
+        };
+        RunsRecord {
+            last: self.last,
+            run: self.run.as_ref().map(run),
+            chain: self.chain.as_ref().map(chain),
+        }
+    }
+
+    pub fn restore(record: RunsRecord) -> Runs {
+        let run = |run: RunRecord| Run {
+            label: run.label,
+            first: run.first,
+            pending: run.pending.map(Pieces::restore),
+        };
+        let chain = |chain: ChainRecord| Chain {
+            label: chain.label,
+            last: chain.last,
+            pieces: Pieces::restore(chain.pieces),
+        };
+        Runs {
+            last: record.last,
+            run: record.run.map(run),
+            chain: record.chain.map(chain),
+        }
+    }
+
+    pub fn is_under_way(&self) -> bool {
+        self.run.is_some() || self.chain.is_some()
+    }
+
     pub fn step(&mut self, time: Micros, state: State, options: &Options, moves: &mut Moves) {
         let longest_gap = if options.max_messages_time_diff > 0 {
             options.max_messages_time_diff
@@ -283,8 +343,8 @@ impl Runs {
     }
 }
 
-/// The `inactive` selector's spans. This is a stored format.
-#[derive(Clone, Default, Serialize, Deserialize)]
+/// The `inactive` selector's spans.
+#[derive(Clone, Default)]
 pub struct Silences {
     pub last: Option<Micros>,
     was_delayed: bool,
@@ -293,6 +353,22 @@ pub struct Silences {
 }
 
 impl Silences {
+    pub fn save(&self) -> SilencesRecord {
+        SilencesRecord {
+            last: self.last,
+            was_delayed: self.was_delayed,
+            begin: self.begin,
+        }
+    }
+
+    pub fn restore(record: SilencesRecord) -> Silences {
+        Silences {
+            last: record.last,
+            was_delayed: record.was_delayed,
+            begin: record.begin,
+        }
+    }
+
     pub fn step(&mut self, time: Micros, is_delayed: bool, threshold: Micros, moves: &mut Moves) {
         if self.last.is_some_and(|last| time - last > threshold) || (is_delayed && self.was_delayed)
         {

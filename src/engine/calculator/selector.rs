@@ -1,17 +1,14 @@
 //! Selectors: the state that each gives a message.
 
-use chrono::{Datelike, Timelike};
-use chrono_tz::Tz;
-use serde::{Deserialize, Serialize};
-
 use super::archive::{Entry, Key};
 use super::context::{Context, Fallible};
 use super::runs::{Moves, Options, Runs, Silences, State};
-use super::{Calculator, EARLIEST, Formula, Operand};
+use super::{Calculator, EARLIEST, Formula, Operand, Split};
 use crate::engine::geofence::Geofences;
 use crate::engine::memory::Remembered;
+use crate::engine::records::checkpoint::StageRecord;
 use crate::engine::time::{Micros, NEVER, micros};
-use crate::lang::{Places, Slot, Value, time};
+use crate::lang::{Places, Slot, Value};
 
 pub struct Selector {
     pub test: Test,
@@ -22,7 +19,7 @@ pub struct Selector {
 pub enum Test {
     Passes(Formula),
     Changes(Formula),
-    Calendar(Option<Period>, Tz),
+    Calendar(Option<Split>),
     /// The slots of latitude and longitude, and its own geofences if it has any.
     Inside([Slot; 2], Option<Geofences>),
     Within(Link),
@@ -36,36 +33,6 @@ pub struct Link {
     /// The group of its expressions.
     pub group: usize,
     pub validate_interval: Option<Formula>,
-}
-
-#[derive(Clone, Copy)]
-pub enum Period {
-    Hour,
-    Day,
-    Week,
-    Month,
-    Year,
-}
-
-impl Period {
-    /// The same for two times just when they are in one period.
-    pub(super) fn of(self, time: Micros, zone: Tz) -> i64 {
-        let second = time.div_euclid(1_000_000);
-        let Some(local) = time::local(second as f64, zone).map(|local| local.naive_local()) else {
-            return 0;
-        };
-        match self {
-            // By its start, since the clocks going back show one hour twice.
-            Period::Hour => second - i64::from(local.minute() * 60 + local.second()),
-            Period::Day => local.num_days_from_ce().into(),
-            Period::Week => {
-                i64::from(local.num_days_from_ce())
-                    - i64::from(local.weekday().num_days_from_monday())
-            }
-            Period::Month => i64::from(local.year()) * 12 + i64::from(local.month()),
-            Period::Year => local.year().into(),
-        }
-    }
 }
 
 impl Selector {
@@ -86,8 +53,8 @@ impl Selector {
     }
 }
 
-/// A selector at work. This is a stored format.
-#[derive(Clone, Serialize, Deserialize)]
+/// A selector at work.
+#[derive(Clone)]
 pub struct Stage {
     /// Of its validator, and of its expression.
     remembered: [Remembered; 2],
@@ -117,11 +84,12 @@ impl Stage {
     /// Takes the message that is in the slots.
     pub fn step(
         &mut self,
-        selector: &Selector,
+        level: usize,
         time: Micros,
         context: &mut Context,
         moves: &mut Moves,
     ) -> Fallible {
+        let selector = &context.calculator.selectors[level];
         if !context.admits(selector.validate_message, &mut self.remembered[0]) {
             return Ok(());
         }
@@ -138,11 +106,14 @@ impl Stage {
             Test::Changes(formula) => scratch
                 .value(Operand::Formula(*formula))
                 .map_or(State::Unknown, State::On),
-            Test::Calendar(split, zone) => State::On(
-                split
-                    .map_or(0.0, |split| split.of(time, *zone) as f64)
-                    .into(),
-            ),
+            Test::Calendar(split) => {
+                let known = &mut context.workspace.periods[level];
+                State::On(
+                    split
+                        .map_or(0.0, |split| split.label(time, known) as f64)
+                        .into(),
+                )
+            }
             Test::Inside(position, inline) => match position.map(|slot| scratch.slots.number(slot))
             {
                 [Some(latitude), Some(longitude)] => {
@@ -172,6 +143,29 @@ impl Stage {
         };
         self.runs.step(time, state, &selector.options, moves);
         Ok(())
+    }
+
+    pub fn save(&self) -> StageRecord {
+        StageRecord {
+            remembered: self.remembered.clone().map(Into::into),
+            runs: self.runs.save(),
+            silences: self.silences.save(),
+            span: self.span.clone(),
+        }
+    }
+
+    pub fn restore(record: StageRecord) -> Stage {
+        Stage {
+            remembered: record.remembered.map(Into::into),
+            runs: Runs::restore(record.runs),
+            silences: Silences::restore(record.silences),
+            span: record.span,
+        }
+    }
+
+    /// Whether it has a span, or messages that may become one.
+    pub fn is_under_way(&self) -> bool {
+        self.span.is_some() || self.runs.is_under_way()
     }
 
     /// The time of the last message that passed its validator.

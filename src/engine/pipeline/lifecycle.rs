@@ -281,7 +281,7 @@ impl Engine {
             };
             let job = job(&self.rules, source, (&id, 0), &self.metadata, &self.clock);
             let (restored, differs) = Assignments::restore(record, &job, resume_at, storage)?;
-            self.devices[place].calculators = restored;
+            self.devices[place].calculators = Some(restored);
             if differs {
                 self.devices.mark_unsaved(place);
                 resume_at += STAGGER;

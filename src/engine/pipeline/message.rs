@@ -394,7 +394,10 @@ impl Engine {
         has_arrival: bool,
         storage: &mut dyn Storage,
     ) {
-        if self.rules.sources[place.source].calculators.list.is_empty() {
+        if !self.rules.sources[place.source]
+            .calculators
+            .stores_messages()
+        {
             return;
         }
         let (parts, device) = (&mut self.sources[place.source], &mut self.devices[place]);

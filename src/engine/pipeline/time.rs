@@ -35,6 +35,12 @@ impl Engine {
         self.catalog.step_clock(step);
         self.is_catalog_unsaved = true;
         self.schedule_deletion();
+        for place in self.devices.places() {
+            if let Some(calculators) = &mut self.devices[place].calculators {
+                calculators.step_clock(micros(step));
+                self.devices.mark_unsaved(place);
+            }
+        }
         // A device without times of its own follows the wall, and the ticks that the step skips were never missed.
         for place in self.devices.places() {
             let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);

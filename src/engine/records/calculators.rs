@@ -8,14 +8,15 @@ use crate::engine::time::Micros;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct AssignmentsRecord {
     pub last_message: Micros,
-    /// Unused: the device's own record has its clock.
-    pub reserved: Micros,
+    pub skew: Micros,
+    pub stepped_at: Micros,
+    pub prune_due: Option<Micros>,
     pub prune_at: Micros,
     pub resume_at: Option<Micros>,
     pub list: Vec<AssignmentRecord>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct AssignmentRecord {
     pub key: EcoString,
     pub fingerprint: u64,
@@ -31,6 +32,9 @@ pub struct AssignmentRecord {
     pub floor: Micros,
     pub restart: Micros,
     pub needed: Micros,
+    pub published: u16,
+    pub last_closed: u64,
+    pub period_ends_at: Option<Micros>,
 }
 
 impl AssignmentRecord {
@@ -40,6 +44,7 @@ impl AssignmentRecord {
             &mut self.held_until,
             &mut self.quiet_at,
             &mut self.silent_at,
+            &mut self.period_ends_at,
         ] {
             *timer = timer.map(|due| due + pause);
         }

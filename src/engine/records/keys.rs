@@ -3,6 +3,7 @@
 //! A source's name holds no NUL, and no UTF-8 text holds 0xFF, so those end a name within a key.
 
 use super::LayoutHash;
+use crate::engine::time::Micros;
 
 /// Alone: a [`super::CatalogRecord`].
 pub const CATALOG: u8 = b'a';
@@ -14,7 +15,7 @@ pub const CLOCK: u8 = b'c';
 pub const DEVICE: u8 = b'd';
 /// Then the number of its first entry: a block of [`super::LogRecord`]s.
 pub const LOG: u8 = b'g';
-/// Then source, NUL, device, 0xFF, time: the fields that calculators read of a message.
+/// Then source, NUL, device, 0xFF, time: a block of [`super::history`] that begins then.
 pub const MESSAGE: u8 = b'h';
 /// Then source, NUL, device, 0xFF, calculator, 0xFF, time: an interval as it was last published.
 pub const INTERVAL: u8 = b'i';
@@ -100,6 +101,26 @@ pub fn copy(source: &str, number: u64, id: &str) -> Vec<u8> {
 
 pub fn log(entry: u64) -> Vec<u8> {
     [&[LOG][..], &entry.to_be_bytes()].concat()
+}
+
+pub fn history(source: &str, id: &str, first: Micros) -> Vec<u8> {
+    let time = (first ^ Micros::MIN).to_be_bytes();
+    [
+        &[MESSAGE],
+        source.as_bytes(),
+        &[0],
+        id.as_bytes(),
+        &[0xFF],
+        &time,
+    ]
+    .concat()
+}
+
+/// The time that ends a key of [`history`].
+pub fn time_at_end(key: &[u8]) -> Micros {
+    key.last_chunk()
+        .map_or(0, |time| Micros::from_be_bytes(*time))
+        ^ Micros::MIN
 }
 
 pub fn layout(hash: LayoutHash) -> Vec<u8> {

@@ -6,7 +6,9 @@
 mod alarms;
 mod calculators;
 mod catalog;
+pub mod checkpoint;
 mod device;
+pub mod history;
 pub mod keys;
 mod upgrade;
 

@@ -133,6 +133,8 @@ impl Source {
             whole_slot: self.schema.find(&Input::AllFields),
             answers_late: self.rules.iter().any(|rule| rule.emit != Emit::Change),
         };
+        self.calculators
+            .add_history_columns(&self.schema, self.time_slot);
     }
 
     pub fn find_rule(&self, name: &str) -> Option<usize> {

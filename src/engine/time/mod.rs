@@ -29,7 +29,7 @@ pub const EARLIEST: Micros = -(1 << 62);
 #[inline]
 pub fn micros(seconds: f64) -> Micros {
     // The bounds keep every sum of times from overflowing.
-    (seconds.clamp(-1e12, 1e12) * 1e6 + 0.5) as Micros
+    (seconds.clamp(-1e12, 1e12) * 1e6 + 0.5f64.copysign(seconds)) as Micros
 }
 
 #[inline]

@@ -4,6 +4,7 @@ mod counters;
 mod events;
 mod files;
 mod geofences;
+mod publishing;
 mod selectors;
 
 use std::collections::BTreeMap;

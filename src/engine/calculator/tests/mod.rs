@@ -2,6 +2,7 @@
 
 mod batch;
 mod cost;
+mod time;
 
 use std::collections::BTreeMap;
 
@@ -10,6 +11,8 @@ use serde_json::{Value, json};
 
 use self::batch::{Message, Selector, Span, THRESHOLD, Test};
 use crate::config::{File, Options, Purpose, load_files};
+use crate::engine::history::Blocks;
+use crate::engine::time::{EARLIEST, NEVER, SECOND};
 use crate::engine::{Effects, Engine, Incoming, MemoryStorage, Output, RuleSet};
 
 const START: i64 = 1_700_006_400;
@@ -398,17 +401,16 @@ fn old_messages_and_intervals_are_deleted_and_the_rest_still_takes_an_edit() {
                 effects,
             );
         }
-        let mut messages = 0;
-        let mut count = |_: &[u8], _: &[u8]| {
-            messages += 1;
-            std::ops::ControlFlow::Continue(())
+        engine.save(effects.storage);
+        let mut blocks = Blocks {
+            storage: effects.storage,
+            source: "s",
+            device: "1",
         };
-        effects
-            .storage
-            .scan(b"h", b"i", crate::engine::Direction::Forward, &mut count)
-            .unwrap();
+        let [first, last] = blocks.span([EARLIEST, NEVER]).unwrap().unwrap();
+        let messages = (last - first) / (10 * SECOND);
         assert!(
-            (60..220).contains(&messages),
+            (60..350).contains(&messages),
             "{messages} messages are kept"
         );
 

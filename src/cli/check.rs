@@ -14,7 +14,15 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: Arguments, options: Options) -> Outcome {
-    let config = super::load(&arguments.path, &options)?;
+    // The check that systemd runs before a reload must refuse no more than `run` would.
+    let needs_tests = !options.is_logged();
+    let config = super::load(
+        &arguments.path,
+        &Options {
+            needs_tests,
+            ..options
+        },
+    )?;
     let mut rows: Vec<(String, String)> = Vec::new();
     for source in &config.rules.sources {
         for (index, rule) in source.rules.iter().enumerate() {

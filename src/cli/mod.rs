@@ -107,6 +107,7 @@ pub fn main() -> ExitCode {
     let options = |purpose| Options {
         purpose,
         jit: cli.jit == Switch::On,
+        needs_tests: false,
         encoding: cli.encoding,
         decimal: cli.decimal,
     };

@@ -27,7 +27,13 @@ struct Event {
 }
 
 pub fn run(arguments: Arguments, options: Options) -> Outcome {
-    let config = super::load(&arguments.path, &options)?;
+    let config = super::load(
+        &arguments.path,
+        &Options {
+            needs_tests: true,
+            ..options
+        },
+    )?;
     if config.tests.is_empty() {
         return Err(format!(
             "{} has no [[test]] table; `telerule init fleet` writes examples",

@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use crate::engine::forward::{Chain, Verdict, Webhook};
 use crate::engine::{Call, Output, RuleSet};
 use crate::lang::text::{printable, printable_json};
+use crate::message::is_binary;
 
 /// An event as a line of JSON, or a webhook's calls as a line each. Advice goes to standard error.
 pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io::Result<()> {
@@ -13,9 +14,15 @@ pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io
             to.write_all(b"{\"topic\":")?;
             to.write_all(&printable_json(&serde_json::to_vec(&event.topic)?))?;
             to.write_all(b",\"payload\":")?;
-            // Only a route publishes what the engine has not written itself, as a line of JSON.
-            if rules.forwards.routes.is_empty() && !event.payload.is_empty() {
+            // Only a route publishes JSON that the engine has not written itself, on one line.
+            if rules.forwards.routes.is_empty() && event.payload.starts_with(b"{") {
                 to.write_all(&printable_json(&event.payload))?;
+            } else if is_binary(&event.payload) {
+                write!(
+                    to,
+                    "\"{0}\",\"payload_hex\":\"{0}\"",
+                    hex::encode(&event.payload)
+                )?;
             } else {
                 write_embedded(&event.payload, to)?;
             }

@@ -10,7 +10,10 @@ use super::Purpose;
 use super::document::{Content, Item, offset_in_literal};
 use super::faults::{File, Problem};
 use super::reader::Reader;
-use crate::lang::{Diagnostic, Dialect, Expr, Schema, Setting, Severity, Value, nearest};
+use crate::engine::Advice;
+use crate::lang::{
+    Diagnostic, Dialect, Expr, Schema, Setting, Severity, Value, nearest, unquoted_name,
+};
 
 /// A value, or a key, at its place in a file.
 #[derive(Clone)]
@@ -143,11 +146,27 @@ impl Entry {
         let place = |offset| self.item.span.start + offset_in_literal(literal, offset);
         let span = place(fault.span.start)..place(fault.span.end);
         self.reader.report(Problem::new(
-            severity,
+            self.reader.weigh(severity),
             &self.file,
             &Diagnostic { span, ..fault },
             &self.reader.options,
         ));
+    }
+
+    /// Warns of an expression that hardly does what was meant, and keeps that among the advice.
+    pub fn advise(&self, doubt: Diagnostic) {
+        let part = self
+            .as_text()
+            .and_then(|text| text.get(doubt.span.clone()))
+            .unwrap_or_default();
+        let seen = format!("`{part}` at {}: {}", self.place(), doubt.message);
+        self.reader.advice.borrow_mut().push(Advice::new(
+            "expression",
+            part,
+            &seen,
+            doubt.help.as_deref().unwrap_or_default(),
+        ));
+        self.report(Severity::Warning, doubt);
     }
 
     /// Parses the text, and reports a fault at its place in the file.
@@ -394,7 +413,13 @@ impl Entry {
     }
 
     pub fn expr(&self, setting: Setting, schema: &mut Schema) -> Option<Expr> {
-        let expr = self.parsed(|text| Expr::compile(text, setting, schema))?;
+        let expr = self.parsed(|text| {
+            Expr::compile(text, setting, schema)
+                .map_err(|fault| unquoted_name(text).unwrap_or(fault))
+        })?;
+        expr.doubts(schema)
+            .into_iter()
+            .for_each(|doubt| self.advise(doubt));
         // There a faulty call compiles, to an error value.
         if setting.dialect == Dialect::Board {
             let issues = crate::lang::board::Formula::new(&expr.text).issues;

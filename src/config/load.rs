@@ -134,7 +134,8 @@ fn assemble(reader: &Rc<Reader>, files: Vec<File>) -> Result<Config, Faults> {
             advice,
         ));
     }
-    let config = read(&roots, &reader.options);
+    let mut config = read(&roots, &reader.options);
+    config.rules.advice = reader.advice.take();
     if reader.options.purpose != super::Purpose::Offline {
         for advice in super::subscriptions::warnings(&config.rules, &config.settings.mqtt) {
             reader.report(Problem::about(
@@ -157,6 +158,7 @@ fn read(roots: &Roots, options: &Options) -> Config {
         .one("mqtt")
         .and_then(|mqtt| topic_prefix(&mqtt.peek("prefix")?));
     let state_duration = |key| roots.one("state")?.peek(key)?.duration();
+    let (metadata, default_metadata) = metadata::read(&roots.each("metadata"));
     let mut rules = RuleSet {
         jit: options.jit,
         set_aside: state_duration("set_aside").unwrap_or(30.0 * DAY),
@@ -180,7 +182,9 @@ fn read(roots: &Roots, options: &Options) -> Config {
         boards: Vec::new(),
         geofences: geofence::read_all(&roots.each("geofence")).into(),
         forwards: Default::default(),
-        metadata: metadata::read(&roots.each("metadata")),
+        metadata,
+        default_metadata,
+        advice: Vec::new(),
         discovery: roots
             .one("homeassistant")
             .and_then(|entry| discovery(&entry)),
@@ -218,7 +222,13 @@ fn read(roots: &Roots, options: &Options) -> Config {
     let tests = roots
         .each("test")
         .iter()
-        .filter_map(|entry| Test::read(entry, &rules))
+        .filter_map(|entry| {
+            if options.needs_tests {
+                Test::read(entry, &rules)
+            } else {
+                entry.reader.leniently(|| Test::read(entry, &rules)).0
+            }
+        })
         .collect();
     let settings = settings(roots);
     if let Some(discovery) = &mut rules.discovery {

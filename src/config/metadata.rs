@@ -12,8 +12,8 @@ const ID_NAMES: [&str; 6] = ["device", "deviceid", "ident", "id", "imei", "seria
 
 type ByDevice = HashMap<EcoString, Value>;
 
-/// Later files overlay earlier ones, key by key.
-pub fn read(entries: &[Entry]) -> ByDevice {
+/// Each device's metadata, and the defaults that lie under it. Later files overlay earlier ones, key by key.
+pub fn read(entries: &[Entry]) -> (ByDevice, Option<Value>) {
     let mut all = ByDevice::default();
     for entry in entries {
         if entry.as_text().is_none() {
@@ -25,7 +25,9 @@ pub fn read(entries: &[Entry]) -> ByDevice {
                 .for_each(|file| read_file(entry, file, &mut all));
         }
     }
-    all
+    let defaults = all.remove("*");
+
+    (all, defaults)
 }
 
 fn add(id: EcoString, metadata: Value, all: &mut ByDevice) {

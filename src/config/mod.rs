@@ -2,6 +2,7 @@
 
 mod board;
 mod calculator;
+mod decoding;
 mod document;
 pub mod encoding;
 mod entry;
@@ -10,6 +11,7 @@ mod geofence;
 mod load;
 mod metadata;
 mod pem;
+mod proto;
 mod reader;
 mod route;
 mod rule;
@@ -53,6 +55,8 @@ pub enum Purpose {
 pub struct Options {
     pub purpose: Purpose,
     pub jit: bool,
+    /// Whether a fault in a `[[test]]` is an error. Elsewhere it is a warning, so that an old test stops no rule.
+    pub needs_tests: bool,
     /// The code page of files that are not Unicode.
     pub encoding: Option<&'static encoding_rs::Encoding>,
     /// The decimal sign of CSV files that do not show which they use.
@@ -64,13 +68,14 @@ impl Options {
         Options {
             purpose,
             jit: true,
+            needs_tests: purpose != Purpose::Run,
             encoding: None,
             decimal: None,
         }
     }
 
     /// Whether faults go to a log: the daemon's do, and so do those of the check that systemd runs before a reload.
-    fn is_logged(&self) -> bool {
+    pub fn is_logged(&self) -> bool {
         self.purpose == Purpose::Run || std::env::var_os("STATE_DIRECTORY").is_some()
     }
 }

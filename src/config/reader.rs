@@ -8,6 +8,7 @@ use super::document::{self, Item};
 use super::entry::Entry;
 use super::faults::{File, Problem};
 use super::{Options, encoding};
+use crate::engine::Advice;
 use crate::lang::{Diagnostic, Severity};
 
 type Parse = fn(&str) -> Result<Rc<Item>, Vec<Diagnostic>>;
@@ -15,6 +16,8 @@ type Parse = fn(&str) -> Result<Rc<Item>, Vec<Diagnostic>>;
 pub struct Reader {
     pub options: Options,
     problems: RefCell<Vec<Problem>>,
+    /// The warnings that are advice too.
+    pub advice: RefCell<Vec<Advice>>,
     /// Within [`Reader::leniently`], whether an error has been turned into a warning.
     excused: Cell<Option<bool>>,
 }
@@ -24,6 +27,7 @@ impl Reader {
         Rc::new(Reader {
             options: options.clone(),
             problems: RefCell::default(),
+            advice: RefCell::default(),
             excused: Cell::new(None),
         })
     }

@@ -115,7 +115,12 @@ pub(super) fn trigger(
 }
 
 pub(super) fn formula(entry: &Entry, setting: Setting) -> Option<Formula> {
-    entry.parsed(|text| Formula::compile(text, setting))
+    let formula = entry.parsed(|text| Formula::compile(text, setting))?;
+    formula
+        .doubts()
+        .into_iter()
+        .for_each(|doubt| entry.advise(doubt));
+    Some(formula)
 }
 
 /// A topic, URL or header, in which `${NAME}` reads the environment.

@@ -1,9 +1,9 @@
 //! `[[source]]`
 
-use super::{Entry, Table};
+use super::{Entry, Table, decoding};
 use crate::engine::{Expected, RuleSet, Source};
 use crate::lang::{Setting, Severity};
-use crate::message::TopicFilter;
+use crate::message::{TopicFilter, TopicPattern, time};
 
 const KEYS: &[&str] = &[
     "name",
@@ -13,6 +13,16 @@ const KEYS: &[&str] = &[
     "accept",
     "numbers",
     "history",
+    "booleans",
+    "except",
+    "each",
+    "position",
+    "position_valid",
+    "timestamp_format",
+    "format",
+    "schema",
+    "message",
+    "rebirth",
     "dialect",
     "expected",
     "forget",
@@ -44,34 +54,61 @@ fn read(table: &Table, rules: &RuleSet) -> Source {
             .filter_map(|entry| topic(entry, rules))
             .collect();
     }
-    let field = |key| {
-        table
-            .get(key)
-            .and_then(Entry::text)
-            .map(|name| name.trim_matches('`'))
-    };
     source.calculators.history = table
         .get("history")
         .and_then(Entry::duration)
         .filter(|seconds| *seconds > 0.0)
         .map(crate::engine::micros);
-    source.time_slot = source
-        .schema
-        .field(field("timestamp").unwrap_or("timestamp"));
+    source.except = table
+        .each("except")
+        .iter()
+        .filter_map(|entry| Some(TopicPattern::new(&entry.expanded()?)))
+        .collect();
+    let time_field = table
+        .get("timestamp")
+        .and_then(decoding::field_name)
+        .unwrap_or("timestamp".into());
+    source.time_slot = source.schema.field(&time_field);
+    source.time_format = table.get("timestamp_format").and_then(time_format);
     source.expected = table.get("expected").and_then(expected).unwrap_or_default();
     source.forget = table
         .get("forget")
         .and_then(|entry| entry.duration_of_at_least(1.0));
-    source.device_slot = field("device").map(|name| source.schema.field(name));
-    source.accept = table
-        .get("accept")
-        .and_then(|entry| entry.expr(setting(table, rules), &mut source.schema));
-    source.numbers = table
-        .each("numbers")
+    let device_fields = decoding::field_names(table, "device");
+    source.device_slots = device_fields
         .iter()
-        .filter_map(|entry| Some(entry.text()?.trim_matches('`').into()))
+        .map(|name| source.schema.field(name))
         .collect();
+    [source.accept, source.position_valid] = ["accept", "position_valid"].map(|key| {
+        table
+            .get(key)?
+            .expr(setting(table, rules), &mut source.schema)
+    });
+    if let Some((entry, accept)) = table.get("accept").zip(source.accept.as_ref()) {
+        accept
+            .needs_history(&source.schema)
+            .into_iter()
+            .for_each(|doubt| entry.advise(doubt));
+    }
+    source.decoding = decoding::read(
+        table,
+        [device_fields, vec![time_field]].concat(),
+        &mut source.schema,
+    );
+    source.rebirth = table
+        .get("rebirth")
+        .and_then(Entry::boolean)
+        .unwrap_or(false);
     source
+}
+
+fn time_format(entry: &Entry) -> Option<time::Pattern> {
+    time::Pattern::new(entry.text()?).or_else(|| {
+        entry.error(
+            "no date can be read by this pattern",
+            "write strftime's, with a year, a month and a day, such as \"%d/%m/%Y %H:%M:%S\"",
+        )
+    })
 }
 
 fn expected(entry: &Entry) -> Option<Expected> {

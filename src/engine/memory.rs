@@ -156,7 +156,7 @@ impl Memory {
         if let Some(position @ [latitude, longitude, _]) = self.position
             && let (Some(latitude), Some(longitude)) =
                 (slots.number(latitude), slots.number(longitude))
-            && geo::is_on_earth(latitude, longitude)
+            && geo::is_position(latitude, longitude)
         {
             (self.fields.len()..)
                 .zip(position)

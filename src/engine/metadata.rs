@@ -16,12 +16,18 @@ use super::surroundings::Surroundings;
 use crate::lang::Value;
 use crate::message::{self, Malformed};
 
+/// The id whose metadata lies under every device's own.
+const DEFAULTS: &str = "*";
 /// How many of our own writes are looked out for. A broker may never send them back.
 const MAX_ECHOES: usize = 1024;
 
+#[derive(Default)]
 pub struct Metadata {
     overlays: HashMap<EcoString, Value>,
     merged: HashMap<EcoString, Value>,
+    defaults: Option<Value>,
+    /// The ids in `merged`, by [`spelling_hash`].
+    by_spelling: HashMap<u64, EcoString>,
     /// Our own writes that are still to come back from the broker, oldest first: the id, and the payload's hash.
     echoes: VecDeque<(EcoString, u64)>,
     pub rejected: [u64; Reason::ALL.len()],
@@ -29,12 +35,9 @@ pub struct Metadata {
 
 impl Metadata {
     pub fn new(rules: &RuleSet) -> Metadata {
-        Metadata {
-            overlays: HashMap::default(),
-            merged: rules.metadata.clone(),
-            echoes: VecDeque::new(),
-            rejected: Default::default(),
-        }
+        let mut metadata = Metadata::default();
+        metadata.reload(rules);
+        metadata
     }
 
     pub fn restore(
@@ -53,26 +56,39 @@ impl Metadata {
     }
 
     pub fn reload(&mut self, rules: &RuleSet) {
-        self.merged.clone_from(&rules.metadata);
-        for (id, overlay) in std::mem::take(&mut self.overlays) {
-            self.merge(rules, id, Some(overlay));
-        }
+        self.defaults = layered([rules.default_metadata.as_ref(), self.overlays.get(DEFAULTS)]);
+        self.merged.clear();
+        self.by_spelling.clear();
+        let overlaid = Vec::from_iter(self.overlays.keys().filter(|id| *id != DEFAULTS).cloned());
+        rules
+            .metadata
+            .keys()
+            .chain(&overlaid)
+            .for_each(|id| self.merge_one(rules, id));
     }
 
     /// An object, as `metadata()` sees it.
     #[inline]
     pub fn of(&self, device: &str) -> Option<&Value> {
-        self.merged.get(device)
+        self.merged.get(device).or(self.defaults.as_ref())
     }
 
-    /// Every id that has metadata of its own.
-    pub fn ids(&self) -> impl Iterator<Item = &EcoString> {
-        self.merged.keys().filter(|id| *id != "*")
+    /// The ids that have metadata of their own.
+    pub fn ids(&self) -> impl ExactSizeIterator<Item = &EcoString> {
+        self.merged.keys()
+    }
+
+    /// For a device without metadata of its own, an id with some that differs only in case or separators.
+    pub fn spelt_otherwise(&self, device: &str) -> Option<&EcoString> {
+        if self.merged.is_empty() || self.merged.contains_key(device) {
+            return None;
+        }
+        self.by_spelling.get(&spelling_hash(device))
     }
 
     /// Whether an id has metadata of its own, and not just the defaults.
     pub fn has(&self, device: &str) -> bool {
-        device != "*" && self.merged.contains_key(device)
+        self.merged.contains_key(device)
     }
 
     /// What lies over the configuration's metadata.
@@ -117,7 +133,7 @@ impl Metadata {
             Ok(overlay) => self.set(&id, overlay, rules, storage).then_some(id),
             Err(rejection) => {
                 self.rejected[rejection.reason as usize] += 1;
-                events.push(rejection.event(&rules.prefix, "metadata", message));
+                events.push(rejection.event(&rules.prefix, "metadata", message, false));
                 None
             }
         }
@@ -213,15 +229,44 @@ impl Metadata {
     }
 
     fn merge(&mut self, rules: &RuleSet, id: EcoString, overlay: Option<Value>) {
-        let merged = match (rules.metadata.get(&id), &overlay) {
-            (Some(configured), Some(overlay)) => Some(configured.overlaid(overlay)),
-            (configured, overlay) => configured.or(overlay.as_ref()).cloned(),
+        match overlay {
+            Some(overlay) => self.overlays.insert(id.clone(), overlay),
+            None => self.overlays.remove(&id),
         };
-        for (table, value) in [(&mut self.merged, merged), (&mut self.overlays, overlay)] {
-            match value {
-                Some(value) => table.insert(id.clone(), value),
-                None => table.remove(&id),
-            };
+        if id == DEFAULTS {
+            self.reload(rules)
+        } else {
+            self.merge_one(rules, &id)
         }
     }
+
+    fn merge_one(&mut self, rules: &RuleSet, id: &EcoString) {
+        let own = layered([rules.metadata.get(id), self.overlays.get(id)]);
+        match own.and_then(|own| layered([self.defaults.as_ref(), Some(&own)])) {
+            Some(merged) => {
+                self.merged.insert(id.clone(), merged);
+                self.by_spelling.insert(spelling_hash(id), id.clone());
+            }
+            None => {
+                self.merged.remove(id);
+                self.by_spelling.remove(&spelling_hash(id));
+            }
+        }
+    }
+}
+
+fn layered([under, over]: [Option<&Value>; 2]) -> Option<Value> {
+    match (under, over) {
+        (Some(under), Some(over)) => Some(under.overlaid(over)),
+        _ => under.or(over).cloned(),
+    }
+}
+
+/// The same for ids that differ only in case or separators.
+fn spelling_hash(id: &str) -> u64 {
+    let letters = id
+        .chars()
+        .filter(|c| c.is_alphanumeric())
+        .flat_map(char::to_lowercase);
+    xxh3_64(String::from_iter(letters).as_bytes())
 }

@@ -16,6 +16,8 @@ mod geofence;
 
 mod events;
 
+mod advisory;
+
 mod rejection;
 
 mod stats;
@@ -59,11 +61,13 @@ mod offline;
 #[cfg(test)]
 mod imports;
 
+pub use advisory::{Advice, Logging};
 pub use devices::search;
 pub use discovery::{DEVICE_CLASSES, Discovery};
 pub use edits::{Catalog, Edit};
 pub use events::{Call, Effects, Events, Incoming, Output, Publish};
 pub use geofence::{Area, Geofence, Geofences, Point};
+pub use intake::{Preview, Previewed};
 pub use limits::Limits;
 pub use offline::Offline;
 pub use pipeline::{ActionError, Alarm, Engine};

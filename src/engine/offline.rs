@@ -1,5 +1,6 @@
 //! The engine with its state in memory, as a replay, a test and the library run it.
 
+use super::advisory::Logging;
 use super::events::{Effects, Output};
 use super::pipeline::Engine;
 use super::ruleset::RuleSet;
@@ -19,6 +20,7 @@ impl Offline {
             outputs: Vec::new(),
         };
         offline.engine.never_save();
+        offline.engine.log_advice(Logging::AsFound);
         offline
             .with(Engine::restore)
             .expect("empty storage holds nothing damaged");

@@ -2,7 +2,7 @@
 
 use super::events::{Event, Incoming, Publish};
 use super::limits::Limits;
-use crate::message::Malformed;
+use crate::message::{self, Malformed};
 
 /// Escaped, an id of this length still leaves every topic far under MQTT's limit.
 pub const MAX_ID_BYTES: usize = 1024;
@@ -18,16 +18,18 @@ pub enum Reason {
     NoDevice,
     Accept,
     TooManyDevices,
+    NoBirth,
 }
 
 impl Reason {
-    pub const ALL: [Reason; 6] = [
+    pub const ALL: [Reason; 7] = [
         Reason::Malformed,
         Reason::TooLarge,
         Reason::TooDeep,
         Reason::NoDevice,
         Reason::Accept,
         Reason::TooManyDevices,
+        Reason::NoBirth,
     ];
 
     /// As events and metrics give it.
@@ -39,6 +41,7 @@ impl Reason {
             "no_device",
             "accept",
             "too_many_devices",
+            "no_birth",
         ][self as usize]
     }
 }
@@ -51,10 +54,10 @@ pub struct Rejection {
 
 impl From<Malformed> for Rejection {
     fn from(fault: Malformed) -> Rejection {
-        let reason = if let Malformed::TooDeep(_) = fault {
-            Reason::TooDeep
-        } else {
-            Reason::Malformed
+        let reason = match fault {
+            Malformed::TooDeep(_) => Reason::TooDeep,
+            Malformed::TooManyElements | Malformed::TooMuchRepeated => Reason::TooLarge,
+            _ => Reason::Malformed,
         };
         Rejection {
             reason,
@@ -85,15 +88,27 @@ impl Rejection {
         }
     }
 
-    pub fn event(&self, prefix: &str, source: &str, message: &Incoming) -> Event {
-        let shown =
-            String::from_utf8_lossy(&message.payload[..message.payload.len().min(SHOWN_BYTES + 3)]);
-        let event = serde_json::json!({
+    /// `has_binary_format` is of the source.
+    pub fn event(
+        &self,
+        prefix: &str,
+        source: &str,
+        message: &Incoming,
+        has_binary_format: bool,
+    ) -> Event {
+        let start = |bytes: usize| &message.payload[..message.payload.len().min(bytes)];
+        let shown = String::from_utf8_lossy(start(SHOWN_BYTES + 3));
+        let mut event = serde_json::json!({
             "topic": message.topic,
             "reason": self.reason.label(),
             "detail": self.detail,
             "payload": shown[..shown.floor_char_boundary(SHOWN_BYTES)],
         });
+        // A source of any format may be sent JSON, and shows one of several messages in a payload as JSON.
+        if !shown.starts_with("{\"") && (has_binary_format || message::is_binary(message.payload)) {
+            event["payload"] = hex::encode(start(SHOWN_BYTES)).into();
+            event["payload_hex"] = event["payload"].clone();
+        }
         let topic = format!("{prefix}/rejected/{source}");
         // What comes of the broker's replay of a retained message triggers nothing.
         Event {

@@ -144,7 +144,7 @@ impl Trial {
     pub fn evaluate(&self, inputs: &Inputs, payload: Option<&str>) -> Outcome {
         let (mut slots, mut results) = (inputs.slots(&self.schema), self.program.results());
         let mut scanned = slots.clone();
-        if payload.is_some_and(|payload| self.decoder(&[]).scan(payload.as_bytes(), &mut scanned)) {
+        if payload.is_some_and(|payload| self.decoder().scan(payload.as_bytes(), &mut scanned)) {
             let fields = self
                 .schema
                 .fields()
@@ -159,10 +159,10 @@ impl Trial {
         self.program.exprs()[0].explain(&inputs.slots(&self.schema), self.env(inputs))
     }
 
-    /// What the expression sees of a message from a source with these `numbers`, under flat keys.
-    pub fn seen_of(&self, message: &Value, numbers: &[String]) -> Value {
+    /// What the expression sees of a message, under flat keys.
+    pub fn seen_of(&self, message: &Value) -> Value {
         let mut slots = Slots::new(&self.schema);
-        self.decoder(numbers).fill(message, &mut slots);
+        self.decoder().fill(message, &mut slots);
         let named: Value = self
             .schema
             .fields()
@@ -175,8 +175,8 @@ impl Trial {
         whole.map_or(named.clone(), |whole| whole.overlaid(&named))
     }
 
-    fn decoder(&self, numbers: &[String]) -> Decoder {
-        Decoder::new(&self.schema, numbers, Limits::default().nesting)
+    fn decoder(&self) -> Decoder {
+        Decoder::new(&self.schema, &Default::default(), Limits::default().nesting)
     }
 
     fn env(&self, inputs: &Inputs) -> Env<'_> {
@@ -199,7 +199,7 @@ pub fn first_message(payload: &str) -> Result<Value, Malformed> {
 }
 
 /// The message with `timestamp` as the daemon reads it, in seconds, and that time.
-pub fn with_time(message: &Value, time_field: &str, zone: Tz, now: f64) -> (Value, f64) {
+fn with_time(message: &Value, time_field: &str, zone: Tz, now: f64) -> (Value, f64) {
     let own = message
         .field(time_field)
         .and_then(|claimed| time::seconds(claimed, zone, now));

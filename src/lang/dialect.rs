@@ -74,6 +74,32 @@ impl Dialect {
         named.min_by_key(|function| !function.accepts(arguments))
     }
 
+    /// The same fault, with help for a function that this dialect lacks: the nearest name, or the dialect that has it.
+    pub(crate) fn help_with_function(self, name: &str, fault: Diagnostic) -> Diagnostic {
+        let has = |dialect: Dialect| {
+            dialect
+                .functions()
+                .find(|function| function.name().eq_ignore_ascii_case(name))
+        };
+        let fault = fault.help(format!(
+            "`telerule functions --dialect {self}` lists them all"
+        ));
+        let near = super::nearest(name, self.functions().map(Function::name));
+        let elsewhere = Dialect::ALL
+            .iter()
+            .find_map(|other| Some((other, has(*other)?)));
+        match (elsewhere.filter(|_| has(self).is_none()), near) {
+            (Some((other, function)), near) => {
+                let near = near
+                    .map(|near| format!("did you mean `{near}`? "))
+                    .unwrap_or_default();
+                fault.help(format!("{near}`{}` is a function of the {other} dialect: set dialect = \"{other}\" to use it", function.name()))
+            }
+            (None, Some(near)) => fault.help(format!("did you mean `{near}`?")),
+            (None, None) => fault,
+        }
+    }
+
     pub(crate) fn listings(self) -> impl Iterator<Item = Listing> {
         self.groups().flat_map(move |group| {
             group.functions.iter().map(move |function| Listing {

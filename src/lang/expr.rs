@@ -39,33 +39,6 @@ impl Expr {
         Evaluator::new(slots, env, self.setting.zone)
     }
 
-    /// The slots that it puts in order directly, as in `level < 5`, if its dialect would cast text and null there.
-    pub fn ordered_reads(&self) -> Vec<Slot> {
-        let mut slots = Vec::new();
-        self.root.walk(&mut |node| {
-            let Kind::Chain(first, steps) = &node.kind else {
-                return;
-            };
-            for (index, step) in steps
-                .iter()
-                .enumerate()
-                .filter(|(_, step)| step.operator.lowering.is_ordering())
-            {
-                for operand in (index == 0)
-                    .then_some(&**first)
-                    .into_iter()
-                    .chain([&step.operand])
-                {
-                    if let Kind::Read(read) = &operand.kind {
-                        slots.push(read.slot);
-                    }
-                }
-            }
-        });
-        slots.retain(|_| !self.setting.dialect.grammar().strict);
-        slots
-    }
-
     /// The name of the function whose result is the whole expression's.
     pub fn outermost_call(&self) -> Option<&'static str> {
         match &self.root.kind {

@@ -7,9 +7,11 @@ pub const POSITION: [&str; 3] = [
     "position.altitude",
 ];
 
+/// The field in which a tracker says whether it has a fix.
+pub const VALIDITY: &str = "position.valid";
 pub const EARTH_RADIUS_KM: f64 = 6371.0;
 
-pub fn is_on_earth(latitude: f64, longitude: f64) -> bool {
+fn is_on_earth(latitude: f64, longitude: f64) -> bool {
     latitude.abs() <= 90.0 && longitude.abs() <= 180.0
 }
 

@@ -122,11 +122,10 @@ impl<'a> Resolver<'a> {
     ) -> Result<Node, Diagnostic> {
         let dialect = self.setting.dialect;
         let Some(function) = dialect.function(name, arguments.len()) else {
-            return Err(Diagnostic::new(at, format!("unknown function `{name}`"))
-                .help(format!(
-                    "`telerule functions --dialect {dialect}` lists them all"
-                ))
-                .suggest(name, dialect.functions().map(|function| function.name())));
+            return Err(dialect.help_with_function(
+                name,
+                Diagnostic::new(at, format!("unknown function `{name}`")),
+            ));
         };
         if !function.accepts(arguments.len()) {
             let wanted = match function.arity() {

@@ -83,7 +83,7 @@ impl Decoding {
         let mut schema = Schema::default();
         fields.iter().for_each(|name| _ = schema.field(name));
         Decoding {
-            decoder: Decoder::new(&schema, &[], Limits::default().nesting),
+            decoder: Decoder::new(&schema, &Default::default(), Limits::default().nesting),
             slots: Slots::new(&schema),
         }
     }

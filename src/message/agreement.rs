@@ -44,7 +44,10 @@ fn payload() -> impl Strategy<Value = String> {
 fn scanned(payloads: &[Vec<u8>]) -> Vec<Option<String>> {
     let mut schema = Schema::default();
     let wanted = FIELDS.map(|name| schema.field(name));
-    let (mut decoder, mut slots) = (Decoder::new(&schema, &[], 64), Slots::new(&schema));
+    let (mut decoder, mut slots) = (
+        Decoder::new(&schema, &Default::default(), 64),
+        Slots::new(&schema),
+    );
     let mut scan = |payload| {
         decoder
             .scan(payload, &mut slots)

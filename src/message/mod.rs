@@ -2,10 +2,13 @@
 
 #[cfg(test)]
 mod agreement;
+mod conversions;
 mod decoder;
+mod each;
 pub mod format;
 mod keys;
 mod names;
+mod options;
 mod payload;
 pub mod reading;
 mod repair;
@@ -14,10 +17,13 @@ pub mod time;
 mod tokens;
 mod topic;
 
+pub use conversions::{Conversions, Oddity};
 pub use decoder::Decoder;
 pub use format::Format;
-pub use payload::{Malformed, messages, parse, unicode_encoding};
+pub use options::DecodeOptions;
+pub use payload::{Malformed, is_binary, messages, parse, unicode_encoding, without_fields};
 pub use repair::is_not_a_number;
 pub use topic::{
-    Captures, TopicFilter, escape_level, escape_listed, exact_subscriptions, subscriptions,
+    Captures, TopicFilter, TopicPattern, escape_level, escape_listed, exact_subscriptions,
+    subscriptions,
 };

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-use super::repair;
+use super::{each, repair};
 use crate::lang::{Value, text};
 
 /// Why a payload holds no message.
@@ -23,6 +23,13 @@ pub enum Malformed {
         "the payload nests deeper than {0} levels; raise `nesting` under [limits] if that is meant"
     )]
     TooDeep(usize),
+    #[error(
+        "`each` would make over {} messages of the payload; send it in parts",
+        each::MAX_MESSAGES
+    )]
+    TooManyElements,
+    #[error("`each` would copy over {} MiB of the payload's other fields into its messages; send it in parts", each::MAX_REPEATED_BYTES >> 20)]
+    TooMuchRepeated,
 }
 
 /// The encoding that a byte-order mark gives, or UTF-16 if the first character is plainly that.
@@ -34,6 +41,17 @@ pub fn unicode_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
             [0, 1..=127, 0, 1..=255, ..] => Some(UTF_16BE),
             _ => None,
         })
+}
+
+/// Whether bytes would be unreadable if they were shown as text.
+pub fn is_binary(payload: &[u8]) -> bool {
+    let text = decoded(payload);
+    let text = text.trim_end_matches('\0');
+    let starts_as_no_json = || !text.trim_start().starts_with(['{', '[']);
+    text.contains(|c: char| c.is_control() && !c.is_whitespace())
+        || (str::from_utf8(payload).is_err()
+            && unicode_encoding(payload).is_none()
+            && starts_as_no_json())
 }
 
 fn decoded(payload: &[u8]) -> Cow<'_, str> {
@@ -137,6 +155,21 @@ pub fn into_messages(parsed: Option<Value>, field: Option<&str>) -> Vec<Value> {
         }
         Some(value) => vec![object(value)],
     }
+}
+
+/// A message without the fields whose dotted names are picked, be they flat or nested.
+pub fn without_fields(message: &Value, is_dropped: &dyn Fn(&str) -> bool) -> Value {
+    fn under(prefix: &str, value: &Value, is_dropped: &dyn Fn(&str) -> bool) -> Value {
+        let Value::Map(members) = value else {
+            return value.clone();
+        };
+        let kept = members.iter().filter_map(|(key, member)| {
+            let name = [prefix, key].concat();
+            (!is_dropped(&name)).then(|| (key.clone(), under(&(name + "."), member, is_dropped)))
+        });
+        kept.collect()
+    }
+    under("", message, is_dropped)
 }
 
 #[cfg(test)]

@@ -38,6 +38,34 @@ pub fn number_and_unit(written: &str) -> Option<(Value, &str)> {
     (!could_be_thousands).then_some((number, unit))
 }
 
+/// A latitude or a longitude, as a number or as text. No degree has thousands, so a comma is a decimal one.
+pub fn degrees(value: &Value) -> Option<f64> {
+    let written = |text: &str| {
+        text::short_decimal(
+            &text
+                .trim()
+                .trim_end_matches('°')
+                .replace(',', ".")
+                .replace('−', "-"),
+        )
+    };
+    value.as_number().or_else(|| written(value.as_text()?))
+}
+
+/// Latitude and longitude from text such as `50.1,10.2`, `(50.1 10.2)` or `50,1;10,2`. An altitude may follow.
+pub fn coordinates(written: &str) -> Option<[f64; 2]> {
+    let written = written.trim().trim_matches(['(', ')', '[', ']']);
+    let sign = [";", ", ", " "]
+        .into_iter()
+        .find(|sign| written.contains(sign))
+        .unwrap_or(",");
+    let parts = written.split(sign).filter(|part| !part.is_empty());
+    match Vec::from_iter(parts.take(4).map(|part| degrees(&part.into())))[..] {
+        [latitude, longitude] | [latitude, longitude, Some(_)] => Some([latitude?, longitude?]),
+        _ => None,
+    }
+}
+
 /// The text up to the last digit, and what follows it.
 pub fn split_unit(written: &str) -> Option<(&str, &str)> {
     let end = written.rfind(|c: char| c.is_ascii_digit())? + 1;
@@ -55,6 +83,22 @@ pub fn typed(written: &str) -> Value {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn coordinates_in_one_text() {
+        for written in [
+            "50.1,-10.2",
+            "(50.1, -10.2)",
+            "50,1;−10,2",
+            "50.1° -10.2°",
+            "50.1,-10.2,300",
+        ] {
+            assert_eq!(coordinates(written), Some([50.1, -10.2]), "{written}");
+        }
+        for written in ["50.1", "50,1,10,2", "50.1 S, 10.2 W", ""] {
+            assert_eq!(coordinates(written), None, "{written}");
+        }
+    }
 
     #[test]
     fn numbers_with_units_and_commas() {

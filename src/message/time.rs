@@ -36,6 +36,13 @@ pub fn seconds(value: &Value, zone: Tz, near: f64) -> Option<f64> {
     }
 }
 
+/// As [`seconds`], but by the pattern where that fits.
+pub fn seconds_by(pattern: Option<&Pattern>, value: &Value, zone: Tz, near: f64) -> Option<f64> {
+    pattern
+        .and_then(|pattern| pattern.seconds(value, zone, near))
+        .or_else(|| seconds(value, zone, near))
+}
+
 /// A source's `timestamp_format`.
 #[derive(Clone, Debug)]
 pub struct Pattern(Vec<chrono::format::Item<'static>>);

@@ -1,7 +1,7 @@
 //! Topic filters, and the subscriptions that cover them.
 
 use std::borrow::Cow;
-use std::fmt::Write;
+use std::fmt::{self, Write};
 
 use crate::lang::Diagnostic;
 
@@ -16,6 +16,18 @@ enum Level {
     Device,
     Field,
     Rest,
+    /// `{device#}`: one level or more.
+    DeviceRest,
+}
+
+impl Level {
+    fn is_rest(&self) -> bool {
+        matches!(self, Level::Rest | Level::DeviceRest)
+    }
+
+    fn is_device(&self) -> bool {
+        matches!(self, Level::Device | Level::DeviceRest)
+    }
 }
 
 /// An MQTT filter, which may also hold `{device}`, `{field}` and alternatives, and start with `$share/group/`.
@@ -23,11 +35,13 @@ enum Level {
 pub struct TopicFilter {
     share: Option<String>,
     levels: Vec<Level>,
+    device_levels: usize,
 }
 
 /// The levels of a topic that a filter names.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Captures<'a> {
+    /// Nothing also where the id stands in several levels, which [`TopicFilter::join_device`] joins.
     pub device: Option<&'a str>,
     pub field: Option<&'a str>,
 }
@@ -56,6 +70,13 @@ impl TopicFilter {
                 "+" => Level::Any,
                 "#" if span.end == text.len() => Level::Rest,
                 "#" => return fault("`#` must be the last level", "write + for one level"),
+                "{device#}" if span.end == text.len() => Level::DeviceRest,
+                "{device#}" => {
+                    return fault(
+                        "`{device#}` must be the last level",
+                        "write {device} for one level",
+                    );
+                }
                 "{device}" => Level::Device,
                 "{field}" => Level::Field,
                 _ if word.contains(['+', '#']) => {
@@ -66,21 +87,30 @@ impl TopicFilter {
                 _ if word.contains(['{', '}']) => {
                     return fault(
                         "unknown placeholder",
-                        "{device} and {field} are known, each as a whole level",
+                        "{device}, {device#} and {field} are known, each as a whole level",
                     );
                 }
                 _ => Level::Words(word.split(',').map(str::to_owned).collect()),
             };
-            if matches!(level, Level::Device | Level::Field) && levels.contains(&level) {
+            if level == Level::Field && levels.contains(&level) {
                 return fault(
-                    "a placeholder can stand only once",
+                    "`{field}` can stand only once",
                     "write + for the other level",
                 );
             }
             levels.push(level);
             start = span.end + 1;
         }
-        Ok(TopicFilter { share, levels })
+        Ok(TopicFilter::new(share, levels))
+    }
+
+    fn new(share: Option<String>, levels: Vec<Level>) -> TopicFilter {
+        let device_levels = levels.iter().filter(|level| level.is_device()).count();
+        TopicFilter {
+            share,
+            levels,
+            device_levels,
+        }
     }
 
     pub fn is_shared(&self) -> bool {
@@ -114,19 +144,81 @@ impl TopicFilter {
                     .iter()
                     .find(|word| ends_at(word) && text.starts_with(*word))?
                     .len(),
+                Level::DeviceRest => text.len(),
                 _ => text
                     .bytes()
                     .position(|byte| byte == b'/')
                     .unwrap_or(text.len()),
             };
             match level {
-                Level::Device => captures.device = Some(&text[..end]),
+                Level::Device | Level::DeviceRest if self.device_levels == 1 => {
+                    captures.device = Some(&text[..end])
+                }
                 Level::Field => captures.field = Some(&text[..end]),
                 _ => {}
             }
             rest = text.get(end + 1..);
         }
         rest.is_none().then_some(captures)
+    }
+
+    /// Each level with its part of a topic that matches.
+    fn parts<'a>(&'a self, topic: &'a str) -> impl Iterator<Item = (&'a Level, &'a str)> {
+        self.levels.iter().zip(topic.splitn(self.levels.len(), '/'))
+    }
+
+    pub fn names_device(&self) -> bool {
+        self.device_levels > 0
+    }
+
+    pub fn names_field(&self) -> bool {
+        self.levels.contains(&Level::Field)
+    }
+
+    /// Appends the levels of a matching topic that name the device, joined by `:`.
+    pub fn join_device(&self, topic: &str, id: &mut String) {
+        for (index, (_, part)) in self
+            .parts(topic)
+            .filter(|(level, _)| level.is_device())
+            .enumerate()
+        {
+            id.extend([if index == 0 { "" } else { ":" }, part]);
+        }
+    }
+
+    /// What stands under each `+` and `#` in a matching topic.
+    pub fn under_wildcards<'a>(&'a self, topic: &'a str) -> impl Iterator<Item = &'a str> {
+        let wild = self
+            .parts(topic)
+            .filter(|(level, _)| matches!(level, Level::Any | Level::Rest));
+        wild.map(|(_, part)| part)
+    }
+
+    /// The same filter ending in `{device#}`, if it ends in `{device}`.
+    pub fn with_device_rest(&self) -> Option<TopicFilter> {
+        let (Level::Device, start) = self.levels.split_last()? else {
+            return None;
+        };
+        Some(TopicFilter::new(
+            self.share.clone(),
+            [start, &[Level::DeviceRest]].concat(),
+        ))
+    }
+
+    /// The same filter, in which the wildcards where two matching topics differ name the device too.
+    pub fn telling_apart(&self, one: &str, other: &str) -> TopicFilter {
+        let [one, other] =
+            [one, other].map(|topic| Vec::from_iter(self.parts(topic).map(|(_, part)| part)));
+        let levels = self
+            .levels
+            .iter()
+            .enumerate()
+            .map(|(index, level)| match level {
+                Level::Any if one.get(index) != other.get(index) => Level::Device,
+                Level::Rest if one.get(index) != other.get(index) => Level::DeviceRest,
+                level => level.clone(),
+            });
+        TopicFilter::new(self.share.clone(), levels.collect())
     }
 
     /// Whether some topic matches both.
@@ -139,7 +231,8 @@ impl TopicFilter {
         }
         for index in 0.. {
             match (self.levels.get(index), other.levels.get(index)) {
-                (Some(Level::Rest), _) | (_, Some(Level::Rest)) | (None, None) => break,
+                (None, None) => break,
+                (Some(level), _) | (_, Some(level)) if level.is_rest() => break,
                 (None, _) | (_, None) => return false,
                 (Some(Level::Words(ours)), Some(Level::Words(theirs)))
                     if !ours.iter().any(|word| theirs.contains(word)) =>
@@ -161,7 +254,7 @@ impl TopicFilter {
                     .iter()
                     .map(|word| Level::Words(vec![word.clone()]))
                     .collect(),
-                Level::Rest => vec![Level::Rest],
+                level if level.is_rest() => vec![Level::Rest],
                 _ => vec![Level::Any],
             };
             let longer =
@@ -172,10 +265,7 @@ impl TopicFilter {
                 .collect();
         }
         all.into_iter()
-            .map(|levels| TopicFilter {
-                share: self.share.clone(),
-                levels,
-            })
+            .map(|levels| TopicFilter::new(self.share.clone(), levels))
             .collect()
     }
 
@@ -209,22 +299,33 @@ impl TopicFilter {
                 },
             );
         }
-        TopicFilter {
-            share: self.share.clone().filter(|_| self.share == other.share),
+        TopicFilter::new(
+            self.share.clone().filter(|_| self.share == other.share),
             levels,
-        }
-    }
-
-    fn to_mqtt(&self) -> String {
-        let levels = self.levels.iter().map(|level| match level {
-            Level::Words(words) => &words[0],
-            Level::Rest => "#",
-            _ => "+",
-        });
-        let share = self.share.iter().flat_map(|group| ["$share", group]);
-        share.chain(levels).collect::<Vec<_>>().join("/")
+        )
     }
 }
+
+impl fmt::Display for TopicFilter {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        let levels = self.levels.iter().map(|level| match level {
+            Level::Words(words) => Cow::from(words.join(",")),
+            Level::Any => "+".into(),
+            Level::Device => "{device}".into(),
+            Level::Field => "{field}".into(),
+            Level::Rest => "#".into(),
+            Level::DeviceRest => "{device#}".into(),
+        });
+        let share = self
+            .share
+            .iter()
+            .flat_map(|group| ["$share".into(), group.into()]);
+        formatter.write_str(&Vec::from_iter(share.chain(levels)).join("/"))
+    }
+}
+
+/// A pattern for whole topics, in which `*` is any text. No topic holds a NUL, so nothing else is special.
+pub type TopicPattern = wildmatch::WildMatchPattern<'*', '\0'>;
 
 /// Plain MQTT filters for just these topics. Some may overlap, but none is within another.
 pub fn exact_subscriptions<'a>(filters: impl IntoIterator<Item = &'a TopicFilter>) -> Vec<String> {
@@ -239,7 +340,7 @@ pub fn exact_subscriptions<'a>(filters: impl IntoIterator<Item = &'a TopicFilter
 }
 
 fn sorted_texts(filters: &[TopicFilter]) -> Vec<String> {
-    let mut texts: Vec<String> = filters.iter().map(TopicFilter::to_mqtt).collect();
+    let mut texts: Vec<String> = filters.iter().map(TopicFilter::to_string).collect();
     texts.sort();
     texts
 }
@@ -314,14 +415,31 @@ mod tests {
         ] {
             assert_eq!(filter(pattern).matches(topic), matches, "{pattern} {topic}");
         }
-        let captures = Captures {
-            device: Some("é"),
-            field: Some("t"),
+        let filter = filter("x/{device}/{field}");
+        let captures = filter.captures("x/é/t").unwrap();
+        assert_eq!((captures.device, captures.field), (Some("é"), Some("t")));
+    }
+
+    #[test]
+    fn an_id_may_take_several_levels() {
+        let id = |pattern, topic| {
+            let (filter, mut id) = (filter(pattern), String::new());
+            filter
+                .matches(topic)
+                .then(|| filter.join_device(topic, &mut id))
+                .map(|()| id)
         };
+        assert_eq!(id("z/{device#}", "z/a/b").unwrap(), "a/b");
         assert_eq!(
-            filter("x/{device}/{field}").captures("x/é/t"),
-            Some(captures)
+            id("{device}/+/{device}/{device#}", "a/x/b/c/d").unwrap(),
+            "a:b:c/d"
         );
+        assert_eq!(id("z/{device#}", "z"), None);
+        assert_eq!(
+            subscriptions(&["z/{device#}", "z/a/b"].map(filter)),
+            ["z/#"]
+        );
+        assert!(TopicFilter::parse("{device#}/x").is_err());
     }
 
     #[test]

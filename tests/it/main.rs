@@ -14,4 +14,5 @@ mod manual;
 mod recordings;
 mod routes;
 mod rules;
+mod scenarios;
 mod support;

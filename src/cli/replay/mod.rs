@@ -17,7 +17,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use super::Outcome;
 use super::transcript::write_output;
 use crate::config::Options;
-use crate::engine::{Engine, Incoming, Offline};
+use crate::engine::{Engine, Incoming, Logging, Offline};
 use crate::lang::nearest;
 
 /// A shorter file is over before a progress bar could be read.
@@ -100,6 +100,7 @@ impl Player {
 
 pub fn run(arguments: Arguments, options: Options) -> Outcome {
     let mut offline = Offline::new(super::load(&arguments.path, &options)?.rules, super::now());
+    offline.engine.log_advice(Logging::Never);
     if let Some(name) = &arguments.explain {
         watch(&mut offline.engine, name)?;
     }
@@ -161,7 +162,31 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
     if arguments.summary {
         summary::write(engine, &mut player.output)?;
     }
-    Ok(player.output.flush()?)
+    player.output.flush()?;
+    close_with_advice(engine);
+    Ok(())
+}
+
+fn close_with_advice(engine: &Engine) {
+    for advice in engine.closing_advice() {
+        super::say(format_args!("warning: {advice}"));
+    }
+    let late: u64 = engine
+        .stats()
+        .sources
+        .iter()
+        .map(|source| source.late)
+        .sum();
+    if late > 0 {
+        let were = if late == 1 {
+            "message was"
+        } else {
+            "messages were"
+        };
+        super::say(format_args!(
+            "warning: {late} {were} late: older than the device's newest, and so of no effect on a `change` rule; a backlog is like that, and so is a clock that has stepped back, which only arrival times can show"
+        ));
+    }
 }
 
 fn watch(engine: &mut Engine, name: &str) -> Result<(), String> {

@@ -67,7 +67,7 @@ pub fn play(text: &str, arguments: &Arguments, options: &Options, player: &mut P
         .iter()
         .flat_map(|source| {
             source
-                .device_slot
+                .device_slots
                 .iter()
                 .map(|slot| source.field_name(*slot))
         })
@@ -84,9 +84,19 @@ pub fn play(text: &str, arguments: &Arguments, options: &Options, player: &mut P
 
     let written =
         |row: &Row| Vec::from_iter(time_columns.iter().map(|column| row.cell(*column))).join(" ");
-    let calendar = Calendar::new(sheet.rows.iter().map(written), arguments.dates, rules.zone)?;
+    let pattern = source.and_then(|source| source.time_format.as_ref());
+    let by_pattern = |written: &str, near| pattern?.seconds(&written.into(), rules.zone, near);
+    let unpatterned = sheet
+        .rows
+        .iter()
+        .map(written)
+        .filter(|it| by_pattern(it, 0.0).is_none());
+    let calendar = Calendar::new(unpatterned, arguments.dates, rules.zone)?;
     let time_of = |row: &Row, near: f64| -> Result<Option<f64>, String> {
         let written = written(row);
+        if let Some(time) = by_pattern(&written, near) {
+            return Ok(Some(time));
+        }
         let number = match time_columns[..] {
             [only] if Date::parse(&written, None).is_none() => sheet.value(row, only)?,
             _ => None,
@@ -190,15 +200,19 @@ pub fn play_entries(
         entries.sort_by(|a, b| a.time.unwrap_or(0.0).total_cmp(&b.time.unwrap_or(0.0)));
     }
     for mut entry in entries {
-        let field = player
-            .offline
-            .engine
-            .rules()
-            .time_field(&entry.topic)
-            .unwrap_or("timestamp");
+        let source = player.offline.engine.rules().source_of(&entry.topic);
+        let field = source.map_or("timestamp", |source| source.field_name(source.time_slot));
+        // A `timestamp_format` of digits alone would read UNIX time as a date.
+        let has_pattern = source.is_some_and(|source| source.time_format.is_some());
+        let written = |time: f64| match chrono::DateTime::from_timestamp_micros(
+            (time * 1e6).round() as i64,
+        ) {
+            Some(date) if has_pattern => date.to_rfc3339().into(),
+            _ => time.into(),
+        };
         entry
             .fields
-            .extend(entry.time.map(|time| (field.into(), time.into())));
+            .extend(entry.time.map(|time| (field.into(), written(time))));
         let payload = Value::from(entry.fields).to_json();
         player.play(&Incoming {
             topic: &entry.topic,

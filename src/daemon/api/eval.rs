@@ -121,7 +121,7 @@ fn evaluate(trial: &Trial, messages: Vec<(Value, Message)>) -> Vec<Evaluated> {
     let mut histories: HashMap<(String, String), (Value, f64)> = HashMap::new();
     let mut cases = Vec::new();
     for (metadata, message) in messages.into_iter().rev() {
-        let seen = trial.seen_of(&message.data, &message.numbers);
+        let seen = trial.seen_of(&message.seen);
         let mut inputs = Inputs {
             message: seen,
             metadata,

@@ -1,19 +1,16 @@
 //! The recent messages, decoded as their sources decode them.
 
-use std::sync::Arc;
-
 use axum::Json;
 use axum::extract::State;
-use chrono_tz::Tz;
+
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Api, Context, Refusal, Reply};
 use crate::daemon::recent::Sample;
-use crate::engine::trial::with_time;
-use crate::engine::{RuleSet, Source};
+
+use crate::engine::{Preview, Previewed};
 use crate::lang::Value;
-use crate::message::{self, TopicFilter};
 
 /// An array in one payload may hold very many.
 const MOST_MESSAGES: usize = 256;
@@ -32,90 +29,47 @@ pub struct Message {
     pub time: f64,
     #[schema(value_type = Object)]
     pub data: Value,
+    /// As rules see it, after the source's conversions.
     #[serde(skip)]
-    pub numbers: Arc<[String]>,
+    pub seen: Value,
 }
 
-/// What decoding needs of a source, which itself stays on the engine thread.
-struct Reading {
-    source: String,
-    topics: Vec<TopicFilter>,
-    device_field: Option<String>,
-    time_field: String,
-    numbers: Arc<[String]>,
-    zone: Tz,
-    nesting: usize,
-}
-
-impl Reading {
-    fn of(source: &Source, rules: &RuleSet) -> Reading {
-        Reading {
-            source: source.name.to_string(),
-            topics: source.topics.clone(),
-            device_field: source
-                .device_slot
-                .map(|slot| source.field_name(slot).into()),
-            time_field: source.field_name(source.time_slot).into(),
-            numbers: source.numbers.as_slice().into(),
-            zone: rules.zone,
-            nesting: rules.limits.nesting,
-        }
-    }
-
-    /// Newest first.
-    fn decode(&self, sample: &Sample) -> Option<Vec<Message>> {
-        let captures = self
-            .topics
-            .iter()
-            .find_map(|filter| filter.captures(&sample.topic))?;
-        let read = |part: &Value| {
-            let device = match self.device_field.as_ref().map(|field| part.field(field)) {
-                None => captures.device.unwrap_or(&sample.topic).to_owned(),
-                Some(Some(Value::Text(text))) => text.to_string(),
-                Some(Some(number @ (Value::Number(_) | Value::Integer { .. }))) => number.to_json(),
-                Some(_) => captures.device?.to_owned(),
-            };
-            let (data, time) = with_time(part, &self.time_field, self.zone, sample.time);
-            let (source, topic) = (self.source.clone(), sample.topic.clone());
-            Some(Message {
-                source,
-                device,
-                topic,
-                time,
-                data,
-                numbers: self.numbers.clone(),
-            })
-        };
-        let parts = message::messages(&sample.payload, captures.field, self.nesting).ok()?;
-        let mut messages: Vec<Message> = parts
-            .iter()
-            .rev()
-            .take(MOST_MESSAGES)
-            .filter_map(read)
-            .collect();
-        messages.sort_by(|a, b| b.time.total_cmp(&a.time));
-        Some(messages)
-    }
+/// Newest first.
+fn decode(preview: &Preview, sample: &Sample) -> Vec<Message> {
+    let previewed = preview.messages(&sample.topic, &sample.payload, sample.time, MOST_MESSAGES);
+    let message = |Previewed {
+                       device,
+                       time,
+                       sent,
+                       seen,
+                   }| Message {
+        source: preview.source.to_string(),
+        device,
+        topic: sample.topic.clone(),
+        time,
+        data: sent,
+        seen,
+    };
+    let mut messages = Vec::from_iter(previewed.into_iter().flatten().map(message));
+    messages.sort_by(|a, b| b.time.total_cmp(&a.time));
+    messages
 }
 
 impl Api {
     /// Newest first.
     pub(super) async fn recent_messages(&self) -> Result<Vec<Message>, Refusal> {
         let copied = self.ask(|runner| {
-            let rules = runner.engine.rules();
-            let readings: Vec<_> = rules
-                .sources
-                .iter()
-                .map(|source| Reading::of(source, rules))
-                .collect();
-            (runner.recent.messages.clone(), readings)
+            let samples = runner.recent.messages.clone();
+            let topics = Vec::from_iter(samples.iter().map(|sample| sample.topic.as_str()));
+            let previews = runner.engine.previews(&topics);
+            (samples, previews)
         });
-        let (samples, readings) = copied.await?;
+        let (samples, previews) = copied.await?;
         self.compute(move || {
             let decoded = samples
                 .iter()
                 .rev()
-                .flat_map(|sample| readings.iter().filter_map(|it| it.decode(sample)));
+                .flat_map(|sample| previews.iter().map(|preview| decode(preview, sample)));
             decoded.flatten().take(MOST_MESSAGES).collect()
         })
         .await

@@ -3,6 +3,7 @@
 //! Handlers take from the engine thread only what is quick to copy. Whatever may be slow (evaluating, decoding,
 //! querying the store) runs on a few threads of its own, through [`Api::compute`].
 
+mod advice;
 mod boards;
 mod console;
 mod devices;
@@ -65,6 +66,7 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
     let version_1 = OpenApiRouter::new()
         .routes(routes!(status::show))
         .routes(routes!(status::rejections))
+        .routes(routes!(advice::list))
         .routes(routes!(rules::list))
         .routes(routes!(rules::show))
         .routes(routes!(devices::list))

@@ -98,6 +98,9 @@ struct Rejected {
     detail: String,
     /// Its first kilobyte.
     payload: String,
+    /// The same, where the bytes are no text and so are shown as hexadecimal.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    payload_hex: Option<String>,
 }
 
 /// The latest messages that were rejected.

@@ -250,10 +250,10 @@ impl Tally {
             (Kind::Route(position), Tally::Route(line, load)) => {
                 if let [Some(latitude), Some(longitude)] =
                     position.map(|slot| scratch.slots.number(slot))
-                    && geo::is_on_earth(latitude, longitude)
+                    && geo::is_position(latitude, longitude)
                     && load.takes(Polyline::POINT_BYTES, room)
                 {
-                    line.push([latitude, longitude]);
+                    line.push([latitude, geo::wrapped(longitude)]);
                 }
             }
             (Kind::Collect(collection), Tally::Collected(collected, load)) => {

@@ -93,6 +93,13 @@ impl Formulas {
         self.variables = variables.map(|(slot, _)| slot).collect();
     }
 
+    /// Once they are compiled.
+    pub fn exprs(&self) -> impl Iterator<Item = (&Expr, Goal)> {
+        self.groups
+            .iter()
+            .flat_map(|group| group.program.exprs().iter().map(|expr| (expr, group.goal)))
+    }
+
     pub(super) fn placements(&self) -> impl Iterator<Item = (&str, Placement)> {
         self.groups.iter().flat_map(|group| {
             group

@@ -116,7 +116,9 @@ impl Stage {
             }
             Test::Inside(position, inline) => match position.map(|slot| scratch.slots.number(slot))
             {
-                [Some(latitude), Some(longitude)] => {
+                [Some(latitude), Some(longitude)]
+                    if crate::lang::geo::is_position(latitude, longitude) =>
+                {
                     let mut best = None;
                     inline.as_ref().unwrap_or(context.geofences).containing(
                         latitude,

@@ -150,6 +150,10 @@ impl Formula {
         Ok(Formula { expr, schema })
     }
 
+    pub fn doubts(&self) -> Vec<Diagnostic> {
+        self.expr.doubts(&self.schema)
+    }
+
     pub(super) fn evaluate(&self, input: &Value, around: &Surroundings) -> Outcome {
         self.expr
             .evaluate(&around.slots_over(input, &self.schema), around.env())

@@ -2,22 +2,31 @@
 
 mod identity;
 mod last_will;
+mod preview;
 mod repeats;
+mod sparkplug;
+mod validity;
 
+use ecow::EcoString;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub use identity::device_id;
 pub use last_will::says_offline;
+pub use preview::{Preview, Previewed};
 pub use repeats::{Recency, Repeats};
 
-use super::advice::Adviser;
+use super::advice::{self, Adviser};
+use super::advisory::Advisory;
 use super::events::{Events, Incoming};
 use super::rejection::{Reason, Rejection};
 use super::ruleset::{RuleSet, Source};
 use super::stats::SourceStats;
-use super::time::Clock;
+use super::storage::{Storage, StorageError};
+use super::time::{Clock, DeviceIndex};
 use crate::lang::{Env, Results, Slots, Value, kind};
-use crate::message::{self, Captures, Decoder, time};
+use crate::message::format::sparkplug::{Births, Topic};
+use crate::message::{Captures, Decoder, Format, time};
+use validity::Validity;
 
 /// An MQTT message that a source's topic matches.
 #[derive(Clone, Copy)]
@@ -39,6 +48,8 @@ pub enum Contents {
 /// One message of a payload that the scanner did not take.
 pub struct Part {
     fields: Value,
+    /// Its device, where the format says which that is.
+    pub device: Option<EcoString>,
     /// Its own bytes, if the payload holds others too. They tell a repeat, and a rejection shows them.
     pub bytes: Option<Vec<u8>>,
 }
@@ -54,6 +65,8 @@ pub struct Decoded {
     pub topic: u16,
     /// How many messages came in its payload.
     pub batch: usize,
+    /// It comes of a Sparkplug death, which is the word of the broker or the node, and no sign of life.
+    pub is_death: bool,
 }
 
 /// One source's working space.
@@ -61,15 +74,57 @@ pub struct Intake {
     decoder: Decoder,
     pub adviser: Adviser,
     accepted: Results,
+    validity: Option<Validity>,
+    births: Option<Births>,
+    /// The message in the slots, unless the scanner has put it there.
+    loaded: Option<Value>,
 }
+
+/// Where opening a payload may leave a request to a node, advice, and a birth.
+type Sinks<'a, 's> = (&'a mut Events, &'a mut Advisory, &'a mut (dyn Storage + 's));
 
 impl Intake {
     pub fn new(source: &Source, rules: &RuleSet) -> Intake {
         Intake {
-            decoder: Decoder::new(&source.schema, &source.numbers, rules.limits.nesting),
+            decoder: Decoder::new(&source.schema, &source.decoding, rules.limits.nesting),
             adviser: Adviser::new(source),
             accepted: source.compiled.accept.results(),
+            validity: Validity::of(source),
+            births: matches!(source.decoding.format, Format::Sparkplug)
+                .then(|| Births::new(rules.limits.devices, rules.limits.nesting)),
+            loaded: None,
         }
+    }
+
+    pub fn restore(
+        &mut self,
+        source: &Source,
+        storage: &mut dyn Storage,
+    ) -> Result<(), StorageError> {
+        self.births
+            .iter_mut()
+            .try_for_each(|births| sparkplug::restore(births, &source.name, storage))
+    }
+
+    pub fn forget(
+        &mut self,
+        source: &Source,
+        (device, id): (DeviceIndex, &str),
+        storage: &mut dyn Storage,
+    ) {
+        self.adviser.newcomers.forget(device);
+        if let Some(births) = &mut self.births {
+            sparkplug::forget(births, &source.name, id, storage);
+        }
+    }
+
+    /// With the births that messages on these topics need.
+    pub fn preview(&self, source: &Source, rules: &RuleSet, topics: &[&str]) -> Preview {
+        let birth = |topic: &&str| {
+            let (births, id) = (self.births.as_ref()?, Topic::parse(topic)?.id());
+            Some((id.clone(), births.get(&id)?.clone()))
+        };
+        Preview::new(source, rules, topics.iter().filter_map(birth).collect())
     }
 
     #[inline]
@@ -78,19 +133,72 @@ impl Intake {
         delivery: Delivery,
         clock: &Clock,
         slots: &mut Slots,
+        sinks: Sinks,
     ) -> Result<Contents, Rejection> {
         let (payload, limit) = (delivery.message.payload, delivery.rules.limits.payload);
         if payload.len() > limit {
             Err(Rejection::too_large(payload.len(), limit, "payload"))
         } else if delivery.captures.field.is_none() && self.decoder.scan(payload, slots) {
+            self.loaded = None;
             Ok(Contents::One)
         } else {
-            parts(delivery, clock).map(Contents::Several)
+            self.parse(delivery, clock, sinks).map(Contents::Several)
         }
+    }
+
+    #[inline(never)]
+    fn parse(
+        &mut self,
+        delivery: Delivery,
+        clock: &Clock,
+        (events, advisory, storage): Sinks,
+    ) -> Result<Vec<Part>, Rejection> {
+        let Delivery {
+            message,
+            captures,
+            source,
+            rules,
+        } = delivery;
+        let messages = match &mut self.births {
+            Some(births) => sparkplug::take(births, delivery, clock.now(), events, storage),
+            None => match source.decoding.messages(
+                message.payload,
+                captures.field,
+                rules.limits.nesting,
+            ) {
+                Ok(messages) => Ok(messages.into_iter().map(|fields| (None, fields)).collect()),
+                Err(fault) => Err(fault.into()),
+            },
+        };
+        self.adviser
+            .check_format(source, message, messages.is_ok(), advisory);
+        Ok(parts(messages?, delivery, clock))
     }
 
     pub fn load(&mut self, part: &Part, slots: &mut Slots) {
         self.decoder.fill(&part.fields, slots);
+        self.loaded = Some(part.fields.clone());
+    }
+
+    /// All the fields of the message in the slots, as they were sent.
+    #[cold]
+    pub fn fields(
+        &self,
+        Delivery {
+            message,
+            source,
+            rules,
+            ..
+        }: Delivery,
+    ) -> Value {
+        let parsed = || {
+            source
+                .decoding
+                .messages(message.payload, None, rules.limits.nesting)
+                .ok()?
+                .pop()
+        };
+        self.loaded.clone().or_else(parsed).unwrap_or_default()
     }
 
     /// Reads the time of the message in the slots, and looks it over for advice.
@@ -101,25 +209,46 @@ impl Intake {
         batch: usize,
         clock: &Clock,
         slots: &Slots,
-        events: &mut Events,
+        advisory: &mut Advisory,
     ) -> Decoded {
         let Delivery {
-            message,
-            captures,
-            source,
-            rules,
+            message, source, ..
         } = delivery;
-        if self.adviser.wants_to_inspect(self.decoder.take_news()) {
-            let whole = message::messages(message.payload, captures.field, rules.limits.nesting)
-                .unwrap_or_default();
-            self.adviser.inspect(source, &whole, slots, events);
+        let own_time = own_time(delivery, clock, slots, None);
+        if self
+            .adviser
+            .names
+            .wants_to_inspect(self.decoder.take_news())
+        {
+            let fields = self.fields(delivery);
+            self.adviser.names.inspect(source, &fields, slots, advisory);
+        }
+        if !self.decoder.oddities().is_empty() {
+            for (slot, oddity) in self.decoder.oddities().drain(..) {
+                advisory.give(advice::oddity(source, slot, oddity, message.topic));
+            }
+        }
+        if own_time.is_none()
+            && let Some(written) = slots.boxed(source.time_slot)
+        {
+            self.adviser.check_time(source, written, advisory);
         }
         let topic = xxh3_64(message.topic.as_bytes());
         Decoded {
-            own_time: own_time(delivery, clock, slots, None),
+            own_time,
             fingerprint: xxh3_64(message.payload) ^ topic,
             topic: topic as u16,
             batch,
+            is_death: self.births.is_some()
+                && Topic::parse(message.topic).is_some_and(|topic| topic.is_death()),
+        }
+    }
+
+    /// Runs `position_valid`, if the source has one.
+    #[inline]
+    pub fn check_position(&self, source: &Source, slots: &mut Slots, env: Env) {
+        if let Some(validity) = &self.validity {
+            validity.apply(&source.schema, slots, env);
         }
     }
 
@@ -151,32 +280,38 @@ impl Intake {
     }
 }
 
-#[inline(never)]
-fn parts(delivery: Delivery, clock: &Clock) -> Result<Vec<Part>, Rejection> {
+/// Oldest first.
+fn parts(
+    mut messages: Vec<(Option<EcoString>, Value)>,
+    delivery: Delivery,
+    clock: &Clock,
+) -> Vec<Part> {
     let Delivery {
         message,
-        captures,
         source,
         rules,
+        ..
     } = delivery;
-    let mut parts = message::messages(message.payload, captures.field, rules.limits.nesting)?;
-    let is_array = parts.len() > 1 || message.payload.trim_ascii_start().starts_with(b"[");
-    if is_array {
+    let is_json_array =
+        !source.decoding.format.is_binary() && message.payload.trim_ascii_start().starts_with(b"[");
+    let is_array = messages.len() > 1 || is_json_array || source.decoding.each.is_some();
+    if messages.len() > 1 {
         let (field, now) = (source.field_name(source.time_slot), present(message, clock));
-        let claimed = |part: &Value| time::seconds(part.field(field)?, rules.zone, now);
+        let claimed = |fields: &Value| source.seconds(fields.field(field)?, rules.zone, now);
         // A message without a time of its own is as of now, and so comes last.
-        let time = |part: &Value| {
-            claimed(part)
+        let time = |fields: &Value| {
+            claimed(fields)
                 .filter(|time| time::is_plausible(*time, now))
                 .unwrap_or(f64::MAX)
         };
-        parts.sort_by_cached_key(|part| time(part).to_bits());
+        messages.sort_by_cached_key(|(_, fields)| time(fields).to_bits());
     }
-    let part = |fields: Value| Part {
+    let part = |(device, fields): (_, Value)| Part {
         bytes: is_array.then(|| fields.to_json().into_bytes()),
+        device,
         fields,
     };
-    Ok(parts.into_iter().map(part).collect())
+    messages.into_iter().map(part).collect()
 }
 
 /// The time against which a message's own counts as being in the future.
@@ -199,9 +334,11 @@ fn own_time(
     previous: Option<f64>,
 ) -> Option<f64> {
     let time = match slots.kind(source.time_slot) {
-        kind::NUMBER => time::by_magnitude(slots.plain().1[source.time_slot]),
-        _ => time::seconds(
-            slots.boxed(source.time_slot)?,
+        kind::NUMBER if source.time_format.is_none() => {
+            time::by_magnitude(slots.plain().1[source.time_slot])
+        }
+        _ => source.seconds(
+            &slots.get(source.time_slot)?,
             rules.zone,
             previous.or(message.arrived).unwrap_or(clock.now()),
         )?,

@@ -108,6 +108,7 @@ impl Engine {
             }
         }
         self.unforwarded = old.unforwarded;
+        self.advisory.logging = old.advisory.logging;
     }
 
     fn restore_parts(&mut self, storage: &mut dyn Storage) -> Fallible {
@@ -130,6 +131,9 @@ impl Engine {
         for source in 0..self.sources.len() {
             self.restore_devices(source, &layouts, &mut used, storage)?;
             self.restore_alarms(source, storage)?;
+            self.sources[source]
+                .intake
+                .restore(&self.rules.sources[source], storage)?;
             self.restore_calculators(source, storage)?;
         }
         // Records that are set aside need their layouts too.

@@ -84,6 +84,9 @@ impl Engine {
             return;
         };
         self.schedule.cancel(place, &mut device.wakes);
+        parts
+            .intake
+            .forget(source, (place.device, &device.id), storage);
 
         parts.stats.forgotten += 1;
 

@@ -58,6 +58,9 @@ impl Engine {
                 is_repeat |= outcome.has_repeat && outcome.device.is_none();
                 device = device.or(outcome.device);
             }
+            if device.is_none() {
+                self.note_untaken(message.topic);
+            }
             if !is_repeat && !self.rules.forwards.is_empty() {
                 self.forward_message(message, device);
             }
@@ -70,6 +73,9 @@ impl Engine {
             },
             effects.storage,
         );
+        if self.advisory.is_due(self.clock.link()) {
+            self.give_advice();
+        }
         self.deliver(effects);
     }
 
@@ -83,11 +89,7 @@ impl Engine {
     ) -> Outcome {
         let (definition, parts) = (&self.rules.sources[source], &mut self.sources[source]);
         let mut outcome = Outcome::default();
-        let Some(captures) = definition
-            .topics
-            .iter()
-            .find_map(|filter| filter.captures(message.topic))
-        else {
+        let Some(captures) = definition.captures(message.topic) else {
             return outcome;
         };
         let delivery = Delivery {
@@ -96,7 +98,11 @@ impl Engine {
             source: definition,
             rules: &self.rules,
         };
-        match parts.intake.open(delivery, &self.clock, &mut parts.slots) {
+        let effects = (&mut self.events, &mut self.advisory, &mut *storage);
+        match parts
+            .intake
+            .open(delivery, &self.clock, &mut parts.slots, effects)
+        {
             Ok(Contents::One) => {
                 self.take_message(source, (message, captures), 1, &mut outcome, storage)
             }
@@ -107,6 +113,10 @@ impl Engine {
                     let message = Incoming {
                         payload: part.bytes.as_deref().unwrap_or(message.payload),
                         ..*message
+                    };
+                    let captures = Captures {
+                        device: part.device.as_deref().or(captures.device),
+                        ..captures
                     };
                     self.take_message(
                         source,
@@ -142,10 +152,13 @@ impl Engine {
             source: &self.rules.sources[source],
             rules: &self.rules,
         };
-        let decoded =
-            parts
-                .intake
-                .finish(delivery, batch, &self.clock, &parts.slots, &mut self.events);
+        let decoded = parts.intake.finish(
+            delivery,
+            batch,
+            &self.clock,
+            &parts.slots,
+            &mut self.advisory,
+        );
 
         // In a recording without arrival times, the messages' own times move the clock.
         if let Some(time) = decoded
@@ -180,6 +193,15 @@ impl Engine {
             self.judge(admitted, now);
             self.events.append(&mut self.interval_events);
             self.remember(admitted);
+            if self.sources[source]
+                .intake
+                .adviser
+                .newcomers
+                .has(admitted.place.device)
+                && !admitted.stamp.is_late
+            {
+                self.follow_newcomer(admitted.place, (message, captures));
+            }
         }
         self.device_changed(admitted.place);
     }
@@ -258,8 +280,12 @@ impl Engine {
         around.fill(&definition.schema, &mut parts.slots);
         parts
             .intake
+            .check_position(definition, &mut parts.slots, around.env());
+        parts
+            .intake
             .adviser
-            .check_types(definition, id, &parts.slots, &mut self.events);
+            .casts
+            .check(definition, id, &parts.slots, &mut self.advisory);
         parts
             .intake
             .accept(definition, &mut parts.slots, around.env(), &mut parts.stats)?;
@@ -282,7 +308,7 @@ impl Engine {
             stamp,
             decoded,
             recency,
-            is_heard: !intake::says_offline(message),
+            is_heard: !intake::says_offline(message) && !decoded.is_death,
         }))
     }
 
@@ -534,8 +560,9 @@ impl Engine {
     fn reject(&mut self, source: usize, message: &Incoming, rejection: &Rejection) {
         let stats = &mut self.sources[source].stats;
         stats.rejected[rejection.reason as usize] += 1;
+        let is_binary = self.rules.sources[source].decoding.format.is_binary();
         self.events
-            .push(rejection.event(&self.rules.prefix, &stats.name, message));
+            .push(rejection.event(&self.rules.prefix, &stats.name, message, is_binary));
         self.explainer.refused(source, message.topic, || {
             format!("the message was rejected: {}", rejection.detail)
         });

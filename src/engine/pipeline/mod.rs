@@ -4,6 +4,7 @@
 //! `membership.rs` admits and forgets devices, `alarms.rs` takes an operator's actions, `republish.rs` sends what the
 //! broker has lost, and `queries.rs` answers questions.
 
+mod advice;
 mod alarms;
 mod last_known;
 mod lifecycle;
@@ -15,6 +16,7 @@ mod republish;
 mod tests;
 mod time;
 
+use crate::engine::advisory::Advisory;
 use crate::engine::boards::{Boards, Drawing, Occasion};
 use crate::engine::calculator::{Calculators, Job};
 use crate::engine::devices::Devices;
@@ -45,6 +47,9 @@ pub struct Engine {
     sources: Vec<SourceParts>,
     boards: Boards,
     explainer: Explainer,
+    advisory: Advisory,
+    /// Newcomers whose boards are looked at once they are drawn, and whether for the last time.
+    boards_to_check: Vec<(Place, bool)>,
     alarm_store: AlarmStore,
     catalog: Catalog,
     is_catalog_unsaved: bool,
@@ -109,6 +114,8 @@ impl Engine {
                 .collect(),
             boards: Boards::new(&rules),
             explainer: Explainer::default(),
+            advisory: Advisory::default(),
+            boards_to_check: Vec::new(),
             alarm_store: AlarmStore::default(),
             catalog: Catalog::default(),
             is_catalog_unsaved: false,

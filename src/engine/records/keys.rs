@@ -25,6 +25,8 @@ pub const CHECKPOINT: u8 = b'k';
 pub const LAYOUT: u8 = b'l';
 /// Then a device: the JSON that overlays its metadata.
 pub const METADATA: u8 = b'm';
+/// Then source, NUL, device, 0xFF: a [`super::BirthRecord`].
+pub const BIRTH: u8 = b'p';
 /// Then source, NUL, rule, NUL, device: a [`super::ResultRecord`].
 pub const RESULT: u8 = b'r';
 /// Then source, NUL, a copy's number, device: its record as it was when rules were set aside.
@@ -48,6 +50,7 @@ pub const OF_A_SOURCE: &[u8] = &[
     COPY,
     WINDOWS,
     ALARM,
+    BIRTH,
 ];
 /// The sorts whose keys go on with a source, a device and a calculator.
 pub const OF_A_CALCULATOR: &[u8] = &[INTERVAL, CHECKPOINT];

@@ -4,6 +4,7 @@
 //! version of the store, and a migration.
 
 mod alarms;
+mod birth;
 mod calculators;
 mod catalog;
 pub mod checkpoint;
@@ -15,6 +16,7 @@ mod upgrade;
 use std::ops::ControlFlow;
 
 pub use alarms::{AlarmRecord, LogRecord, ResultRecord};
+pub use birth::BirthRecord;
 pub use calculators::{AssignmentRecord, AssignmentsRecord};
 pub use catalog::{AsideRecord, CatalogRecord, EntryRecord, Kind, Name};
 pub use device::{
@@ -38,6 +40,7 @@ pub fn describe_key(key: &[u8]) -> String {
         keys::INTERVAL => "an interval",
         keys::CHECKPOINT => "a checkpoint",
         keys::METADATA => "the metadata",
+        keys::BIRTH => "the Sparkplug birth",
         keys::ASSIGNMENTS => "the calculators' state",
         _ => return format!("the record `{}`", key.escape_ascii()),
     };

@@ -63,6 +63,21 @@ impl Fields {
         }
     }
 
+    /// The first path that leads to no value, in any of the ways that [`Fields::add`] allows for.
+    pub(in crate::engine) fn lacking(&self, has: impl Fn(Slot) -> bool) -> Option<&str> {
+        let present = self.named.iter().filter(|(_, slot)| has(*slot));
+        let present = Vec::from_iter(present.map(|(name, _)| name.to_lowercase() + "."));
+        let is_found = |name: &str| {
+            present
+                .iter()
+                .any(|known| (name.to_lowercase() + ".").starts_with(&**known))
+        };
+        self.named
+            .iter()
+            .map(|(name, _)| name.as_str())
+            .find(|name| !is_found(name))
+    }
+
     pub fn add_all(&mut self, schema: &mut Schema) {
         schema.slot(Input::AllPrevious);
         self.all = Some(schema.slot(Input::AllFields));

@@ -17,6 +17,7 @@ pub use rule::{Emit, Rule, Severities, Severity, Trigger};
 pub use source::{Expected, Source};
 pub use summary::Summary;
 
+use super::advisory::Advice;
 use super::discovery::Discovery;
 use super::forward::{Forwards, Route};
 use super::geofence::Geofences;
@@ -46,6 +47,10 @@ pub struct RuleSet {
     pub geofences: Arc<Geofences>,
     /// An object for each device id.
     pub metadata: HashMap<EcoString, Value>,
+    /// `[metadata."*"]`, which lies under every device's own.
+    pub default_metadata: Option<Value>,
+    /// What loading has found, and has warned of.
+    pub advice: Vec<Advice>,
     pub discovery: Option<Discovery>,
     pub forwards: Forwards,
 }
@@ -133,7 +138,7 @@ impl RuleSet {
     pub fn source_of(&self, topic: &str) -> Option<&Source> {
         self.sources
             .iter()
-            .find(|source| source.topics.iter().any(|filter| filter.matches(topic)))
+            .find(|source| source.captures(topic).is_some())
     }
 
     /// The field that holds the time of a message on this topic; nothing if no source reads the topic.

@@ -1,27 +1,32 @@
 //! A source, and the machine code of the rules over it.
 
+use chrono_tz::Tz;
 use ecow::EcoString;
 
 use super::{Emit, Rule};
 use crate::engine::calculator::CalculatorSet;
 use crate::engine::memory::Memory;
-use crate::lang::{Expr, Goal, Input, Placement, Program, Schema, Slot};
-use crate::message::TopicFilter;
+use crate::lang::{Expr, Goal, Input, Placement, Program, Schema, Slot, Usage, Value, geo};
+use crate::message::{Captures, DecodeOptions, TopicFilter, TopicPattern, time};
 
 /// Messages from some topics, and the rules over them.
 #[derive(Default)]
 pub struct Source {
     pub name: EcoString,
     pub topics: Vec<TopicFilter>,
+    pub except: Vec<TopicPattern>,
     /// All that anything reads of this source's messages. Each of its fields is remembered for each device.
     pub schema: Schema,
-    /// The field that holds the device's id.
-    pub device_slot: Option<Slot>,
+    /// The fields that hold the device's id.
+    pub device_slots: Vec<Slot>,
     /// The field that holds the message's time.
     pub time_slot: Slot,
+    pub time_format: Option<time::Pattern>,
+    pub position_valid: Option<Expr>,
     pub accept: Option<Expr>,
-    /// Patterns of fields to read as numbers.
-    pub numbers: Vec<String>,
+    pub decoding: DecodeOptions,
+    /// Whether a Sparkplug node is asked for its births when something was missed.
+    pub rebirth: bool,
     pub expected: Expected,
     /// Seconds of silence after which a device is forgotten.
     pub forget: Option<f64>,
@@ -58,6 +63,8 @@ pub(in crate::engine) struct Compiled {
     pub memory: Memory,
     pub timestamp_slot: Option<Slot>,
     pub whole_slot: Option<Slot>,
+    /// `position.valid`, where a position is used and nothing heeds that field. It is read only to give advice.
+    pub unheeded_validity: Option<Slot>,
     /// Whether some rule publishes a result for a late message.
     pub answers_late: bool,
 }
@@ -131,10 +138,90 @@ impl Source {
             memory: Memory::new(&self.schema),
             timestamp_slot: self.schema.find(&Input::Field("timestamp".into())),
             whole_slot: self.schema.find(&Input::AllFields),
+            unheeded_validity: None,
             answers_late: self.rules.iter().any(|rule| rule.emit != Emit::Change),
         };
         self.calculators
             .add_history_columns(&self.schema, self.time_slot);
+        self.decoding.containers = self.containers();
+        // After the memory is laid out, so that no device keeps it.
+        let reads = |name: &str| self.schema.find(&Input::Field(name.into())).is_some();
+        if reads(geo::POSITION[0]) && !reads(geo::VALIDITY) && self.position_valid.is_none() {
+            self.compiled.unheeded_validity = Some(self.schema.field(geo::VALIDITY));
+        }
+    }
+
+    /// Every expression over its messages, with the schema of its slots and what it is evaluated for.
+    pub fn expressions(&self) -> impl Iterator<Item = (&Expr, &Schema, Goal)> {
+        let of_rules = self.rules.iter().flat_map(|rule| {
+            let graver = rule
+                .severity
+                .iter()
+                .flat_map(|it| &it.graver)
+                .map(|(_, expr)| expr);
+            rule.when()
+                .into_iter()
+                .chain(&rule.clear)
+                .chain(&rule.only)
+                .chain(graver)
+        });
+        let conditions = of_rules.chain(&self.accept).chain(&self.position_valid);
+        let values = self
+            .rules
+            .iter()
+            .flat_map(|rule| &rule.values)
+            .map(|(_, expr)| expr);
+        let over_messages = self
+            .calculators
+            .list
+            .iter()
+            .filter(|calculator| calculator.feed.is_none());
+        let of_calculators = over_messages
+            .map(|calculator| &calculator.over_message)
+            .flat_map(|formulas| {
+                formulas
+                    .exprs()
+                    .map(|(expr, goal)| (expr, &formulas.schema, goal))
+            });
+        (conditions.map(|expr| (expr, &self.schema, Goal::Conditions)))
+            .chain(values.map(|expr| (expr, &self.schema, Goal::Values)))
+            .chain(of_calculators)
+    }
+
+    /// The fields that an expression looks into, or a board indexes.
+    fn containers(&self) -> Vec<EcoString> {
+        let mut names = Vec::new();
+        for (expr, schema, goal) in self.expressions() {
+            for (slot, usage) in expr.usages(goal) {
+                if let (Input::Field(name) | Input::Previous(name), Usage::Whole) =
+                    (schema.input(slot), usage)
+                {
+                    names.push(name.clone());
+                }
+            }
+        }
+        for (_, name) in self.schema.fields() {
+            let indexes = name
+                .match_indices('.')
+                .filter(|(dot, _)| name[dot + 1..].starts_with(|c: char| c.is_ascii_digit()));
+            names.extend(indexes.map(|(dot, _)| name[..dot].into()));
+        }
+        names
+    }
+
+    /// Nothing if it does not read the topic.
+    #[inline]
+    pub fn captures<'a>(&self, topic: &'a str) -> Option<Captures<'a>> {
+        let captures = self
+            .topics
+            .iter()
+            .find_map(|filter| filter.captures(topic))?;
+        (!self.except.iter().any(|pattern| pattern.matches(topic))).then_some(captures)
+    }
+
+    /// UNIX seconds from a value of the time field. `near` decides a local time that occurs twice.
+    pub fn seconds(&self, value: &Value, zone: Tz, near: f64) -> Option<f64> {
+        time::seconds_by(self.time_format.as_ref(), value, zone, near)
     }
 
     pub fn find_rule(&self, name: &str) -> Option<usize> {

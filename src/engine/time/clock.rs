@@ -48,6 +48,11 @@ impl Clock {
         self.is_up
     }
 
+    /// Whether it has been told any time.
+    pub fn is_started(&self) -> bool {
+        self.is_started
+    }
+
     pub fn resume_at(&mut self, link: Micros) {
         self.link = link;
     }

@@ -211,9 +211,8 @@ impl Parser<'_, '_, '_> {
         names: usize,
     ) -> Parsed {
         let Some(function) = Dialect::Board.function(name, arguments.len()) else {
-            let unknown = Diagnostic::new(at, format!("Unknown function: {name}"))
-                .help("`telerule functions --dialect board` lists them all")
-                .suggest(name, Dialect::Board.functions().map(Function::name));
+            let unknown = Diagnostic::new(at, format!("Unknown function: {name}"));
+            let unknown = Dialect::Board.help_with_function(name, unknown);
             return self.faulty(&UNKNOWN_CALL, "#NAME?", unknown);
         };
         let count = arguments.len();

@@ -6,6 +6,7 @@ mod tests;
 mod wire;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use ecow::{EcoString, eco_format};
 use foldhash::HashMap;
@@ -105,7 +106,7 @@ pub struct Birth {
     pub bd_seq: Option<u64>,
     /// UNIX milliseconds.
     pub time: u64,
-    pub declared: Declared,
+    pub declared: Arc<Declared>,
 }
 
 /// What is known of a node only while we run.
@@ -132,6 +133,15 @@ pub struct Reading {
     /// UNIX seconds.
     pub time: Option<f64>,
     pub fields: Map,
+}
+
+impl Reading {
+    /// The device, and the fields with the time as `timestamp`.
+    pub fn into_message(mut self) -> (EcoString, Value) {
+        self.fields
+            .extend(self.time.map(|time| ("timestamp".into(), time.into())));
+        (self.device, self.fields.into())
+    }
 }
 
 pub struct Taken {
@@ -251,18 +261,19 @@ impl Births {
         id: &EcoString,
         payload: &Payload,
     ) -> Vec<EcoString> {
-        let mut birth = Birth {
+        let mut declared = Declared::default();
+        declared.add(&payload.metrics, "");
+        let birth = Birth {
             node: node_id.clone(),
             bd_seq: bd_seq(payload),
             time: payload.timestamp.unwrap_or(0),
-            declared: Declared::default(),
+            declared: declared.into(),
         };
-        birth.declared.add(&payload.metrics, "");
         self.insert(id.clone(), birth);
         let mut changed = vec![id.clone()];
         for device in self.nodes.get(id).iter().flat_map(|node| &node.devices) {
             if let Some(birth) = self.by_id.get_mut(device) {
-                birth.declared.names.clear();
+                Arc::make_mut(&mut birth.declared).names.clear();
                 changed.push(device.clone());
             }
         }
@@ -293,7 +304,10 @@ impl Births {
         is_birth: bool,
     ) -> Result<Vec<Reading>, Refusal> {
         let unborn = Declared::default();
-        let declared = self.by_id.get(&id).map_or(&unborn, |birth| &birth.declared);
+        let declared = self
+            .by_id
+            .get(&id)
+            .map_or(&unborn, |birth| &*birth.declared);
         // Metrics without any time are as of now, and so come last.
         let mut by_time = BTreeMap::<u64, Map>::new();
         let sent = payload

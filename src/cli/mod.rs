@@ -1,5 +1,6 @@
 //! The command line: a short file for each command.
 
+mod backtest;
 mod batch;
 mod check;
 mod demo;
@@ -11,6 +12,7 @@ mod outbox;
 mod render;
 mod replay;
 mod run;
+mod state_folder;
 mod test;
 mod transcript;
 mod webhook;
@@ -73,6 +75,8 @@ enum Command {
     Check(check::Arguments),
     /// Play recorded messages through the rules, and print the events
     Replay(replay::Arguments),
+    /// Play the daemon's stored history through rules, and print the events
+    Backtest(backtest::Arguments),
     /// Run a configuration's [[test]] tables on a virtual clock
     Test(test::Arguments),
     /// Write out a pack of rules to start from
@@ -118,6 +122,7 @@ pub fn main() -> ExitCode {
         Command::Webhook(action) => webhook::run(action, options(Purpose::Check)),
         Command::Check(arguments) => check::run(arguments, options(Purpose::Check)),
         Command::Replay(arguments) => replay::run(arguments, options(Purpose::Offline)),
+        Command::Backtest(arguments) => backtest::run(arguments, options(Purpose::Offline)),
         Command::Test(arguments) => test::run(arguments, options(Purpose::Offline)),
         Command::Init(arguments) => init::run(arguments),
         Command::Eval(arguments) => eval::run(arguments, options(Purpose::Offline)),

@@ -2,13 +2,13 @@
 
 use std::error::Error;
 use std::io::{Write, stdout};
-use std::path::PathBuf;
 
 use chrono::{DateTime, SecondsFormat};
 use serde_json::json;
 
 use super::Outcome;
-use crate::config::{self, Options};
+use super::state_folder::Folder;
+use crate::config::Options;
 use crate::daemon::store::outbox::{DeadLetter, Item, OutboxEditor};
 use crate::lang::text::printable;
 
@@ -31,15 +31,6 @@ pub enum Action {
 }
 
 #[derive(clap::Args)]
-pub struct Folder {
-    /// The daemon's configuration, to find its state folder in
-    path: Option<PathBuf>,
-    /// The daemon's state folder
-    #[arg(long, value_name = "DIR")]
-    state: Option<PathBuf>,
-}
-
-#[derive(clap::Args)]
 pub struct Letters {
     #[command(flatten)]
     folder: Folder,
@@ -49,15 +40,8 @@ pub struct Letters {
 }
 
 pub fn run(action: Action, options: Options) -> Outcome {
-    let open = |Folder { path, state }| -> Result<OutboxEditor, Box<dyn Error>> {
-        let folder = match (state, path) {
-            (Some(folder), _) => Some(folder),
-            (None, Some(path)) => config::load(&path, &options)?.settings.state_folder,
-            (None, None) => config::default_state_folder(),
-        };
-        Ok(OutboxEditor::open(
-            &folder.ok_or("name the daemon's state folder with --state")?,
-        )?)
+    let open = |folder: Folder| -> Result<OutboxEditor, Box<dyn Error>> {
+        Ok(OutboxEditor::open(&folder.find(&options)?)?)
     };
     let (id, count, fate) = match action {
         Action::List { folder, json } => return list(&open(folder)?, json),

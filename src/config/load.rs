@@ -9,7 +9,7 @@ use super::{
     calculator, geofence, metadata, route, rule, source, triggers, webhook,
 };
 use crate::engine::{Discovery, Limits, RuleSet};
-use crate::lang::Severity;
+use crate::lang::{Severity, Value};
 
 const KEYS: &[&str] = &[
     "timezone",
@@ -43,6 +43,8 @@ pub struct Config {
     pub rules: RuleSet,
     pub settings: Settings,
     pub tests: Vec<Test>,
+    /// Each `[[rule]]` as it is written.
+    pub rule_tables: Vec<Value>,
     pub warnings: Vec<Problem>,
 }
 
@@ -112,6 +114,14 @@ fn assemble(reader: &Rc<Reader>, files: Vec<File>) -> Result<Config, Faults> {
         .map(|file| file.path.clone())
         .unwrap_or_default();
     let parsed: Vec<Option<Entry>> = files.into_iter().map(|file| reader.toml(file)).collect();
+    assemble_roots(reader, first_path, parsed)
+}
+
+pub(super) fn assemble_roots(
+    reader: &Rc<Reader>,
+    first_path: PathBuf,
+    parsed: Vec<Option<Entry>>,
+) -> Result<Config, Faults> {
     // What a file that could not be read defines is unknown, so the others' references to it cannot be judged.
     if reader.has_errors() {
         return Err(Faults(reader.take_problems()));
@@ -238,6 +248,7 @@ fn read(roots: &Roots, options: &Options) -> Config {
         rules,
         settings,
         tests,
+        rule_tables: roots.each("rule").iter().map(Entry::value).collect(),
         warnings: Vec::new(),
     }
 }

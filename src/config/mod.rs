@@ -1,5 +1,6 @@
 //! Files to a checked, compiled rule set.
 
+mod backtest;
 mod board;
 mod calculator;
 mod decoding;
@@ -26,6 +27,7 @@ mod vestaboard;
 mod webhook;
 pub mod xml;
 
+pub use backtest::BacktestSetting;
 pub use board::OWN_SOURCES as OWN_BOARD_SOURCES;
 pub use entry::{Entry, Table};
 pub use faults::{Faults, File, Problem};

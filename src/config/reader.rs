@@ -88,6 +88,11 @@ impl Reader {
         self.exported(file, document::parse_json)
     }
 
+    /// JSON that is held to the same strictness as our own files.
+    pub fn json_as_toml(self: &Rc<Reader>, file: File) -> Option<Entry> {
+        self.root(file, document::parse_json)
+    }
+
     /// A file that another program wrote.
     pub fn exported(self: &Rc<Reader>, mut file: File, parse: Parse) -> Option<Entry> {
         if super::xml::is_xml(file.text.as_bytes()) {

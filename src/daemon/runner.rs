@@ -23,8 +23,9 @@ use super::queues::Queues;
 use super::receipts::Receipts;
 use super::recent::Recent;
 use super::store::outbox::Item;
-use super::store::{Changes, Records, Space};
+use super::store::{Changes, Records, Space, Unfolded};
 use crate::config::home_assistant_status;
+use crate::engine::history;
 use crate::engine::{Effects, Engine, Incoming, Output, RuleSet, StorageError};
 use crate::lang::text::printable;
 
@@ -178,6 +179,19 @@ impl Runner {
             self.clock.at(self.liveness.heard_at())
         } else {
             self.clock.now()
+        }
+    }
+
+    /// Copies what is only in memory of some devices' history, for another thread to read.
+    pub fn copy_history<'a>(
+        &mut self,
+        source: &str,
+        devices: impl IntoIterator<Item = &'a str>,
+        unfolded: &mut Unfolded,
+    ) {
+        self.engine.save(&mut self.records.space(Space::Engine));
+        for [from, to] in devices.into_iter().map(|id| history::key_range(source, id)) {
+            self.records.copy_unfolded(&from, &to, unfolded);
         }
     }
 

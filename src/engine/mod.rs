@@ -58,6 +58,8 @@ mod pipeline;
 
 mod offline;
 
+pub mod backtest;
+
 #[cfg(test)]
 mod imports;
 
@@ -81,4 +83,4 @@ pub use ruleset::{
 };
 pub use stats::{CalculatorStats, RuleStats, SourceStats};
 pub use storage::{Direction, MemoryStorage, Storage, StorageError, Visitor};
-pub use time::{DeviceIndex, Micros, Period, micros};
+pub use time::{DeviceIndex, EARLIEST, Micros, NEVER, Period, micros, seconds, time_range};

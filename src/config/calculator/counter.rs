@@ -221,8 +221,19 @@ impl Builder<'_> {
                 .concat();
                 let shape =
                     method.map_or(Some(Some(Shape::First)), |entry| entry.choice(&shapes))?;
-                let shape = shape.or_else(|| self.extremum(site))?;
-                Kind::Collect(self.collection(shape, site)?)
+                let expression = table
+                    .get("extremum")
+                    .and_then(|extremum| extremum.peek("expression"));
+                let has_extremum = shape.is_none() || expression.as_ref().and_then(used).is_some();
+                let extremum = if has_extremum {
+                    Some(self.extremum(site)?)
+                } else {
+                    None
+                };
+                Kind::Collect(Collection {
+                    extremum,
+                    ..self.collection(shape.unwrap_or(Shape::First), site)?
+                })
             }
             "interval" => {
                 site.over = Over::Interval;
@@ -275,7 +286,7 @@ impl Builder<'_> {
         })
     }
 
-    fn extremum(&mut self, site: &mut Site) -> Option<Shape> {
+    fn extremum(&mut self, site: &mut Site) -> Option<(Operand, f64)> {
         let example = "{ type = \"maximum\", expression = \"position.speed\" }";
         let table = site
             .table
@@ -289,7 +300,7 @@ impl Builder<'_> {
             "extremum",
             site,
         )?;
-        Some(Shape::Extremum(Operand::Formula(formula), sign))
+        Some((Operand::Formula(formula), sign))
     }
 
     fn collection(&mut self, shape: Shape, site: &mut Site) -> Option<Collection> {
@@ -312,6 +323,7 @@ impl Builder<'_> {
             .then(|| self.formulas(site.over).schema.slot(Input::AllFields));
         Some(Collection {
             shape,
+            extremum: None,
             fields,
             whole,
             is_strict: false,

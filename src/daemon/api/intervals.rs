@@ -2,15 +2,20 @@
 
 use axum::Json;
 use axum::extract::{Query, State};
+use axum::response::{IntoResponse, Response};
+use indexmap::IndexSet;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Context, Refusal, Reply, devices, page_size};
+use super::csv::{self, Csv, Format};
+use super::{Api, Context, Refusal, devices, page_size};
 use crate::daemon::runner::Runner;
 use crate::engine::search::{Criteria, DeviceKey, Found, Search};
-use crate::engine::{Engine, Source};
+use crate::engine::{Engine, Micros, Source, time_range};
 use crate::lang::Value;
 
+/// In place of a `limit`.
+const ALL: usize = usize::MAX;
 const DEVICES_OF_A_PAGE: usize = 10;
 /// A page ends after the device that takes it past this.
 const BYTES_OF_A_PAGE: usize = 4 << 20;
@@ -25,8 +30,15 @@ pub struct Wanted {
     calculator: Option<String>,
     /// The `next` of the page before.
     after: Option<String>,
-    /// How many of the latest, for each device and calculator.
+    /// How many of the latest, for each device and calculator. In CSV, all unless this is given.
     limit: Option<usize>,
+    /// Only those that reach into the time from this: UNIX seconds, or a date and time.
+    from: Option<String>,
+    /// And up to this.
+    to: Option<String>,
+    /// CSV holds all devices, with a column for each counter.
+    #[param(inline)]
+    format: Option<Format>,
 }
 
 #[derive(Default, Serialize, ToSchema)]
@@ -86,12 +98,16 @@ fn read(
     runner: &mut Runner,
     (id, name): &DeviceKey,
     key: &str,
-    limit: usize,
+    range_and_limit: ([Micros; 2], usize),
 ) -> Result<Vec<Interval>, Refusal> {
     let source = devices::find_source(&runner.engine, name)?;
-    let found = runner
-        .with_effects(|engine, effects| engine.intervals(source, id, key, limit, effects.storage));
+    let found = runner.with_effects(|engine, effects| {
+        engine.intervals(source, id, key, range_and_limit, effects.storage)
+    });
     let found = found.map_err(|failure| Refusal::internal(&failure))?;
+    if found.is_cut_short && range_and_limit.1 == ALL {
+        return Err(csv::too_much());
+    }
     let calculator = runner.engine.rules().sources[source]
         .calculators
         .list
@@ -117,19 +133,88 @@ fn read(
 /// The latest intervals.
 #[utoipa::path(
     get, path = "/intervals", operation_id = "intervals", params(Wanted),
-    responses((status = OK, body = Intervals), (status = "4XX", body = Refusal))
+    responses(
+        (status = OK, content((Intervals = "application/json"), (String = "text/csv"))),
+        (status = "4XX", body = Refusal)
+    )
 )]
-pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<Intervals> {
-    let (
-        Wanted {
-            device,
-            source,
-            calculator,
-            after,
-            ..
-        },
-        limit,
-    ) = (&wanted, page_size(wanted.limit)?);
+pub async fn list(
+    State(api): Context,
+    Query(mut wanted): Query<Wanted>,
+) -> Result<Response, Refusal> {
+    if wanted.format != Some(Format::Csv) {
+        return Ok(Json(page(&api, &wanted, page_size(wanted.limit)?).await?).into_response());
+    }
+    let limit = wanted
+        .limit
+        .map_or(Ok(ALL), |limit| page_size(Some(limit)))?;
+    let (mut intervals, mut bytes) = (Vec::new(), 0);
+    loop {
+        let found = page(&api, &wanted, limit).await?;
+        bytes += found
+            .intervals
+            .iter()
+            .map(|it| it.interval.weight())
+            .sum::<usize>();
+        intervals.extend(found.intervals);
+        match found.next {
+            _ if bytes > 2 * csv::MOST_BYTES => return Err(csv::too_much()),
+            Some(next) => wanted.after = Some(next),
+            None => return api.compute(move || table(&intervals)).await?,
+        }
+    }
+}
+
+fn table(intervals: &[Interval]) -> Result<Response, Refusal> {
+    let mut fields = IndexSet::from(["id", "begin", "end", "duration"]);
+    fields.extend(
+        intervals
+            .iter()
+            .filter_map(|it| it.interval.as_map())
+            .flat_map(|fields| fields.keys().map(|name| name.as_str())),
+    );
+    let mut csv = Csv::new(
+        "intervals",
+        ["source", "device", "calculator", "active"]
+            .into_iter()
+            .chain(fields.iter().copied()),
+    );
+    for Interval {
+        source,
+        device,
+        calculator,
+        active,
+        interval,
+        ..
+    } in intervals
+    {
+        let own = [
+            source.as_str().into(),
+            device.as_str().into(),
+            calculator.as_str().into(),
+            Value::Bool(*active),
+        ];
+        csv.row(
+            own.map(Some)
+                .into_iter()
+                .chain(fields.iter().map(|name| interval.member(name).cloned())),
+        )?;
+    }
+    Ok(csv.into_response())
+}
+
+async fn page(api: &Api, wanted: &Wanted, limit: usize) -> Result<Intervals, Refusal> {
+    let Wanted {
+        device,
+        source,
+        calculator,
+        after,
+        from,
+        to,
+        ..
+    } = wanted;
+    let zone = api.ask(|runner| runner.engine.rules().zone).await?;
+    let range = time_range([from.as_deref(), to.as_deref()], zone).map_err(Refusal::bad)?;
     let (id, name, key) = (device.clone(), source.clone(), calculator.clone());
     let checked = api.ask(move |runner| {
         let engine = &runner.engine;
@@ -152,7 +237,7 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<In
             total: 1,
             has_more: false,
         },
-        None if calculators.is_empty() => return Ok(Json(Intervals::default())),
+        None if calculators.is_empty() => return Ok(Intervals::default()),
         None => {
             let criteria = Criteria {
                 source: source.clone(),
@@ -175,7 +260,7 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<In
         {
             let (device, key) = (device.clone(), key.clone());
             intervals.extend(
-                api.ask(move |runner| read(runner, &device, &key, limit))
+                api.ask(move |runner| read(runner, &device, &key, (range, limit)))
                     .await??,
             );
         }
@@ -196,5 +281,5 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<In
             break;
         }
     }
-    Ok(Json(answer))
+    Ok(answer)
 }

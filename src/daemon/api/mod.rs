@@ -4,14 +4,17 @@
 //! querying the store) runs on a few threads of its own, through [`Api::compute`].
 
 mod advice;
+mod backtest;
 mod boards;
 mod console;
+mod csv;
 mod devices;
 mod error;
 mod eval;
 mod events;
 mod explanation;
 mod guard;
+mod history;
 mod intervals;
 mod messages;
 mod metadata;
@@ -51,6 +54,7 @@ struct Api {
     computations: Arc<Semaphore>,
     /// One search at a time, so that however many wait, the engine takes one step between two batches.
     searches: Semaphore,
+    backtests: Arc<Semaphore>,
     streams: Arc<Semaphore>,
 }
 
@@ -74,6 +78,8 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
         .routes(routes!(devices::why))
         .routes(routes!(metadata::read, metadata::write, metadata::erase))
         .routes(routes!(intervals::list))
+        .routes(routes!(history::list))
+        .routes(routes!(backtest::run))
         .routes(routes!(boards::list))
         .routes(routes!(boards::preview))
         .routes(routes!(messages::list))
@@ -99,6 +105,7 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
         state_folder,
         computations: Arc::new(Semaphore::new(COMPUTATIONS)),
         searches: Semaphore::new(1),
+        backtests: Arc::new(Semaphore::new(1)),
         streams: Arc::new(Semaphore::new(STREAMS)),
     };
     routes

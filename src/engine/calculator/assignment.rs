@@ -154,7 +154,13 @@ impl Assignment {
 
     #[inline]
     pub fn next_due(&self) -> Micros {
-        let quiet_at = self.quiet_at.filter(|_| self.is_active);
+        // An interval that is not valid while it is active may become so when it stops.
+        let may_be_open = || {
+            self.calculation
+                .as_ref()
+                .is_none_or(|calculation| calculation.open.is_some())
+        };
+        let quiet_at = self.quiet_at.filter(|_| self.is_active || may_be_open());
         let held_until = self
             .held_until
             .map(|due| self.paused_until.map_or(due, |(_, link)| due.max(link)));

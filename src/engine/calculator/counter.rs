@@ -257,7 +257,7 @@ impl Tally {
                 }
             }
             (Kind::Collect(collection), Tally::Collected(collected, load)) => {
-                collection.add(collected, scratch, |bytes| load.takes(bytes, room));
+                collection.add(collected, scratch, load, room);
             }
             _ => {}
         }

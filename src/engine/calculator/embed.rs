@@ -103,9 +103,12 @@ impl Embed {
                 && (window.allow_start_before || entry.begin >= from)
                 && context.follows(link, &entry)
             {
-                collection.add(&mut progress.collected, &context.workspace.link, |bytes| {
-                    progress.load.takes(bytes, room)
-                });
+                collection.add(
+                    &mut progress.collected,
+                    &context.workspace.link,
+                    &mut progress.load,
+                    room,
+                );
             }
         }
         let is_list = matches!(collection.shape, Shape::Each | Shape::AggregateByField);

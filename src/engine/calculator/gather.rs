@@ -168,8 +168,7 @@ pub enum Shape {
     First,
     Last,
     Each,
-    /// The earliest at which the operand, times this sign, is greatest.
-    Extremum(Operand, f64),
+
     Aggregate,
     AggregateByField,
 }
@@ -177,6 +176,8 @@ pub enum Shape {
 /// Objects that are made of messages or intervals.
 pub struct Collection {
     pub shape: Shape,
+    /// It takes only those at which the operand, times this sign, is greatest.
+    pub extremum: Option<(Operand, f64)>,
     pub fields: Vec<Field>,
     /// The slot of every field, when none is listed.
     pub whole: Option<Slot>,
@@ -188,7 +189,7 @@ pub struct Collection {
 
 #[derive(Clone, Default)]
 pub struct Collected {
-    /// The chosen object, and its score.
+    /// The chosen object if it is one, and the greatest score so far.
     one: Option<(Value, f64)>,
     each: Log<Value>,
     groups: IndexMap<EcoString, Vec<Fold>, foldhash::fast::RandomState>,
@@ -234,28 +235,37 @@ impl Collection {
         }
     }
 
-    /// Takes what is in the slots. `takes` says whether there is room for so many more bytes.
+    /// Takes what is in the slots, as far as `load` stays within `room`.
     pub(super) fn add(
         &self,
         collected: &mut Collected,
         scratch: &Scratch,
-        mut takes: impl FnMut(usize) -> bool,
+        load: &mut Load,
+        room: usize,
     ) {
-        let mut choose = |score: f64| {
-            if collected.one.as_ref().is_none_or(|(_, best)| score > *best) {
-                collected.one = self.object(scratch).map(|object| (object, score));
+        let mut score = 0.0;
+        if let Some((operand, sign)) = self.extremum {
+            let Some(number) = scratch
+                .value(operand)
+                .and_then(|value| cast::number(&value).ok())
+            else {
+                return;
+            };
+            score = sign * number;
+            match collected.one {
+                Some((_, best)) if score < best => return,
+                Some((_, best)) if score == best => {}
+                _ => (*collected, *load) = Default::default(),
             }
-        };
+            if !matches!(self.shape, Shape::First | Shape::Last) {
+                collected.one = Some((Value::Null, score));
+            }
+        }
+        let mut takes = |bytes| load.takes(bytes, room);
         match self.shape {
-            Shape::First => choose(0.0),
-            Shape::Last => collected.one = self.object(scratch).map(|object| (object, 0.0)),
-            Shape::Extremum(operand, sign) => {
-                if let Some(number) = scratch
-                    .value(operand)
-                    .and_then(|value| cast::number(&value).ok())
-                {
-                    choose(sign * number);
-                }
+            Shape::First if collected.one.is_some() => {}
+            Shape::First | Shape::Last => {
+                collected.one = self.object(scratch).map(|object| (object, score))
             }
             Shape::Each => {
                 if let Some(object) = self.object(scratch).filter(|object| takes(object.weight())) {

@@ -6,7 +6,7 @@ use super::assignment::Assignment;
 use super::assignments::Assignments;
 use super::counter::Kind;
 use crate::engine::storage::{Storage, StorageError};
-use crate::engine::time::NEVER;
+use crate::engine::time::Micros;
 use crate::lang::Value;
 
 /// [`Assignments::intervals`] stops once it has read this much.
@@ -19,6 +19,8 @@ pub struct Intervals {
     pub newest_first: Vec<Value>,
     /// Whether the first is still going on.
     pub is_active: bool,
+    /// Whether more were wanted than may be read at once.
+    pub is_cut_short: bool,
 }
 
 impl Calculator {
@@ -38,11 +40,11 @@ impl Assignments {
             .find(|assignment| assignment.key == calculator)
     }
 
-    /// The latest intervals of the calculator with this key.
+    /// The latest intervals of the calculator with this key that share a moment with `from..=to`.
     pub fn intervals(
         &self,
         [source, device, calculator]: [&str; 3],
-        limit: usize,
+        ([from, to], limit): ([Micros; 2], usize),
         storage: &mut dyn Storage,
     ) -> Result<Intervals, StorageError> {
         let Some(assignment) = self.of(calculator) else {
@@ -53,15 +55,19 @@ impl Assignments {
             source,
             device,
         };
-        let (mut count, mut bytes) = (0, 0);
-        let entries = archive.latest(calculator, Key::at(NEVER), |stored| {
-            let is_wanted = count < limit && bytes < MAX_BYTES;
+        let (mut count, mut bytes, mut is_cut_short) = (0, 0, false);
+        let entries = archive.latest(calculator, Key::at(to.saturating_add(1)), |stored| {
+            let is_wanted = count < limit && stored.end >= from;
+            is_cut_short = is_wanted && bytes >= MAX_BYTES;
             (count, bytes) = (count + 1, bytes + stored.json.len());
-            is_wanted
+            is_wanted && !is_cut_short
         })?;
+        let has_newest = entries.first().map(|first| first.key)
+            == assignment.newest.as_ref().map(|newest| newest.key);
         Ok(Intervals {
             newest_first: entries.into_iter().map(|entry| entry.value).collect(),
-            is_active: assignment.is_active,
+            is_active: assignment.is_active && has_newest,
+            is_cut_short,
         })
     }
 

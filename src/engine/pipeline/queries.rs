@@ -10,7 +10,7 @@ use crate::engine::rules::{Standing, Why};
 use crate::engine::ruleset::RuleSet;
 use crate::engine::stats::{SourceStats, Stats};
 use crate::engine::storage::{Storage, StorageError};
-use crate::engine::time::{DeviceIndex, Place};
+use crate::engine::time::{DeviceIndex, Micros, Place};
 use crate::lang::{Map, Slots, Value};
 
 impl Engine {
@@ -79,7 +79,7 @@ impl Engine {
         source: usize,
         device: &str,
         calculator: &str,
-        limit: usize,
+        range_and_limit: ([Micros; 2], usize),
         storage: &mut dyn Storage,
     ) -> Result<Intervals, StorageError> {
         let table = self.devices.of(source);
@@ -89,11 +89,22 @@ impl Engine {
         {
             Some(calculators) => calculators.intervals(
                 [&self.rules.sources[source].name, device, calculator],
-                limit,
+                range_and_limit,
                 storage,
             ),
             None => Ok(Intervals::default()),
         }
+    }
+
+    /// The time before which a device's history counts as expired, though its oldest block may reach further back.
+    pub fn history_start(&self, source: usize, device: DeviceIndex) -> Option<Micros> {
+        let kept = self.rules.sources[source].calculators.history?;
+        Some(
+            self.devices[Place { source, device }]
+                .clock
+                .at(self.clock.link())
+                - kept,
+        )
     }
 
     /// What a single board shows, or a device's panel as its data now stands.

@@ -8,12 +8,14 @@
 mod clock;
 mod device_clock;
 mod period;
+mod range;
 mod schedule;
 mod trust;
 
 pub use clock::Clock;
 pub use device_clock::{DeviceClock, Stamp};
 pub use period::Period;
+pub use range::time_range;
 pub use schedule::{DeviceIndex, Due, Place, Schedule, Wakes};
 pub use trust::{LateRun, Trust};
 

@@ -4,6 +4,7 @@ mod console;
 mod devices;
 mod evaluation;
 mod guard;
+mod history;
 mod outputs;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -39,12 +40,13 @@ struct Stage {
 impl Stage {
     /// With `more` after [`RULES`].
     fn new(more: &str) -> Stage {
+        Stage::with_rules(&format!("{RULES}{more}"))
+    }
+
+    fn with_rules(rules: &str) -> Stage {
         let broker_port = embedded_broker();
         let client = Client::connect(broker_port, "telerule/#");
-        let daemon = Daemon::start(
-            &format!("mqtt://127.0.0.1:{broker_port}"),
-            &format!("{RULES}{more}"),
-        );
+        let daemon = Daemon::start(&format!("mqtt://127.0.0.1:{broker_port}"), rules);
         Stage {
             daemon,
             client,

@@ -417,7 +417,7 @@ fn old_messages_and_intervals_are_deleted_and_the_rest_still_takes_an_edit() {
         engine.reload(rules(retention, "2"), engine.now(), effects);
         engine.finish(effects);
         let found = engine
-            .intervals(0, "1", "a", 1000, effects.storage)
+            .intervals(0, "1", "a", ([EARLIEST, NEVER], 1000), effects.storage)
             .unwrap();
         let counts: Vec<f64> = found
             .newest_first

@@ -1,0 +1,64 @@
+//! The rule set of a backtest: some rules, over a source that takes stored messages as they are.
+
+use std::sync::Arc;
+
+use serde_json::json;
+
+use super::load::assemble_roots;
+use super::reader::Reader;
+use super::{Faults, File, Options, Purpose};
+use crate::engine::backtest::{DEVICE_FIELD, TOPIC};
+use crate::engine::{Geofences, RuleSet};
+use crate::lang::Value;
+
+/// What a backtest takes over from the configuration that stored the history.
+pub struct BacktestSetting {
+    document: serde_json::Value,
+    geofences: Arc<Geofences>,
+    jit: bool,
+    /// The names of the fields that the source stores.
+    pub stored_fields: Vec<String>,
+}
+
+impl BacktestSetting {
+    /// The error says that the source keeps no history.
+    pub fn of(rules: &RuleSet, source: usize) -> Result<BacktestSetting, String> {
+        let source = &rules.sources[source];
+        if !source.calculators.stores_messages() {
+            return Err(format!(
+                "the source `{}` keeps no history: give it such as `history = \"7d\"`",
+                source.name
+            ));
+        }
+        let stored_fields = source.calculators.stored_fields(&source.schema);
+        Ok(BacktestSetting {
+            document: json!({
+                "timezone": rules.zone.name(),
+                "mqtt": {"prefix": rules.prefix, "escape": rules.escape},
+                "source": {"name": source.name, "topic": TOPIC, "device": DEVICE_FIELD},
+            }),
+            geofences: rules.geofences.clone(),
+            jit: rules.jit,
+            stored_fields: stored_fields.into_iter().map(Into::into).collect(),
+        })
+    }
+
+    /// `rules` are objects with the keys of a `[[rule]]`.
+    pub fn compile(&self, rules: &[Value]) -> Result<RuleSet, Faults> {
+        let mut document = self.document.clone();
+        document["rule"] = json!(rules);
+        let reader = Reader::new(&Options {
+            jit: self.jit,
+            ..Options::new(Purpose::Offline)
+        });
+        let root = reader.json_as_toml(File {
+            path: "backtest".into(),
+            text: format!("{document:#}"),
+        });
+        let config = assemble_roots(&reader, "backtest".into(), vec![root])?;
+        Ok(RuleSet {
+            geofences: self.geofences.clone(),
+            ..config.rules
+        })
+    }
+}

@@ -25,6 +25,23 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
     )?;
     let mut rows: Vec<(String, String)> = Vec::new();
     for source in &config.rules.sources {
+        for field in &source.fields {
+            let placement = source.field_placement(&field.name);
+            rows.extend(placement.map(|placement| {
+                (
+                    format!("field {} {}", source.name, field.name),
+                    engine_name(placement),
+                )
+            }));
+        }
+        if let (count @ 1.., bytes) = source.window_size() {
+            let size = format!(
+                "{count} window{}, which can take about {} KiB of memory for each device",
+                if count == 1 { "" } else { "s" },
+                bytes.div_ceil(1024)
+            );
+            rows.push((format!("windows {}", source.name), size));
+        }
         for (index, rule) in source.rules.iter().enumerate() {
             rows.push((
                 format!("rule {}", rule.name),

@@ -1,5 +1,7 @@
 //! The command line: a short file for each command.
 
+mod alarms;
+mod api_client;
 mod backtest;
 mod batch;
 mod check;
@@ -12,6 +14,7 @@ mod outbox;
 mod render;
 mod replay;
 mod run;
+mod state;
 mod state_folder;
 mod test;
 mod transcript;
@@ -28,6 +31,7 @@ use encoding_rs::Encoding;
 use crate::config::{self, Config, Decimal, Faults, Options, Purpose};
 use crate::daemon::clock::now;
 use crate::lang::Dialect;
+use crate::lang::text::printable;
 
 /// How a command ends. An error is printed, and the exit status is 1.
 type Outcome = Result<(), Box<dyn Error>>;
@@ -90,6 +94,12 @@ enum Command {
     /// Show what the daemon has yet to deliver, and retry what has failed
     #[command(subcommand)]
     Outbox(outbox::Action),
+    /// List, acknowledge and shelve the alarms of a running daemon
+    #[command(subcommand)]
+    Alarms(alarms::Action),
+    /// Look after a state folder
+    #[command(subcommand)]
+    State(state::Action),
     /// Try a webhook
     #[command(subcommand)]
     Webhook(webhook::Action),
@@ -119,6 +129,8 @@ pub fn main() -> ExitCode {
         Command::Demo => demo::run(options(Purpose::Run)),
         Command::Run(arguments) => run::run(arguments, options(Purpose::Run)),
         Command::Outbox(action) => outbox::run(action, options(Purpose::Offline)),
+        Command::Alarms(action) => alarms::run(action, options(Purpose::Offline)),
+        Command::State(action) => state::run(action, options(Purpose::Offline)),
         Command::Webhook(action) => webhook::run(action, options(Purpose::Check)),
         Command::Check(arguments) => check::run(arguments, options(Purpose::Check)),
         Command::Replay(arguments) => replay::run(arguments, options(Purpose::Offline)),
@@ -155,6 +167,40 @@ pub fn main() -> ExitCode {
 /// A line on standard error. Unlike `eprintln!`, this does not panic if that is closed.
 fn say(line: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{line}");
+}
+
+/// UNIX seconds, for a reader.
+fn date(seconds: f64) -> String {
+    let time = chrono::DateTime::from_timestamp(seconds as i64, 0).unwrap_or_default();
+    time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
+}
+
+/// Prints rows in columns, under their headings.
+fn write_table<const COLUMNS: usize>(
+    headings: [&str; COLUMNS],
+    rows: impl Iterator<Item = [String; COLUMNS]>,
+) -> io::Result<()> {
+    let rows = rows.map(|row| row.map(|cell| printable(&cell).into_owned()));
+    let rows: Vec<[String; COLUMNS]> = [headings.map(String::from)]
+        .into_iter()
+        .chain(rows)
+        .collect();
+    let widths: [usize; COLUMNS] = std::array::from_fn(|column| {
+        rows.iter()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+    });
+    let mut output = io::stdout().lock();
+    for row in rows {
+        let cells: Vec<String> = row
+            .iter()
+            .zip(widths)
+            .map(|(cell, width)| format!("{cell:width$}"))
+            .collect();
+        writeln!(output, "{}", cells.join("  ").trim_end())?;
+    }
+    Ok(())
 }
 
 /// Loads a configuration and prints its warnings, for a command that has no log.

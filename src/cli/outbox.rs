@@ -3,11 +3,10 @@
 use std::error::Error;
 use std::io::{Write, stdout};
 
-use chrono::{DateTime, SecondsFormat};
 use serde_json::json;
 
-use super::Outcome;
 use super::state_folder::Folder;
+use super::{Outcome, date};
 use crate::config::Options;
 use crate::daemon::store::outbox::{DeadLetter, Item, OutboxEditor};
 use crate::lang::text::printable;
@@ -61,12 +60,6 @@ pub fn run(action: Action, options: Options) -> Outcome {
         }
         _ => Ok(writeln!(stdout(), "{} {fate}", letters(count))?),
     }
-}
-
-fn date(seconds: f64) -> String {
-    DateTime::from_timestamp(seconds as i64, 0)
-        .unwrap_or_default()
-        .to_rfc3339_opts(SecondsFormat::Secs, true)
 }
 
 fn letters(count: usize) -> String {

@@ -88,7 +88,7 @@ fn play(test: &Test, offline: &mut Offline) -> Result<(), String> {
             arrived: Some(now),
             ..Incoming::default()
         };
-        offline.with(|engine, effects| engine.ingest(&message, effects));
+        offline.ingest(&message);
     }
     let mut events: Option<Vec<Event>> = None;
     for (place, step) in &test.steps {
@@ -105,12 +105,12 @@ fn play(test: &Test, offline: &mut Offline) -> Result<(), String> {
                     arrived: Some(now),
                     user_properties: &[],
                 };
-                offline.with(|engine, effects| engine.ingest(&message, effects));
+                offline.ingest(&message);
                 events = None;
             }
             Step::Wait(seconds) => {
                 now += seconds;
-                offline.with(|engine, effects| engine.advance(now, effects));
+                offline.advance(now);
                 events = None;
             }
             Step::Act {
@@ -123,8 +123,8 @@ fn play(test: &Test, offline: &mut Offline) -> Result<(), String> {
                 let index = index.ok_or_else(|| {
                     format!("at {place}\nthere is no device `{device}`: send a message of it first")
                 })?;
-                let acted = offline.with(|engine, effects| {
-                    engine.act(*rule, index, (*action, remark.clone()), effects)
+                let acted = offline.feeding_back(|engine, effects| {
+                    engine.act(*rule, index, (*action, remark.clone()), now, effects)
                 });
                 acted.map_err(|fault| format!("at {place}\n{fault}"))?;
                 events = None;

@@ -54,6 +54,7 @@ pub fn run(Action::Test(arguments): Action, options: Options) -> Outcome {
         ..Publish::default()
     };
     let call = Call {
+        about: Default::default(),
         device: None,
         webhook: webhook.name.clone(),
         trigger,

@@ -10,6 +10,7 @@ use super::Purpose;
 use super::document::{Content, Item, offset_in_literal};
 use super::faults::{File, Problem};
 use super::reader::Reader;
+use super::references::Reference;
 use crate::engine::Advice;
 use crate::lang::{
     Diagnostic, Dialect, Expr, Schema, Setting, Severity, Value, nearest, unquoted_name,
@@ -417,17 +418,27 @@ impl Entry {
             Expr::compile(text, setting, schema)
                 .map_err(|fault| unquoted_name(text).unwrap_or(fault))
         })?;
+        self.note_references(&expr, schema);
         expr.doubts(schema)
             .into_iter()
             .for_each(|doubt| self.advise(doubt));
         // There a faulty call compiles, to an error value.
         if setting.dialect == Dialect::Board {
-            let issues = crate::lang::board::Formula::new(&expr.text).issues;
+            let issues = crate::lang::board::faulty_calls(&expr.text, setting);
             issues
                 .iter()
                 .for_each(|issue| self.report(Severity::Error, issue.headed()));
         }
         Some(expr)
+    }
+
+    /// Has the names in an expression's `firing()`, `interval()` and `lookup()` checked in the end.
+    pub fn note_references(&self, expr: &Expr, schema: &Schema) {
+        let references = Reference::all_in(expr, schema).into_iter();
+        self.reader
+            .references
+            .borrow_mut()
+            .extend(references.map(|reference| (self.clone(), reference)));
     }
 
     /// A path, which counts from the folder of the file that names it.

@@ -5,8 +5,9 @@ use std::rc::Rc;
 
 use super::reader::Reader;
 use super::{
-    Entry, Faults, File, Options, Problem, Settings, Table, Test, VestaboardSettings, board,
-    calculator, geofence, metadata, route, rule, source, triggers, webhook,
+    AlertmanagerSettings, Entry, Faults, File, Options, Problem, Settings, Table, Test,
+    VestaboardSettings, board, calculator, geofence, group, metadata, references, route, rule,
+    source, triggers, webhook,
 };
 use crate::engine::{Discovery, Limits, RuleSet};
 use crate::lang::{Severity, Value};
@@ -18,8 +19,10 @@ const KEYS: &[&str] = &[
     "state",
     "limits",
     "homeassistant",
+    "alertmanager",
     "metadata",
     "source",
+    "group",
     "rule",
     "calculator",
     "geofence",
@@ -146,6 +149,7 @@ pub(super) fn assemble_roots(
     }
     let mut config = read(&roots, &reader.options);
     config.rules.advice = reader.advice.take();
+    references::check(reader.references.take(), &config.rules);
     if reader.options.purpose != super::Purpose::Offline {
         for advice in super::subscriptions::warnings(&config.rules, &config.settings.mqtt) {
             reader.report(Problem::about(
@@ -200,6 +204,7 @@ fn read(roots: &Roots, options: &Options) -> Config {
             .and_then(|entry| discovery(&entry)),
     };
     source::read_all(&roots.each("source"), &mut rules);
+    group::read_all(&roots.each("group"), &mut rules);
     rule::read_all(&roots.each("rule"), &mut rules);
     calculator::read_all(
         &roots.each("calculator"),
@@ -208,7 +213,7 @@ fn read(roots: &Roots, options: &Options) -> Config {
     );
     rules.boards = board::read(&roots.each("board"), &mut rules.sources);
     rules.forwards.routes = route::read(&roots.each("route"), &rules);
-    rules.forwards.webhooks = webhook::read(&roots.each("webhook"), rules.zone);
+    rules.forwards.webhooks = webhook::read(&roots.each("webhook"), &rules);
     triggers::check_topics(
         &[roots.each("route"), roots.each("webhook")].concat(),
         &rules,
@@ -240,7 +245,11 @@ fn read(roots: &Roots, options: &Options) -> Config {
             }
         })
         .collect();
-    let settings = settings(roots);
+    let mut settings = settings(roots);
+    settings.alertmanager = roots
+        .one("alertmanager")
+        .and_then(|entry| AlertmanagerSettings::read(&entry, &rules))
+        .unwrap_or_default();
     if let Some(discovery) = &mut rules.discovery {
         discovery.status_topic = settings.mqtt.status_topic(&rules.prefix);
     }

@@ -1,5 +1,6 @@
 //! Files to a checked, compiled rule set.
 
+mod alertmanager;
 mod backtest;
 mod board;
 mod calculator;
@@ -8,12 +9,15 @@ mod document;
 pub mod encoding;
 mod entry;
 mod faults;
+mod fields;
 mod geofence;
+mod group;
 mod load;
 mod metadata;
 mod pem;
 mod proto;
 mod reader;
+mod references;
 mod route;
 mod rule;
 mod secrets;
@@ -27,6 +31,7 @@ mod vestaboard;
 mod webhook;
 pub mod xml;
 
+pub use alertmanager::AlertmanagerSettings;
 pub use backtest::BacktestSetting;
 pub use board::OWN_SOURCES as OWN_BOARD_SOURCES;
 pub use entry::{Entry, Table};

@@ -7,6 +7,7 @@ use std::rc::Rc;
 use super::document::{self, Item};
 use super::entry::Entry;
 use super::faults::{File, Problem};
+use super::references::Reference;
 use super::{Options, encoding};
 use crate::engine::Advice;
 use crate::lang::{Diagnostic, Severity};
@@ -18,6 +19,8 @@ pub struct Reader {
     problems: RefCell<Vec<Problem>>,
     /// The warnings that are advice too.
     pub advice: RefCell<Vec<Advice>>,
+    /// What has yet to be checked. The entries hold this reader, so the list must be taken in the end.
+    pub references: RefCell<Vec<(Entry, Reference)>>,
     /// Within [`Reader::leniently`], whether an error has been turned into a warning.
     excused: Cell<Option<bool>>,
 }
@@ -28,6 +31,7 @@ impl Reader {
             options: options.clone(),
             problems: RefCell::default(),
             advice: RefCell::default(),
+            references: RefCell::default(),
             excused: Cell::new(None),
         })
     }

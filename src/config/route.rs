@@ -2,7 +2,7 @@
 
 use chrono_tz::Tz;
 
-use super::{Entry, Table};
+use super::{Entry, Table, source, webhook};
 use crate::engine::RuleSet;
 use crate::engine::forward::{
     Condition, Context, Formula, Route, Template, TemplateSetting, Trigger,
@@ -12,11 +12,15 @@ use crate::lang::{Setting, Severity};
 pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Route> {
     let (mut routes, zone) = (Vec::new(), rules.zone);
     for entry in entries {
-        let Some(table) = entry.table(&["name", "topic", "filter", "dialect", "to", "retain"])
-        else {
+        let Some(table) = entry.table(&[
+            "name", "topic", "source", "filter", "dialect", "to", "body", "retain",
+        ]) else {
             continue;
         };
-        let triggers = triggers(&table, zone);
+        let triggers = triggers(&table, rules);
+        let body = table
+            .get("body")
+            .and_then(|entry| webhook::body(entry, None, source::setting(&table, rules)));
         let retain = table
             .get("retain")
             .and_then(Entry::boolean)
@@ -28,7 +32,7 @@ pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Route> {
             continue;
         };
         topic.escape.clone_from(&rules.escape);
-        routes.push(Route::new(triggers, topic, retain));
+        routes.push(Route::new(triggers, topic, body, retain));
         if last_feeds_itself(&routes, rules) {
             routes.pop();
             to.refuse(
@@ -67,8 +71,9 @@ fn last_feeds_itself(routes: &[Route], rules: &RuleSet) -> bool {
     reached[last]
 }
 
-/// From `topic`, `filter` and `dialect`.
-pub(super) fn triggers(table: &Table, zone: Tz) -> Vec<Trigger> {
+/// From `topic` or `source`, `filter` and `dialect`.
+pub(super) fn triggers(table: &Table, rules: &RuleSet) -> Vec<Trigger> {
+    let zone = rules.zone;
     let dialect = table
         .get("dialect")
         .and_then(Entry::dialect)
@@ -76,6 +81,16 @@ pub(super) fn triggers(table: &Table, zone: Tz) -> Vec<Trigger> {
     let filter = table
         .get("filter")
         .and_then(|filter| formula(filter, Setting::of_fields(dialect, zone)));
+    if let Some(entry) = table.get("source") {
+        if table.get("topic").is_some() {
+            entry.refuse("`source` stands in place of `topic`", "keep one of the two");
+        }
+        let conditions = Vec::from_iter(filter.map(Condition::Fields));
+        return Vec::from_iter(
+            source::named_by(table, "source", rules)
+                .map(|index| Trigger::of_source(index, conditions)),
+        );
+    }
     let topics = table
         .require("topic", "\"fleet/+/telemetry\"")
         .map(non_empty)

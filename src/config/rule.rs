@@ -8,7 +8,7 @@ use crate::engine::{
     DEVICE_CLASSES, Emit, Period, Rule, RuleSet, Severities, Severity, Source, Summary, Trigger,
     micros,
 };
-use crate::lang::{Schema, Setting, nearest};
+use crate::lang::{Callee, Expr, Input, Schema, Setting, Site, WindowFunction, nearest};
 
 const KEYS: &[&str] = &[
     "name",
@@ -39,7 +39,7 @@ pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
     let (mut names, mut suppressed) = (HashSet::default(), Vec::new());
     for table in entries.iter().filter_map(|entry| entry.table(KEYS)) {
         let name = table.unique_name("rule", |name| !names.insert(name.to_owned()));
-        let setting = source::setting(&table, rules);
+        let setting = source::setting_at(Site::Rule, &table, rules);
         if let Some(entry) = table
             .get("device_class")
             .filter(|_| rules.discovery.is_some())
@@ -90,6 +90,15 @@ pub fn read(table: &Table, name: EcoString, setting: Setting, schema: &mut Schem
         .filter_map(|(key, entry)| Some((key.text()?.into(), entry.expr(setting, schema)?)))
         .collect();
     check_combination(table, emit);
+    if let (Some(entry), Some(when), None) = (table.get("when"), &when, table.get("every"))
+        && emit == Emit::Change
+        && turns_by_time(when, schema)
+    {
+        entry.warn(
+            "this can turn true by time alone, but the rule is judged only when a message comes",
+            "add such as: every = \"1m\"",
+        );
+    }
     Some(Rule {
         name,
         hold: at_least("for", 0.0).unwrap_or(0.0),
@@ -103,7 +112,7 @@ pub fn read(table: &Table, name: EcoString, setting: Setting, schema: &mut Schem
             .map(str::to_owned),
         only: table
             .get("only")
-            .and_then(|entry| entry.expr(setting, schema)),
+            .and_then(|entry| only(entry, setting, schema)),
         every: ticks(table, setting),
         clear_for: at_least("clear_for", 0.0).unwrap_or(0.0),
         latch: table.get("latch").and_then(Entry::boolean).unwrap_or(false),
@@ -117,9 +126,50 @@ pub fn read(table: &Table, name: EcoString, setting: Setting, schema: &mut Schem
             .and_then(|entry| severities(entry, setting, schema)),
         summary: table
             .get("summary")
-            .and_then(|entry| entry.parsed(|text| Summary::compile(text, setting, schema))),
+            .and_then(|entry| summary(entry, setting, schema)),
         trigger: when.map(Trigger::When).or(silent.map(Trigger::Silent))?,
     })
+}
+
+fn turns_by_time(expr: &Expr, schema: &Schema) -> bool {
+    expr.reads()
+        .into_iter()
+        .any(|slot| match schema.input(slot) {
+            Input::Call(call) => matches!(
+                call.callee,
+                Callee::Window(WindowFunction::Since | WindowFunction::Time, _)
+            ),
+            _ => false,
+        })
+}
+
+fn only(entry: &Entry, setting: Setting, schema: &mut Schema) -> Option<Expr> {
+    let expr = entry.expr(
+        Setting {
+            site: Site::Selection,
+            ..setting
+        },
+        schema,
+    )?;
+    if expr
+        .reads()
+        .iter()
+        .any(|slot| *schema.input(*slot) == Input::Topic)
+    {
+        return entry.error(
+            "`only` is also asked between messages, where there is no topic",
+            "work it out under [source.fields], and read that field here",
+        );
+    }
+    Some(expr)
+}
+
+fn summary(entry: &Entry, setting: Setting, schema: &mut Schema) -> Option<Summary> {
+    let summary = entry.parsed(|text| Summary::compile(text, setting, schema))?;
+    summary
+        .exprs()
+        .for_each(|expr| entry.note_references(expr, schema));
+    Some(summary)
 }
 
 fn ticks(table: &Table, setting: Setting) -> Option<Period> {

@@ -10,7 +10,7 @@ use rustls::pki_types::CertificateDer;
 use url::Url;
 
 use super::pem::{self, Identity};
-use super::{Entry, Table, VestaboardSettings};
+use super::{AlertmanagerSettings, Entry, Table, VestaboardSettings};
 use crate::engine::forward::Secret;
 
 pub const DEFAULT_HTTP_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9464);
@@ -41,6 +41,7 @@ pub struct Settings {
     /// `None` only where neither the files nor the environment name one.
     pub state_folder: Option<PathBuf>,
     pub vestaboards: Vec<VestaboardSettings>,
+    pub alertmanager: AlertmanagerSettings,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -123,6 +124,7 @@ impl Settings {
             ),
             state_folder: folder.or_else(default_state_folder),
             vestaboards: Vec::new(),
+            alertmanager: AlertmanagerSettings::default(),
         }
     }
 

@@ -1,8 +1,8 @@
 //! `[[source]]`
 
-use super::{Entry, Table, decoding};
+use super::{Entry, Table, decoding, fields};
 use crate::engine::{Expected, RuleSet, Source};
-use crate::lang::{Setting, Severity};
+use crate::lang::{Setting, Severity, Site};
 use crate::message::{TopicFilter, TopicPattern, time};
 
 const KEYS: &[&str] = &[
@@ -26,6 +26,7 @@ const KEYS: &[&str] = &[
     "dialect",
     "expected",
     "forget",
+    "fields",
 ];
 
 pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
@@ -79,10 +80,14 @@ fn read(table: &Table, rules: &RuleSet) -> Source {
         .iter()
         .map(|name| source.schema.field(name))
         .collect();
-    [source.accept, source.position_valid] = ["accept", "position_valid"].map(|key| {
+    let sites = [
+        ("accept", Site::Selection),
+        ("position_valid", Site::Elsewhere),
+    ];
+    [source.accept, source.position_valid] = sites.map(|(key, site)| {
         table
             .get(key)?
-            .expr(setting(table, rules), &mut source.schema)
+            .expr(setting_at(site, table, rules), &mut source.schema)
     });
     if let Some((entry, accept)) = table.get("accept").zip(source.accept.as_ref()) {
         accept
@@ -99,6 +104,7 @@ fn read(table: &Table, rules: &RuleSet) -> Source {
         .get("rebirth")
         .and_then(Entry::boolean)
         .unwrap_or(false);
+    fields::read(table, setting_at(Site::Field, table, rules), &mut source);
     source
 }
 
@@ -162,11 +168,22 @@ pub fn setting(table: &Table, rules: &RuleSet) -> Setting {
     Setting::of_fields(dialect, rules.zone)
 }
 
+pub fn setting_at(site: Site, table: &Table, rules: &RuleSet) -> Setting {
+    Setting {
+        site,
+        ..setting(table, rules)
+    }
+}
+
 /// The index of the source that `key` names, which may be left out where there is only one.
 pub fn named_by(table: &Table, key: &str, rules: &RuleSet) -> Option<usize> {
     let names = || rules.sources.iter().map(|source| source.name.as_str());
     let Some(entry) = table.get(key) else {
-        return match &rules.sources[..] {
+        // Groups come last, and a table without the key never means one.
+        let plain = rules
+            .sources
+            .partition_point(|source| source.grouping.is_none());
+        return match &rules.sources[..plain] {
             [_] => Some(0),
             [] => table.entry.error(
                 "there is no source of messages",

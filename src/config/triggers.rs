@@ -53,7 +53,7 @@ fn event_topics(rules: &RuleSet) -> Vec<String> {
             source
                 .rules
                 .iter()
-                .map(|rule| format!("rule/{}/+", rule.name)),
+                .flat_map(|rule| ["rule", "alarm"].map(|root| format!("{root}/{}/+", rule.name))),
         );
         for calculator in &source.calculators.list {
             topics.extend(

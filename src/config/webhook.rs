@@ -12,6 +12,7 @@ use super::route::{formula, non_empty, template, trigger, triggers};
 use super::secrets;
 use super::settings::{is_unexpanded, known};
 use super::{Entry, Table, pem};
+use crate::engine::RuleSet;
 use crate::engine::forward::{
     Condition, Context, OnInvalid, Secret, Step, Template, TemplateSetting, Trigger, Webhook,
 };
@@ -26,7 +27,7 @@ const DELIVERY_KEYS: &[&str] = &[
     "max_waiting",
 ];
 const MAX_CONCURRENCY: usize = 1024;
-const TRIGGER_KEYS: &[&str] = &["topic", "filter", "dialect"];
+const TRIGGER_KEYS: &[&str] = &["topic", "source", "filter", "dialect"];
 const REQUEST_KEYS: &[&str] = &[
     "type", "url", "uri", "method", "headers", "body", "ca", "validate",
 ];
@@ -45,13 +46,13 @@ const FLESPI_KEYS: &[&str] = &[
 ];
 const METHODS: [&str; 7] = ["POST", "PUT", "PATCH", "GET", "DELETE", "HEAD", "OPTIONS"];
 
-pub fn read(entries: &[Entry], zone: Tz) -> Vec<Arc<Webhook>> {
+pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Arc<Webhook>> {
     let mut webhooks: Vec<Arc<Webhook>> = Vec::new();
     for entry in entries {
         let read = if entry.peek("file").is_some() {
-            from_files(entry, zone)
+            from_files(entry, rules.zone)
         } else {
-            from_keys(entry, zone).map(|one| vec![one])
+            from_keys(entry, rules).map(|one| vec![one])
         };
         for webhook in read.unwrap_or_default() {
             if webhooks.iter().any(|other| other.name == webhook.name) {
@@ -60,13 +61,16 @@ pub fn read(entries: &[Entry], zone: Tz) -> Vec<Arc<Webhook>> {
                     "each needs its own `name`, which names its queue",
                 );
             }
-            webhooks.push(Arc::new(webhook));
+            webhooks.push(Arc::new(Webhook {
+                geofences: rules.geofences.clone(),
+                ..webhook
+            }));
         }
     }
     webhooks
 }
 
-fn from_keys(entry: &Entry, zone: Tz) -> Option<Webhook> {
+fn from_keys(entry: &Entry, rules: &RuleSet) -> Option<Webhook> {
     let request_keys = if entry.peek("request").is_some() {
         &["request"]
     } else {
@@ -77,7 +81,7 @@ fn from_keys(entry: &Entry, zone: Tz) -> Option<Webhook> {
         .get("dialect")
         .and_then(Entry::dialect)
         .unwrap_or_default();
-    let setting = Setting::of_fields(dialect, zone);
+    let setting = Setting::of_fields(dialect, rules.zone);
     let steps = match table.get("request") {
         Some(chain) => steps(chain, setting),
         None => step(&table, setting).into_iter().collect(),
@@ -86,7 +90,7 @@ fn from_keys(entry: &Entry, zone: Tz) -> Option<Webhook> {
         .require("name", "\"ops\"")
         .and_then(Entry::name)
         .unwrap_or_default();
-    Some(webhook(name, entry, &table, triggers(&table, zone), steps))
+    Some(webhook(name, entry, &table, triggers(&table, rules), steps))
 }
 
 /// A file holds one webhook, an array of them, or the API's `{"result": […]}`.
@@ -188,6 +192,7 @@ fn webhook(
         unset_variable: secrets::unset_variable(definition),
         secrets: secrets::of_webhook(definition, &table.each("secret"), &steps),
         triggers,
+        geofences: Arc::default(),
         steps,
         keys: table
             .each("secret")
@@ -375,7 +380,11 @@ fn headers(entry: &Entry, zone: Tz) -> Vec<(String, Template)> {
     pairs.iter().filter_map(read).collect()
 }
 
-fn body(entry: &Entry, content_type: Option<&str>, setting: Setting) -> Option<Template> {
+pub(super) fn body(
+    entry: &Entry,
+    content_type: Option<&str>,
+    setting: Setting,
+) -> Option<Template> {
     let mut body = entry.parsed(|text| match setting.dialect {
         Dialect::Blaze => Template::compile_blaze(text, setting),
         _ => Template::compile(

@@ -40,7 +40,15 @@ const COUNTERS: &[(&str, &str)] = &[
     ),
     (
         "telerule_devices_forgotten_total",
-        "Idle devices that were forgotten to make room for new ones",
+        "Devices that were forgotten: by `forget`, by hand, or to make room",
+    ),
+    (
+        "telerule_wrong_clocks_total",
+        "Times that a device's clock was found to be wrong",
+    ),
+    (
+        "telerule_alertmanager_requests_total",
+        "Requests to Alertmanager, by their outcome",
     ),
     (
         "telerule_rule_evaluations_total",
@@ -314,6 +322,10 @@ pub fn count_commit_failure() {
 
 pub fn count_gap() {
     counter!("telerule_mqtt_gaps_total").increment(1);
+}
+
+pub fn count_alertmanager_request(outcome: &'static str) {
+    counter!("telerule_alertmanager_requests_total", "outcome" => outcome).increment(1);
 }
 
 pub fn count_reload(outcome: &'static str) {

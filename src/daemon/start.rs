@@ -173,6 +173,10 @@ impl Daemon {
                 .await
                 .unwrap_or_else(|error| warn!("HTTP has stopped: {error}"))
         });
+        tasks.spawn(senders::alertmanager::run(
+            engine.clone(),
+            destinations.subscribe(),
+        ));
         tasks.spawn(metrics::keep_up(shared.metrics.clone()));
         systemd::ready();
         tasks.spawn(systemd::report_status(health.clone()));

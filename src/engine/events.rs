@@ -4,6 +4,7 @@ use ecow::EcoString;
 use serde::{Deserialize, Serialize};
 
 use super::storage::Storage;
+use crate::lang::Value;
 
 /// One MQTT message, as it arrived.
 #[derive(Clone, Copy, Debug, Default)]
@@ -37,6 +38,16 @@ pub struct Call {
     /// The device that the message is about. The outbox stores it apart, as format 1 has none.
     #[serde(skip)]
     pub device: Option<EcoString>,
+    /// Stored apart as well.
+    #[serde(skip)]
+    pub about: About,
+}
+
+/// What a webhook's templates read of a call's device, as it was when the call was triggered.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct About {
+    pub metadata: Option<Value>,
+    pub position: Option<[f64; 2]>,
 }
 
 /// Something that the engine wants done.

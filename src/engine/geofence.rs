@@ -76,6 +76,12 @@ impl Geofences {
     }
 }
 
+impl std::fmt::Debug for Geofences {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.debug_struct("Geofences").finish_non_exhaustive()
+    }
+}
+
 impl Places for Geofences {
     fn containing(&self, latitude: f64, longitude: f64, visit: &mut dyn FnMut(&Value)) {
         let longitude = geo::wrapped(longitude);

@@ -16,6 +16,10 @@ pub struct Memory {
     position: Option<[Slot; 3]>,
     /// A cell, and the slot that it fills for the next message.
     recalls: Vec<(usize, Slot)>,
+    /// Likewise, where the slot takes the cell's time.
+    time_recalls: Vec<(usize, Slot)>,
+    /// The slots of both, whose cells are the last.
+    recalled: Vec<Slot>,
     /// The cell that gathers every key, if a name is computed at run time.
     whole: Option<usize>,
     names: Vec<String>,
@@ -53,10 +57,9 @@ impl Memory {
 
     /// With only the cells that expressions which read these slots need.
     pub fn for_reads(schema: &Schema, reads: &[Slot]) -> Memory {
+        let is_read = |input: Input| schema.find(&input).is_some_and(|it| reads.contains(&it));
         let is_recalled = |name: &str| {
-            schema
-                .find(&Input::Previous(name.into()))
-                .is_some_and(|it| reads.contains(&it))
+            is_read(Input::Previous(name.into())) || is_read(Input::PreviousTime(name.into()))
         };
         Memory::of(schema, is_recalled, |slot| reads.contains(&slot))
     }
@@ -98,10 +101,25 @@ impl Memory {
             .map(|(cell, _)| format!("earlier {}", names[*cell]))
             .collect();
         names.extend(earlier);
+        let timed = |(slot, input): (Slot, &Input)| match input {
+            Input::PreviousTime(name) => Some((cell(&Input::Previous(name.clone()))?, slot)),
+            _ => None,
+        };
+        let time_recalls: Vec<(usize, Slot)> = inputs().filter_map(timed).collect();
+        for (cell, _) in &time_recalls {
+            names.push(format!("earlier time of {}", names[*cell]));
+        }
+        let recalled = recalls
+            .iter()
+            .chain(&time_recalls)
+            .map(|(_, slot)| *slot)
+            .collect();
         Memory {
             fields,
             position,
             recalls,
+            time_recalls,
+            recalled,
             whole,
             names,
         }
@@ -125,6 +143,10 @@ impl Memory {
         self.recalls
             .iter()
             .for_each(|(cell, slot)| remembered.load(*cell, *slot, slots));
+        for &(cell, slot) in &self.time_recalls {
+            let Cell { time, kind, .. } = remembered.cells[cell];
+            slots.set(slot, (kind != kind::ABSENT).then_some(&Value::Number(time)));
+        }
     }
 
     /// Takes in a message, after [`Memory::recall`]. Says whether a value had to be dropped to stay within `limit` bytes.
@@ -162,7 +184,7 @@ impl Memory {
                 .zip(position)
                 .for_each(|(cell, slot)| remembered.keep(cell, slot, slots, time));
         }
-        for (cell, (_, slot)) in (self.names.len() - self.recalls.len()..).zip(&self.recalls) {
+        for (cell, slot) in (self.names.len() - self.recalled.len()..).zip(&self.recalled) {
             remembered.keep(cell, *slot, slots, time);
         }
         all_kinds & kind::BOXED != 0 && self.remember_boxed(remembered, slots, limit)
@@ -195,6 +217,12 @@ impl Memory {
         for (cell, slot) in self.fields.iter().enumerate() {
             if !slots.is_present(*slot) {
                 remembered.load(cell, *slot, slots);
+            } else if let (true, Some(old), Some(new)) = (
+                self.whole == Some(cell),
+                remembered.boxed.get(cell),
+                slots.boxed(*slot),
+            ) {
+                slots.set(*slot, Some(&old.overlaid(new)));
             }
         }
     }
@@ -207,7 +235,7 @@ impl Memory {
                 remembered.load(cell, *slot, slots);
             }
         }
-        for (cell, (_, slot)) in (self.names.len() - self.recalls.len()..).zip(&self.recalls) {
+        for (cell, slot) in (self.names.len() - self.recalled.len()..).zip(&self.recalled) {
             remembered.load(cell, *slot, slots);
         }
     }

@@ -28,6 +28,8 @@ mod surroundings;
 
 mod memory;
 
+mod windows;
+
 mod discovery;
 
 pub mod history;
@@ -45,6 +47,10 @@ mod advice;
 mod intake;
 
 mod rules;
+
+mod streams;
+
+mod groups;
 
 mod devices;
 
@@ -78,8 +84,8 @@ pub use records::{Upgrade, describe_key};
 pub use rejection::Reason;
 pub use rules::{Action, AlarmEvent, LONGEST_SHELVING, Remark, State, Why};
 pub use ruleset::{
-    Board, Emit, Expected, Fields, Needs, Rule, RuleSet, Severities, Severity, Source, Summary,
-    Trigger, Watch,
+    Board, ComputedField, Emit, Expected, Feed, Fields, Grouping, Needs, Rule, RuleSet, Severities,
+    Severity, Source, Summary, Trigger, Watch, field_cycle,
 };
 pub use stats::{CalculatorStats, RuleStats, SourceStats};
 pub use storage::{Direction, MemoryStorage, Storage, StorageError, Visitor};

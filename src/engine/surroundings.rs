@@ -1,12 +1,13 @@
 //! All that an expression can reach beyond its message. Every evaluation in the engine gets it from here.
 
-use crate::lang::{Env, Input, Places, Schema, Slots, Value, geo};
+use crate::lang::{Env, Input, Places, Schema, Slot, Slots, Value, geo};
 
 #[derive(Clone, Copy, Default)]
 pub struct Surroundings<'a> {
     pub geofences: Option<&'a dyn Places>,
     /// The id of the device that the message or the event is about.
     pub device: Option<&'a str>,
+    pub topic: Option<&'a str>,
     pub metadata: Option<&'a Value>,
     /// The device's last position, for an event that has none of its own.
     pub position: Option<[f64; 2]>,
@@ -25,7 +26,7 @@ impl<'a> Surroundings<'a> {
         }
     }
 
-    /// Fills the slots of `metadata()` and `now()`.
+    /// Fills the slots of `metadata()`, `now()`, `device_id()` and `topic_level()`.
     #[inline]
     pub fn fill(&self, schema: &Schema, slots: &mut Slots) {
         for &slot in schema.context_slots() {
@@ -34,6 +35,8 @@ impl<'a> Surroundings<'a> {
                     slots.set(slot, self.metadata.and_then(|metadata| metadata.at(path)))
                 }
                 Input::AllMetadata => slots.set(slot, self.metadata),
+                Input::DeviceId => set_text(slots, slot, self.device),
+                Input::Topic => set_text(slots, slot, self.topic),
                 _ => slots.set_number(slot, self.now),
             }
         }
@@ -68,5 +71,12 @@ pub fn fill_fields(object: &Value, schema: &Schema, slots: &mut Slots) {
             Input::AllFields => slots.set(slot, Some(object)),
             _ => {}
         }
+    }
+}
+
+fn set_text(slots: &mut Slots, slot: Slot, text: Option<&str>) {
+    match text {
+        Some(text) => slots.set_text(slot, text),
+        None => slots.set(slot, None),
     }
 }

@@ -11,7 +11,7 @@ use super::ruleset::RuleSet;
 use super::surroundings::Surroundings;
 use crate::lang::{
     Diagnostic, Dialect, Env, Explanation, Expr, Goal, Input, Inputs, Outcome, Placement, Program,
-    Schema, Setting, Slots, Value, board,
+    Schema, Setting, Site, Slots, Value, board,
 };
 use crate::message::{self, Decoder, Malformed, time};
 
@@ -128,7 +128,14 @@ impl Trial {
         }: TrialContext,
     ) -> Result<Trial, Diagnostic> {
         let mut schema = Schema::default();
-        let expr = Expr::compile(text, setting, &mut schema)?;
+        let expr = Expr::compile(
+            text,
+            Setting {
+                site: Site::Trial,
+                ..setting
+            },
+            &mut schema,
+        )?;
         Ok(Trial {
             program: Program::new(vec![expr], Goal::Values, &mut schema, jit),
             schema,

@@ -1,6 +1,6 @@
 //! Fills slots from plain values, for one evaluation outside the engine.
 
-use super::{Input, Schema, Slots, Value, geo};
+use super::{Callee, Env, Input, Schema, Slots, Value, geo};
 
 /// Objects, or null for none.
 #[derive(Clone, Debug, Default)]
@@ -29,7 +29,14 @@ impl Inputs {
         let now = Value::Number(self.now);
         for (slot, input) in schema.inputs() {
             let value = match input {
-                Input::Field(name) => self.message.field(name),
+                Input::Field(name) | Input::Sent(name) => self.message.field(name),
+                Input::PreviousTime(name) => self
+                    .previous
+                    .field(name)
+                    .and(self.previous.field("timestamp")),
+                Input::Firing(_) => Some(&Value::Bool(false)),
+                Input::Call(_) => continue,
+                Input::DeviceId | Input::Topic | Input::IsLate | Input::Interval(..) => None,
                 Input::Previous(name) => self.previous.field(name),
                 Input::LastPosition(part) => self.previous.field(geo::POSITION[*part]),
                 Input::Metadata(path) => self.metadata.at(path),
@@ -40,6 +47,21 @@ impl Inputs {
                 Input::Variable(_) | Input::AllVariables | Input::Derived(_) => None,
             };
             slots.set(slot, value);
+        }
+        // A call comes after the calls in its argument.
+        let time = self
+            .message
+            .field("timestamp")
+            .and_then(Value::as_number)
+            .unwrap_or(self.now);
+        for (slot, call) in schema.calls() {
+            let argument = match &call.callee {
+                Callee::Aggregate(_, members) => {
+                    call.argument.evaluate(&self.slots(members), Env::default())
+                }
+                _ => call.argument.evaluate(&slots, Env::default()),
+            };
+            slots.set(slot, call.of_one(argument.ok(), time).as_ref());
         }
         slots
     }

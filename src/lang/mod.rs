@@ -29,6 +29,7 @@ mod robustness;
 mod schema;
 mod shared;
 mod slots;
+mod stream_call;
 mod telemetry;
 #[cfg(test)]
 mod testing;
@@ -52,8 +53,9 @@ pub use function::{Function, Group};
 pub use inputs::Inputs;
 pub use interpreter::{Env, Places};
 pub use machine::{Goal, Placement, Program, Results};
-pub use resolver::{Setting, Subject};
+pub use resolver::{Setting, Site, Subject};
 pub use schema::{Input, Schema, Slot};
 pub use slots::{MAX_PLAIN, Slots, kind};
+pub use stream_call::{Aggregate, Callee, EXACT_SAMPLES, Length, StreamCall, WindowFunction};
 pub use usage::Usage;
 pub use value::{Map, Value};

@@ -21,11 +21,27 @@ pub enum Subject {
     Event,
 }
 
+/// The key that an expression stands under, which decides whether it may reach other messages and devices.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Site {
+    /// A calculator, a board, a route or a webhook.
+    #[default]
+    Elsewhere,
+    /// Outside any configuration, where the one message is all there is.
+    Trial,
+    /// `accept`, `only`, or a group's `by`.
+    Selection,
+    Field,
+    GroupField,
+    Rule,
+}
+
 /// Where an expression stands.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Setting {
     pub dialect: Dialect,
     pub subject: Subject,
+    pub site: Site,
     pub zone: Tz,
     /// Whether `variable()` may be used, as it may in a calculator's counters.
     pub variables: bool,
@@ -164,6 +180,14 @@ impl<'a> Resolver<'a> {
         if self.setting.subject != Subject::Message {
             return operand;
         }
+        if let Kind::Read(read) = &operand.kind
+            && matches!(
+                self.schema.input(read.slot),
+                Input::Call(_) | Input::Interval(..)
+            )
+        {
+            super::shared::refuse_null(&mut operand, self.schema);
+        }
         match &mut operand.kind {
             Kind::Read(Read {
                 slot,
@@ -173,6 +197,9 @@ impl<'a> Resolver<'a> {
                 if let Input::Previous(name) = self.schema.input(*slot) {
                     *missing = Some(no_history(name));
                 }
+            }
+            Kind::Call(function, _) if super::shared::is_latest(function) => {
+                super::shared::refuse_null(&mut operand, self.schema)
             }
             Kind::Call(function, arguments)
                 if std::ptr::eq(*function, &super::telemetry::PREVIOUS_BY_NAME) =>

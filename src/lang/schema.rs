@@ -1,7 +1,11 @@
 //! Names, resolved to slots at load.
 
+use std::sync::Arc;
+
 use ecow::EcoString;
 use indexmap::IndexSet;
+
+use super::StreamCall;
 
 /// The index of an [`Input`] in its [`Schema`], and of its value in [`super::Slots`].
 pub type Slot = usize;
@@ -13,6 +17,10 @@ pub enum Input {
     Field(EcoString),
     /// The last value that a field had. The schema holds its [`Input::Field`] too.
     Previous(EcoString),
+    /// The time of the message that brought that value.
+    PreviousTime(EcoString),
+    /// A field as the payload has it, for the computed field of the same name. The schema holds its [`Input::Field`] too.
+    Sent(EcoString),
     /// Part of the last position, by its index in [`super::geo::POSITION`]. The three parts come from one message.
     LastPosition(usize),
     /// A key or `/` path in the device's metadata.
@@ -21,6 +29,16 @@ pub enum Input {
     Variable(EcoString),
     /// UNIX seconds.
     Now,
+    DeviceId,
+    Topic,
+    /// Present if the message is late.
+    IsLate,
+    /// Whether a rule of the same source is true for the device.
+    Firing(EcoString),
+    /// A calculator, and a field of its newest interval.
+    Interval(EcoString, EcoString),
+    /// The value of a window, a look-up or an aggregate.
+    Call(Arc<StreamCall>),
     /// The whole message, for names that are computed at run time.
     AllFields,
     /// The last value of every key, likewise.
@@ -32,9 +50,12 @@ pub enum Input {
 }
 
 impl Input {
-    /// Whether it is of the device's metadata or the clock.
+    /// Whether it comes from an expression's surroundings: the device, its metadata, the topic or the clock.
     pub fn is_context(&self) -> bool {
-        matches!(self, Input::Metadata(_) | Input::AllMetadata | Input::Now)
+        matches!(
+            self,
+            Input::Metadata(_) | Input::AllMetadata | Input::Now | Input::DeviceId | Input::Topic
+        )
     }
 }
 
@@ -50,7 +71,9 @@ impl Schema {
     pub fn slot(&mut self, input: Input) -> Slot {
         // History is recorded from the present, so the present must be read too.
         match &input {
-            Input::Previous(name) => _ = self.field(name),
+            Input::Previous(name) | Input::PreviousTime(name) | Input::Sent(name) => {
+                _ = self.field(name)
+            }
             Input::LastPosition(_) => super::geo::POSITION
                 .iter()
                 .for_each(|name| _ = self.field(name)),
@@ -87,6 +110,13 @@ impl Schema {
 
     pub fn inputs(&self) -> impl Iterator<Item = (Slot, &Input)> {
         self.inputs.iter().enumerate()
+    }
+
+    pub fn calls(&self) -> impl Iterator<Item = (Slot, &Arc<StreamCall>)> {
+        self.inputs().filter_map(|(slot, input)| match input {
+            Input::Call(call) => Some((slot, call)),
+            _ => None,
+        })
     }
 
     pub fn fields(&self) -> impl Iterator<Item = (Slot, &EcoString)> {

@@ -1,19 +1,16 @@
 //! What the dialects' unit tests share.
 
-use super::{Dialect, Env, Expr, Fault, Input, Outcome, Schema, Setting, Slots, Tag, Value};
+use super::{Dialect, Env, Expr, Fault, Inputs, Outcome, Schema, Setting, Site, Slots, Tag, Value};
 
 /// The slots of a device's first message.
 pub fn slots(schema: &Schema, message: &str) -> Slots {
-    let (message, mut slots) = (Value::from_json(message).unwrap(), Slots::new(schema));
-    for (slot, input) in schema.inputs() {
-        match input {
-            Input::Field(name) => slots.set(slot, message.field(name)),
-            Input::AllFields => slots.set(slot, Some(&message)),
-            Input::Now => slots.set_number(slot, 1_800_000_000.0),
-            _ => {}
-        }
+    let message = Value::from_json(message).unwrap();
+    Inputs {
+        message,
+        now: 1_800_000_000.0,
+        ..Inputs::default()
     }
-    slots
+    .slots(schema)
 }
 
 /// A syntax error comes back as a fault with its message.
@@ -24,6 +21,7 @@ pub fn evaluate(dialect: Dialect, text: &str, message: &str) -> Outcome {
         Setting {
             dialect,
             variables: true,
+            site: Site::Trial,
             ..Setting::default()
         },
         &mut schema,

@@ -150,6 +150,22 @@ impl Node {
         prefix
     }
 
+    /// Gives each slot that it reads another number.
+    pub fn renumber(&mut self, new: &mut dyn FnMut(Slot) -> Slot) {
+        match &mut self.kind {
+            Kind::Read(Read { slot, .. }) | Kind::Exists(slot) => *slot = new(*slot),
+            Kind::Call(_, arguments) => arguments
+                .iter_mut()
+                .for_each(|argument| argument.renumber(new)),
+            Kind::Chain(first, steps) => {
+                first.renumber(new);
+                steps.iter_mut().for_each(|step| step.operand.renumber(new));
+            }
+            Kind::Lambda(_, body) => Arc::make_mut(body).renumber(new),
+            Kind::Constant(_) | Kind::Local(_) => {}
+        }
+    }
+
     pub fn as_text(&self) -> Option<&str> {
         match &self.kind {
             Kind::Constant(value) => value.as_text(),

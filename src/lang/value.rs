@@ -135,6 +135,27 @@ impl Value {
         members.into()
     }
 
+    /// With a dotted name set where [`Value::field`] finds it, or without a value removed from there.
+    pub fn set_field(&mut self, name: &str, value: Option<Value>) {
+        let Value::Map(members) = self else { return };
+        let members = Arc::make_mut(members);
+        let is_object = |dot: &usize| {
+            members
+                .get(&name[..*dot])
+                .is_some_and(|outer| outer.as_map().is_some())
+        };
+        let dot = name
+            .rmatch_indices('.')
+            .map(|(dot, _)| dot)
+            .find(is_object)
+            .filter(|_| !members.contains_key(name));
+        match (dot, value) {
+            (Some(dot), value) => members[&name[..dot]].set_field(&name[dot + 1..], value),
+            (None, Some(value)) => _ = members.insert(name.into(), value),
+            (None, None) => _ = members.shift_remove(name),
+        }
+    }
+
     pub fn from_json(text: &str) -> serde_json::Result<Value> {
         serde_json::from_str(text)
     }

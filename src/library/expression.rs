@@ -3,7 +3,7 @@
 use serde::Deserialize;
 
 use super::{Error, error};
-use crate::lang::{Dialect, Env, Expr, Inputs, Schema, Setting, Severity, Value};
+use crate::lang::{Dialect, Env, Expr, Inputs, Schema, Setting, Severity, Site, Value};
 
 /// A compiled expression. Its clock is the system's, and its zone is UTC.
 ///
@@ -30,6 +30,7 @@ impl Expression {
             text,
             Setting {
                 dialect,
+                site: Site::Trial,
                 ..Setting::default()
             },
             &mut schema,

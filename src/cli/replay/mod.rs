@@ -73,8 +73,7 @@ impl Player {
     #[inline]
     fn play(&mut self, message: &Incoming) -> io::Result<()> {
         self.played += 1;
-        self.offline
-            .with(|engine, effects| engine.ingest(message, effects));
+        self.offline.ingest(message);
         if self.offline.outputs.is_empty() && self.prints_events {
             Ok(())
         } else {

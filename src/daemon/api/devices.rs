@@ -48,6 +48,8 @@ struct Listed {
     source: String,
     /// When it was last heard.
     seen: f64,
+    /// False for one that is listed under `expected` and has sent nothing. `seen` is then when it was listed.
+    heard: bool,
     /// The rules whose result is true.
     firing: Vec<String>,
 }
@@ -65,6 +67,10 @@ pub struct Device {
     #[schema(value_type = Option<Object>)]
     overlay: Option<Value>,
     rules: Vec<RuleState>,
+    /// Its own times are not believed, so its messages are timed by their arrival.
+    wrong_clock: bool,
+    /// For a group, how many members it has.
+    members: Option<usize>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -82,6 +88,9 @@ struct RuleState {
     firing: bool,
     /// The seconds for which `when` must still hold, from the device's last message.
     pending: Option<f64>,
+    /// The rule's `only` does not pick this device.
+    excluded: bool,
+    shelved_until: Option<f64>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -148,6 +157,7 @@ fn listed(engine: &Engine, (source, index): (usize, DeviceIndex)) -> Listed {
         id: device.id.to_string(),
         source: definition.name.to_string(),
         seen: device.clock.seen,
+        heard: !device.clock.is_awaited,
         firing: firing.map(|(_, rule)| rule.name.to_string()).collect(),
     }
 }
@@ -256,6 +266,8 @@ pub async fn show(
             .map(|(index, rule)| RuleState {
                 name: rule.name.to_string(),
                 firing: device.is_active(index),
+                excluded: device.alarms.is_excluded(index),
+                shelved_until: device.shelved_until(index),
                 pending: rule.when().and_then(|_| device.pending(index)),
             });
         Ok(Json(Device {
@@ -264,9 +276,56 @@ pub async fn show(
             metadata: super::metadata::merged(engine, &id),
             overlay: engine.metadata_overlay(&id).cloned(),
             rules: rules.collect(),
+            wrong_clock: device.has_wrong_clock(),
+            members: definition
+                .grouping
+                .as_ref()
+                .map(|_| engine.members(source, &id)),
         }))
     })
     .await?
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
+pub struct OnlyIn {
+    /// Without it, every source that knows the id forgets it.
+    source: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Forgotten {
+    id: String,
+    sources: Vec<String>,
+}
+
+/// Forgets a device: its values, alarms, intervals and history, and what the broker retains of it. Its metadata stays.
+#[utoipa::path(delete, path = "/devices/{id}", operation_id = "forget_device", params(("id" = String, Path), OnlyIn),
+    responses((status = OK, body = Forgotten), (status = "4XX", body = Refusal)))]
+pub async fn forget(
+    State(api): Context,
+    Path(id): Path<String>,
+    Query(only): Query<OnlyIn>,
+) -> Reply<Forgotten> {
+    let forgotten = api.ask(move |runner| {
+        let (first, _) = find(&runner.engine, &id, only.source.as_deref())?;
+        let end = only
+            .source
+            .map_or(runner.engine.rules().sources.len(), |_| first + 1);
+        let mut sources = Vec::new();
+        for source in first..end {
+            if let Some(device) = runner.engine.devices(source).find(&id) {
+                runner
+                    .with_effects(|engine, effects| engine.forget_device(source, device, effects));
+                sources.push(runner.engine.rules().sources[source].name.to_string());
+            }
+        }
+        Ok::<_, Refusal>(Forgotten { id, sources })
+    });
+    let forgotten = forgotten.await??;
+    api.stored("the change").await?;
+    Ok(Json(forgotten))
 }
 
 /// Why a rule stands as it does for a device, with each part's value on the latest message.

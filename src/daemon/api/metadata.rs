@@ -1,7 +1,5 @@
 //! A device's metadata. A write is the same as a retained message on `{prefix}/metadata/{device}`, and publishes one.
 
-use std::time::Duration;
-
 use axum::Json;
 use axum::body::Bytes;
 use axum::extract::{Path, State};
@@ -9,8 +7,6 @@ use axum::extract::{Path, State};
 use super::{Api, Context, Refusal, Reply, parse};
 use crate::engine::Engine;
 use crate::lang::Value;
-
-const COMMIT_PATIENCE: Duration = Duration::from_secs(10);
 
 pub fn merged(engine: &Engine, id: &str) -> Value {
     engine
@@ -26,12 +22,8 @@ async fn replace(api: &Api, id: String, payload: String) -> Reply<Value> {
         Ok::<_, String>(merged(&runner.engine, &id))
     });
     let metadata = written.await?.map_err(Refusal::bad)?;
-    match tokio::time::timeout(COMMIT_PATIENCE, api.shared.engine.flush()).await {
-        Ok(()) => Ok(Json(metadata)),
-        Err(_) => Err(Refusal::busy(
-            "the metadata is in use, but not yet stored: see /readyz, and write it again",
-        )),
-    }
+    api.stored("the metadata").await?;
+    Ok(Json(metadata))
 }
 
 /// The metadata as `metadata()` sees it. The device need not have been heard yet.

@@ -4,6 +4,8 @@
 //! querying the store) runs on a few threads of its own, through [`Api::compute`].
 
 mod advice;
+mod alarm_log;
+mod alarms;
 mod backtest;
 mod boards;
 mod console;
@@ -19,11 +21,13 @@ mod intervals;
 mod messages;
 mod metadata;
 mod outbox;
+
 mod rules;
 mod status;
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use axum::extract::{DefaultBodyLimit, State};
 use axum::routing::get;
@@ -40,6 +44,7 @@ use error::Refusal;
 use guard::Guard;
 
 const BODY_BYTES: usize = 1 << 20;
+const COMMIT_PATIENCE: Duration = Duration::from_secs(10);
 const COMPUTATIONS: usize = 2;
 const STREAMS: usize = 32;
 const DEFAULT_PAGE: usize = 50;
@@ -61,7 +66,7 @@ struct Api {
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(title = "telerule", description = "Times are UNIX seconds. A refusal is `{\"error\": \"cause: fix\"}`."),
-    components(schemas(Refusal)),
+    components(schemas(Refusal, csv::Format)),
     security((), ("token" = []))
 )]
 struct Description;
@@ -74,8 +79,12 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
         .routes(routes!(rules::list))
         .routes(routes!(rules::show))
         .routes(routes!(devices::list))
-        .routes(routes!(devices::show))
+        .routes(routes!(devices::show, devices::forget))
         .routes(routes!(devices::why))
+        .routes(routes!(alarms::list))
+        .routes(routes!(alarm_log::list))
+        .routes(routes!(alarms::acknowledge))
+        .routes(routes!(alarms::shelve, alarms::unshelve))
         .routes(routes!(metadata::read, metadata::write, metadata::erase))
         .routes(routes!(intervals::list))
         .routes(routes!(history::list))
@@ -133,6 +142,16 @@ impl Api {
             .ask(question)
             .await
             .ok_or_else(Refusal::stopping)
+    }
+
+    /// Returns once all that the engine has done is durable. `what` names the change, for a refusal.
+    async fn stored(&self, what: &str) -> Result<(), Refusal> {
+        let flushed = tokio::time::timeout(COMMIT_PATIENCE, self.shared.engine.flush()).await;
+        flushed.map_err(|_| {
+            Refusal::busy(format!(
+                "{what} is in use, but not yet stored: see /readyz, and send it again"
+            ))
+        })
     }
 
     async fn compute<T: Send + 'static>(

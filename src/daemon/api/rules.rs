@@ -8,7 +8,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Context, Refusal, Reply};
-use crate::engine::{Emit, Engine, RuleSet, RuleStats, Source};
+use crate::engine::{Emit, Engine, RuleSet, RuleStats, Severity, Source};
 use crate::lang::Placement;
 
 #[derive(Serialize, ToSchema)]
@@ -30,6 +30,17 @@ pub struct Rule {
     repeat: Option<f64>,
     emit: &'static str,
     values: BTreeMap<String, String>,
+    only: Option<String>,
+    every: Option<f64>,
+    offset: Option<f64>,
+    clear_for: f64,
+    latch: bool,
+    unless: Vec<String>,
+    /// The lowest that the rule names.
+    severity: Option<Severity>,
+    /// The condition of each graver one.
+    severities: BTreeMap<&'static str, String>,
+    summary: Option<String>,
     #[serde(flatten)]
     runs: Runs,
     matches: u64,
@@ -82,6 +93,20 @@ fn describe(source: &Source, index: usize, stats: &RuleStats) -> Rule {
             .iter()
             .map(|(name, expr)| (name.to_string(), expr.text.to_string()))
             .collect(),
+        only: rule.only.as_ref().map(|only| only.text.to_string()),
+        every: rule.every.map(|period| period.length as f64 / 1e6),
+        offset: rule.every.map(|period| period.offset as f64 / 1e6),
+        clear_for: rule.clear_for,
+        latch: rule.latch,
+        unless: rule.unless.iter().map(String::from).collect(),
+        severity: rule.severity.as_ref().map(|severities| severities.lowest),
+        severities: rule
+            .severity
+            .iter()
+            .flat_map(|severities| &severities.graver)
+            .map(|(severity, when)| (severity.name(), when.text.to_string()))
+            .collect(),
+        summary: rule.summary.as_ref().map(|summary| summary.text.clone()),
         runs: Runs::of(source.placement(index)),
         matches: stats.matches,
         errors: stats.errors,

@@ -42,12 +42,21 @@ type ClientKind = (Vec<Vec<u8>>, bool);
 pub struct Http {
     clients: Arc<Mutex<HashMap<ClientKind, Client>>>,
     ignores_proxy: bool,
+    reads_all: bool,
 }
 
 impl Http {
     pub fn without_proxy() -> Http {
         Http {
             ignores_proxy: true,
+            ..Http::default()
+        }
+    }
+
+    /// For our own API, whose answers may be of any size.
+    pub fn reading_all() -> Http {
+        Http {
+            reads_all: true,
             ..Http::default()
         }
     }
@@ -82,7 +91,7 @@ impl Http {
             .and_then(|value| value.to_str().ok());
         let retry_after = retry_after.and_then(|value| wait_asked_for(value, clock::now()));
         let (mut body, mut body_failure) = (Vec::new(), None);
-        while body.len() < MAX_BODY_BYTES {
+        while self.reads_all || body.len() < MAX_BODY_BYTES {
             match response.chunk().await.map_err(failure) {
                 Ok(Some(chunk)) => body.extend_from_slice(&chunk),
                 Ok(None) => break,

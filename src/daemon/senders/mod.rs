@@ -1,5 +1,7 @@
 //! Emptying the outbox. Each queue has a task of its own, so one that is stuck delays no other.
 
+mod alert;
+pub(super) mod alertmanager;
 mod attempt;
 mod call_order;
 mod http;
@@ -14,13 +16,13 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 pub use attempt::{Exchange, attempt};
-pub use http::Http;
+pub use http::{Failure, Http};
 
 use super::mqtt::Dialer;
 use super::mqtt::publisher::Publisher;
 use super::queues::Cursor;
 use super::store::outbox::Queue;
-use crate::config::{Config, VestaboardSettings};
+use crate::config::{AlertmanagerSettings, Config, VestaboardSettings};
 use crate::engine::forward::Webhook;
 
 /// Where deliveries go. A reload replaces them, also for what is already waiting.
@@ -28,6 +30,7 @@ pub struct Destinations {
     prefix: String,
     webhooks: Vec<Arc<Webhook>>,
     vestaboards: Vec<VestaboardSettings>,
+    alertmanager: AlertmanagerSettings,
 }
 
 impl Destinations {
@@ -36,6 +39,7 @@ impl Destinations {
             prefix: config.rules.prefix.to_string(),
             webhooks: config.rules.forwards.webhooks.clone(),
             vestaboards: config.settings.vestaboards.clone(),
+            alertmanager: config.settings.alertmanager.clone(),
         }
     }
 }

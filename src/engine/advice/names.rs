@@ -26,7 +26,9 @@ impl Names {
     pub fn new(source: &Source) -> Names {
         // Many devices send no time, and `timestamp` reads well without one.
         let is_awaited = |slot, name: &str| {
-            name != "timestamp" && Some(slot) != source.compiled.unheeded_validity
+            name != "timestamp"
+                && !source.is_computed(name)
+                && Some(slot) != source.compiled.unheeded_validity
         };
         let unseen = source
             .schema

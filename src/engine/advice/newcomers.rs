@@ -172,6 +172,17 @@ impl Names {
                 &effect,
                 "pick the rule's devices with `only`",
             )),
+            // A window needs time to fill, and another device or an interval may be yet to come.
+            None if fault.tag == Tag::Missing
+                && when.reads().iter().any(|slot| {
+                    matches!(
+                        source.schema.input(*slot),
+                        Input::Call(_) | Input::Interval(..)
+                    )
+                }) =>
+            {
+                None
+            }
             None if fault.tag != Tag::Missing && when.calls("error") => None,
             None => {
                 let fix = format!("`telerule replay --explain {name}` shows where");

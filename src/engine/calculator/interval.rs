@@ -143,7 +143,7 @@ impl Draft<'_> {
         let Open {
             key, begin, end, ..
         } = *self.open;
-        Ok(self.work_out(true, context)?.then(|| Computed {
+        Ok(self.work_out(|_| true, context)?.then(|| Computed {
             key,
             begin,
             end,
@@ -151,12 +151,22 @@ impl Draft<'_> {
         }))
     }
 
-    /// Works out only the fields that expressions read.
-    pub fn is_valid(&self, context: &mut Context) -> Fallible<bool> {
-        Ok(context.calculator.validate_interval.is_none() || self.work_out(false, context)?)
+    /// One counter's value, or with a dotted name a part of it.
+    pub fn counter(&self, name: &str, context: &mut Context) -> Fallible<Option<Value>> {
+        self.work_out(|counter| name.starts_with(counter.name.as_str()), context)?;
+        Ok(object(context).field(name).cloned())
     }
 
-    fn work_out(&self, is_whole: bool, context: &mut Context) -> Fallible<bool> {
+    /// Works out only the fields that expressions read.
+    pub fn is_valid(&self, context: &mut Context) -> Fallible<bool> {
+        Ok(context.calculator.validate_interval.is_none() || self.work_out(|_| false, context)?)
+    }
+
+    fn work_out(
+        &self,
+        is_asked_for: impl Fn(&Counter) -> bool,
+        context: &mut Context,
+    ) -> Fallible<bool> {
         let (calculator, &Open { begin, end, .. }) = (context.calculator, self.open);
         let (formulas, bindings) = (&calculator.over_interval, &calculator.plan.bindings);
         let scratch = &mut context.workspace.interval;
@@ -182,7 +192,7 @@ impl Draft<'_> {
             push(Some(number.into()), context);
         }
         for (index, counter) in calculator.counters.iter().enumerate() {
-            let is_wanted = is_whole
+            let is_wanted = is_asked_for(counter)
                 || bindings.whole.is_some()
                 || !bindings.slots[AUTOMATIC.len() + index].is_empty();
             let value = if is_wanted {

@@ -6,7 +6,7 @@ use super::assignment::Assignment;
 use super::assignments::Assignments;
 use super::counter::Kind;
 use crate::engine::storage::{Storage, StorageError};
-use crate::engine::time::Micros;
+use crate::engine::time::{Micros, seconds};
 use crate::lang::Value;
 
 /// [`Assignments::intervals`] stops once it has read this much.
@@ -79,6 +79,18 @@ impl Assignments {
             .entry("active".into())
             .or_insert(assignment.is_active.into());
         Some(fields.into())
+    }
+
+    /// What `interval()` gives without a message: a field of the newest interval, whose end is never held back.
+    pub fn newest_field(&self, calculator: &str, field: &str) -> Option<Value> {
+        let assignment = self.of(calculator)?;
+        let newest = assignment.newest.as_ref()?;
+        match field {
+            "end" => Some(seconds(newest.live_end).into()),
+            "duration" => Some(seconds(newest.live_end - newest.begin).into()),
+            "active" if newest.value.field(field).is_none() => Some(assignment.is_active.into()),
+            _ => newest.value.field(field).cloned(),
+        }
     }
 
     /// Differs whenever [`Assignments::for_board`] does.

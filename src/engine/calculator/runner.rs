@@ -155,6 +155,63 @@ impl Calculators {
         );
     }
 
+    /// What `interval()` gives after a message: a field of the newest interval, with what `update_delay` holds back.
+    pub fn newest_field(
+        &mut self,
+        job: &Job,
+        state: &mut Assignments,
+        [key, field]: [&str; 2],
+        storage: &mut dyn Storage,
+    ) -> Option<Value> {
+        let published = state.newest_field(key, field);
+        let index = job
+            .set
+            .list
+            .iter()
+            .position(|calculator| calculator.key == key)?;
+        let (calculator, (earlier, rest)) = (&job.set.list[index], state.list.split_at_mut(index));
+        let assignment = rest.first_mut()?;
+        let is_counter = calculator
+            .counters
+            .iter()
+            .any(|counter| field.starts_with(counter.name.as_str()));
+        let held = assignment
+            .calculation
+            .as_ref()
+            .filter(|_| is_counter && assignment.held_until.is_some());
+        let Some(draft) = held.and_then(|calculation| calculation.draft(assignment.is_active))
+        else {
+            return published;
+        };
+        let geofences = AllGeofences(job.geofences, calculator);
+        let mut context = Context {
+            limits: job.limits,
+            geofences: job.geofences,
+            set: job.set,
+            calculator,
+            earlier,
+            workspace: &mut self.workspaces[index],
+            history: &mut state.history,
+            device_time: job.device_time,
+            now: micros(job.around.now) - state.skew,
+            archive: &mut Archive {
+                storage,
+                source: job.source,
+                device: job.device,
+            },
+            around: Surroundings {
+                geofences: Some(&geofences),
+                ..job.around
+            },
+            link: job.link,
+            loaded: EARLIEST,
+            progress: std::mem::take(&mut assignment.progress),
+        };
+        let value = draft.counter(field, &mut context);
+        assignment.progress = context.progress;
+        value.unwrap_or(published)
+    }
+
     /// Goes on from the counts of the calculators of the same keys before a reload.
     pub fn reload(&mut self, old: &Calculators) {
         for stats in self

@@ -12,12 +12,14 @@ pub use panels::{Panel, Panels};
 pub use table::{Devices, Table};
 
 use super::calculator::Assignments;
+use super::groups::Memberships;
 use super::intake::Repeats;
 use super::memory::Remembered;
 use super::records::{DeviceRecord, TrustRecord};
 use super::rules::Alarms;
 use super::ruleset::Source;
-use super::time::{DeviceClock, LateRun, Trust, Wakes};
+use super::time::{DeviceClock, LateRun, Trust, Wakes, seconds};
+use super::windows::Windows;
 use crate::lang::{Input, Slot, Value, geo};
 
 /// All that is kept about one device.
@@ -28,6 +30,8 @@ pub struct Device {
     pub(super) remembered: Remembered,
     pub alarms: Alarms,
     pub(super) calculators: Option<Box<Assignments>>,
+    pub(super) windows: Option<Box<Windows>>,
+    pub(super) memberships: Memberships,
     pub(super) panels: Panels,
     pub(super) wakes: Wakes,
     is_unsaved: bool,
@@ -42,6 +46,8 @@ impl Device {
             remembered: source.compiled.memory.empty(),
             alarms: Alarms::new(source),
             calculators: None,
+            windows: None,
+            memberships: Memberships::default(),
             panels: Panels::default(),
             wakes: Wakes::default(),
             is_unsaved: false,
@@ -104,6 +110,8 @@ impl Device {
             alarms: Alarms::restore(&record, source),
             remembered: record.remembered.into(),
             calculators: None,
+            windows: None,
+            memberships: Memberships::default(),
             panels: Panels::default(),
             wakes: Wakes::default(),
             is_unsaved: false,
@@ -114,6 +122,11 @@ impl Device {
     #[inline]
     pub fn is_active(&self, rule: usize) -> bool {
         self.alarms.is_active(rule)
+    }
+
+    /// The wall time until which a rule is shelved for it.
+    pub fn shelved_until(&self, rule: usize) -> Option<f64> {
+        self.alarms.shelved_until(rule).map(seconds)
     }
 
     /// Whether its messages are timed by their arrival, as its own clock is wrong.

@@ -2,7 +2,9 @@
 
 use super::stored::{Counts, Edit, Fallible};
 use super::{Catalog, calculators, rules, sources};
+use crate::engine::events::Events;
 use crate::engine::records::{EntryRecord, Kind, Name};
+use crate::message::escape_listed;
 
 impl Catalog {
     /// A name as it was typed: alone, as `rule/NAME` and the like, or as `rule/SOURCE/NAME`.
@@ -38,6 +40,18 @@ impl Catalog {
                     "`{typed}` names several; write one of: {}",
                     choices.join(", ")
                 ))
+            }
+        }
+    }
+
+    /// Writes the topics of erasures as the configuration that last ran did.
+    pub fn escape_topics(&self, events: &mut Events) {
+        for topic in events.topics_mut() {
+            if let Some(rest) = topic
+                .strip_prefix(&self.0.prefix)
+                .filter(|rest| rest.starts_with('/'))
+            {
+                *topic = format!("{}{}", self.0.prefix, escape_listed(rest, &self.0.escape));
             }
         }
     }

@@ -114,6 +114,7 @@ impl Catalog {
         });
         Ok(Catalog(CatalogRecord {
             prefix,
+            escape: String::new(),
             entries: entries.collect(),
         }))
     }
@@ -139,7 +140,7 @@ impl Catalog {
         }
     }
 
-    pub(super) fn all_aside(&self) -> impl Iterator<Item = (&Name, &AsideRecord)> {
+    pub fn all_aside(&self) -> impl Iterator<Item = (&Name, &AsideRecord)> {
         self.0
             .entries
             .iter()

@@ -60,6 +60,7 @@ impl Catalog {
             }
             self.0.prefix.clone_from(&rules.prefix);
         }
+        self.0.escape.clone_from(&rules.escape);
         let known: IndexSet<Name> = self
             .0
             .entries

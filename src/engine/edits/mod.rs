@@ -11,4 +11,4 @@ mod sources;
 mod stored;
 
 pub use catalog::Catalog;
-pub use stored::{Edit, Layouts};
+pub use stored::{Edit, Layouts, stored_link};

@@ -4,7 +4,8 @@ use foldhash::HashMap;
 
 use crate::engine::events::Events;
 use crate::engine::records::{
-    AssignmentsRecord, DeviceRecord, Layout, LayoutHash, delete_all, keys, read_all, update_all,
+    AssignmentsRecord, DeviceRecord, Layout, LayoutHash, damaged, delete_all, keys, read_all,
+    read_one, update_all,
 };
 use crate::engine::storage::{Storage, StorageError};
 use crate::engine::time::Micros;
@@ -62,6 +63,33 @@ pub struct Edit<'a> {
     /// Wall time and link time.
     pub now: f64,
     pub link: Micros,
+}
+
+/// The link time that was last saved.
+pub fn stored_link(storage: &mut dyn Storage) -> Fallible<Micros> {
+    let Some(bytes) = read_one(storage, &[keys::CLOCK])? else {
+        return Ok(0);
+    };
+    bytes
+        .try_into()
+        .map(Micros::from_le_bytes)
+        .map_err(|_| damaged(&[keys::CLOCK]))
+}
+
+impl<'a> Edit<'a> {
+    /// Where no engine is running.
+    pub fn on_stored(
+        storage: &'a mut dyn Storage,
+        events: &'a mut Events,
+        now: f64,
+    ) -> Fallible<Edit<'a>> {
+        Ok(Edit {
+            link: stored_link(storage)?,
+            storage,
+            events,
+            now,
+        })
+    }
 }
 
 impl Edit<'_> {

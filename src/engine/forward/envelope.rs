@@ -17,6 +17,8 @@ pub struct Envelope<'a> {
     pub user_properties: &'a [(String, String)],
     /// Its `now` is the time of the message.
     pub around: Surroundings<'a>,
+    /// The index of the source that has decoded it, if one has.
+    pub source: Option<usize>,
     json: OnceCell<Option<Value>>,
 }
 
@@ -35,19 +37,24 @@ impl<'a> Envelope<'a> {
             around: Surroundings {
                 now: time,
                 seed: time.to_bits(),
+                topic: Some(topic),
                 ..Surroundings::default()
             },
+            source: None,
             json: OnceCell::new(),
         }
     }
 
     /// Lets expressions see the geofences, and the device that the message is about.
     pub fn within(self, around: Surroundings<'a>) -> Envelope<'a> {
-        let Surroundings { now, seed, .. } = self.around;
+        let Surroundings {
+            now, seed, topic, ..
+        } = self.around;
         Envelope {
             around: Surroundings {
                 now,
                 seed,
+                topic,
                 ..around
             },
             ..self
@@ -162,6 +169,10 @@ impl Formula {
     pub(super) fn passes(&self, input: &Value, around: &Surroundings) -> Result<bool, Fault> {
         self.expr
             .passes(&around.slots_over(input, &self.schema), around.env())
+    }
+
+    pub(super) fn schema(&self) -> &Schema {
+        &self.schema
     }
 
     pub(super) fn reads_position(&self) -> bool {

@@ -42,7 +42,12 @@ impl Forwards {
     /// Whether an expression may ask where the device of an event is, so that sources must remember positions.
     pub(super) fn reads_position(&self) -> bool {
         self.triggers().any(Trigger::reads_position)
-            || self.routes.iter().any(|route| route.to.reads_position())
+            || self
+                .routes
+                .iter()
+                .flat_map(|route| route.body.iter().chain([&route.to]))
+                .chain(self.webhooks.iter().flat_map(|webhook| webhook.templates()))
+                .any(Template::reads_position)
     }
 
     /// Offers a message from the broker, or one of our own events, whose topics start with `prefix`.
@@ -85,6 +90,7 @@ impl Forwards {
                 trigger,
                 time: message.around.now,
                 device: message.around.device.map(Into::into),
+                about: webhook.about(&message.around),
             }));
         }
     }

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::envelope::Envelope;
 use super::template::Template;
 use super::trigger::Trigger;
-use crate::engine::events::Output;
+use crate::engine::events::{Output, Publish};
 use crate::lang::{Fault, Tag};
 use crate::message::TopicFilter;
 
@@ -13,15 +13,23 @@ use crate::message::TopicFilter;
 pub struct Route {
     pub triggers: Vec<Trigger>,
     pub(super) to: Template,
+    /// Without one, the payload goes on as it is.
+    pub(super) body: Option<Template>,
     retain: bool,
     has_failed: AtomicBool,
 }
 
 impl Route {
-    pub fn new(triggers: Vec<Trigger>, to: Template, retain: bool) -> Route {
+    pub fn new(
+        triggers: Vec<Trigger>,
+        to: Template,
+        body: Option<Template>,
+        retain: bool,
+    ) -> Route {
         Route {
             triggers,
             to,
+            body,
             retain,
             has_failed: AtomicBool::new(false),
         }
@@ -44,8 +52,8 @@ impl Route {
     }
 
     pub(super) fn forward(&self, message: &Envelope) -> Option<Output> {
-        match self.topic_for(message) {
-            Ok(topic) => Some(Output::Publish(message.to_publish(topic, self.retain))),
+        match self.render(message) {
+            Ok(publish) => Some(Output::Publish(publish)),
             Err(_) if self.has_failed.swap(true, Relaxed) => None,
             Err(fault) => Some(Output::Notice(format!(
                 "the route to {} skips messages such as the one on {}: {fault}",
@@ -55,14 +63,21 @@ impl Route {
         }
     }
 
-    fn topic_for(&self, message: &Envelope) -> Result<String, Fault> {
-        let topic = self.to.render(&message.names(&[]), &message.around)?;
+    fn render(&self, message: &Envelope) -> Result<Publish, Fault> {
+        let names = message.names(&[]);
+        let topic = self.to.render(&names, &message.around)?;
         if topic.is_empty() || (topic.starts_with('$') && !self.to.skeleton("+").starts_with('$')) {
             return Err(Fault::new(
                 Tag::Value,
                 "its topic would be empty, or one of the broker's own",
             ));
         }
-        Ok(topic)
+        let mut publish = message.to_publish(topic, self.retain);
+        if let Some(body) = &self.body {
+            publish.payload = body
+                .render_leniently(&names, &message.around, &mut Vec::new())?
+                .into_bytes();
+        }
+        Ok(publish)
     }
 }

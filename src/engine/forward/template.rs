@@ -102,12 +102,17 @@ impl Template {
         parts.collect()
     }
 
-    pub(super) fn reads_position(&self) -> bool {
-        self.parts.iter().any(|part| match part {
-            Part::Literal(_) => false,
-            Part::Placeholder(formula) => formula.reads_position(),
-            Part::Blaze(_, schema, _) => reads_position(schema),
+    /// What each of its expressions reads.
+    pub(super) fn schemas(&self) -> impl Iterator<Item = &Schema> {
+        self.parts.iter().filter_map(|part| match part {
+            Part::Literal(_) => None,
+            Part::Placeholder(formula) => Some(formula.schema()),
+            Part::Blaze(_, schema, _) => Some(schema),
         })
+    }
+
+    pub(super) fn reads_position(&self) -> bool {
+        self.schemas().any(reads_position)
     }
 
     /// Fails if a value is absent.

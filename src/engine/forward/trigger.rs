@@ -25,6 +25,8 @@ pub struct Trigger {
     /// The filter as written, without what came before it.
     pub plain: String,
     pub conditions: Vec<Condition>,
+    /// In place of a topic, the index of the source whose decoded messages it takes.
+    pub source: Option<usize>,
 }
 
 impl Trigger {
@@ -40,6 +42,7 @@ impl Trigger {
                 filter: TopicFilter::parse(written)?,
                 plain: unshared.into(),
                 conditions: Vec::new(),
+                source: None,
             });
         };
         let Some((terms, plain)) = rest.split_once('/') else {
@@ -61,12 +64,26 @@ impl Trigger {
             filter: filter.map_err(|fault| fault.shifted(unshared.len() - plain.len()))?,
             plain: plain.into(),
             conditions,
+            source: None,
         })
+    }
+
+    pub fn of_source(source: usize, conditions: Vec<Condition>) -> Trigger {
+        let filter = TopicFilter::parse("#").expect("`#` is a filter");
+        Trigger {
+            filter,
+            plain: String::new(),
+            conditions,
+            source: Some(source),
+        }
     }
 
     /// `alias` is another name for the message's topic.
     pub(super) fn takes(&self, message: &Envelope, alias: Option<&str>) -> bool {
-        (self.filter.matches(message.topic) || alias.is_some_and(|alias| self.is_flespis(alias)))
+        self.source == message.source
+            && (self.source.is_some()
+                || self.filter.matches(message.topic)
+                || alias.is_some_and(|alias| self.is_flespis(alias)))
             && self
                 .conditions
                 .iter()

@@ -1,13 +1,16 @@
 //! Webhooks: what triggers one, and the requests of its chain. Sending them is the daemon's work.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::envelope::{Envelope, Formula};
 use super::secret::{Secret, starred};
 use super::template::Template;
 use super::trigger::Trigger;
-use crate::engine::events::Call;
-use crate::lang::{Fault, Tag, Value};
+use crate::engine::events::{About, Call};
+use crate::engine::geofence::Geofences;
+use crate::engine::surroundings::Surroundings;
+use crate::lang::{Fault, Input, Tag, Value};
 
 /// How much of a refusal is kept to show.
 const QUOTED_BYTES: usize = 512;
@@ -30,9 +33,36 @@ pub struct Webhook {
     pub secrets: Vec<Secret>,
     /// A `${NAME}` of its requests that the environment lacks. The daemon does not start with one.
     pub unset_variable: Option<String>,
+    pub geofences: Arc<Geofences>,
 }
 
 impl Webhook {
+    pub(super) fn templates(&self) -> impl Iterator<Item = &Template> {
+        self.steps.iter().flat_map(|step| {
+            step.headers
+                .iter()
+                .map(|(_, value)| value)
+                .chain(&step.body)
+                .chain([&step.url])
+        })
+    }
+
+    /// A call is stored, so it takes no more of its device than the templates read.
+    pub(super) fn about(&self, around: &Surroundings) -> About {
+        let mut inputs = self
+            .templates()
+            .flat_map(Template::schemas)
+            .flat_map(|schema| schema.inputs());
+        let reads_metadata =
+            inputs.any(|(_, input)| matches!(input, Input::Metadata(_) | Input::AllMetadata));
+        About {
+            metadata: around.metadata.filter(|_| reads_metadata).cloned(),
+            position: around
+                .position
+                .filter(|_| self.templates().any(Template::reads_position)),
+        }
+    }
+
     pub fn starred(&self, text: &str) -> String {
         starred(text, &self.secrets)
     }
@@ -125,8 +155,14 @@ pub struct Chain<'a> {
 
 impl<'a> Chain<'a> {
     pub fn new(call: &'a Call, progress: Progress) -> Chain<'a> {
+        let around = Surroundings {
+            device: call.device.as_deref(),
+            metadata: call.about.metadata.as_ref(),
+            position: call.about.position,
+            ..Surroundings::default()
+        };
         Chain {
-            message: Envelope::of(&call.trigger, call.time),
+            message: Envelope::of(&call.trigger, call.time).within(around),
             progress,
         }
     }
@@ -154,7 +190,15 @@ impl<'a> Chain<'a> {
             .steps
             .get(self.position())
             .filter(|_| !self.progress.broken)
-            .map(|step| self.render(step))
+            .map(|step| {
+                self.render(
+                    step,
+                    &Surroundings {
+                        geofences: Some(&*webhook.geofences),
+                        ..self.message.around
+                    },
+                )
+            })
     }
 
     fn names(&self) -> Value {
@@ -164,13 +208,12 @@ impl<'a> Chain<'a> {
         ])
     }
 
-    fn render(&self, step: &Step) -> Result<Request, Fault> {
+    fn render(&self, step: &Step, around: &Surroundings) -> Result<Request, Fault> {
         let names = self.names();
-        let url = step.url.render(&names, &self.message.around)?;
+        let url = step.url.render(&names, around)?;
         let mut absent = Vec::new();
-        let mut render = |template: &Template| {
-            template.render_leniently(&names, &self.message.around, &mut absent)
-        };
+        let mut render =
+            |template: &Template| template.render_leniently(&names, around, &mut absent);
         if dot_segments(&url) > dot_segments(&step.url.skeleton("x")) {
             return Err(Fault::new(
                 Tag::Value,

@@ -115,7 +115,7 @@ impl Engine {
             .enumerate()
             .take_while(|(_, masks)| masks.evaluated != 0);
         let failing = newcomer.note_failures(
-            masks.map(|(word, masks)| parts.judge.verdicts().failing(word) & masks.evaluated),
+            masks.map(|(word, masks)| parts.judge.verdicts().failing(word) & masks.on_messages),
         );
         if !failing.is_empty() {
             let fields = parts.intake.fields(Delivery {

@@ -3,6 +3,7 @@
 use ecow::EcoString;
 
 use super::Engine;
+use super::last_known::Moment;
 use crate::engine::boards::Occasion;
 use crate::engine::events::Effects;
 use crate::engine::records::{LogRecord, ResultRecord, damaged, keys, read_one};
@@ -78,13 +79,14 @@ impl Engine {
         Ok(Some(record.payload.to_vec()).filter(|payload| !payload.is_empty()))
     }
 
-    /// Acknowledges or shelves a rule for a device, at the engine's present time. Ending a shelving that there is not
+    /// Acknowledges or shelves a rule for a device, at the wall time `now`. Ending a shelving that there is not
     /// does nothing.
     pub fn act(
         &mut self,
         (source, rule): (usize, usize),
         device: DeviceIndex,
         (action, remark): (Action, Remark),
+        now: f64,
         effects: &mut Effects,
     ) -> Result<(), ActionError> {
         let place = Place { source, device };
@@ -97,18 +99,23 @@ impl Engine {
             Action::Unshelve if alarms.shelved_until(rule).is_none() => return Ok(()),
             _ => {}
         }
-        self.judge_last_known(place, self.present(place), |judge, subject, slots| {
+        let moment = Moment {
+            time: now,
+            ..self.present(place)
+        };
+        self.judge_last_known(place, moment, |judge, subject, slots| {
             judge.act(subject, rule, (action, remark), slots)
         });
         self.device_changed(place);
+        self.tell_groups(place, self.event_of(place), effects.storage);
         self.draw_boards(Occasion::Message, effects.storage);
         self.deliver(effects);
         Ok(())
     }
 
-    /// The number that the log's next entry will have.
-    pub fn log_end(&self) -> u64 {
-        self.alarm_store.log.end()
+    /// Differs whenever [`Engine::alarms`] may.
+    pub fn alarms_revision(&self) -> u64 {
+        self.alarm_store.revision
     }
 
     /// About `count` of the log's entries before a number, newest first, each with its own number.
@@ -122,17 +129,5 @@ impl Engine {
         self.alarm_store
             .log
             .before(number, count, self.clock.now() - self.rules.log, storage)
-    }
-
-    /// About `count` of the log's entries from a number on, oldest first. The number is 0, one that [`Engine::log_end`]
-    /// gave after a save, or the one after the last that this gave.
-    pub fn log_from(
-        &mut self,
-        number: u64,
-        count: usize,
-        storage: &mut dyn Storage,
-    ) -> Result<Vec<(u64, LogRecord)>, StorageError> {
-        self.save(storage);
-        self.alarm_store.log.from(number, count, storage)
     }
 }

@@ -1,6 +1,7 @@
 //! Judging a device without a message: for a timer, a tick, an operator or an edit.
 
 use super::Engine;
+use super::streams::fill_without_message;
 use crate::engine::intake::set_timestamp;
 use crate::engine::rules::{Judge, Subject};
 use crate::engine::time::{Micros, Place};
@@ -37,9 +38,18 @@ impl Engine {
             memory.recall(&device.remembered, slots);
             set_timestamp(source, moment.time, slots);
         }
-        self.metadata
-            .surroundings(&self.rules, &device.id, self.clock.now(), 0)
-            .fill(&source.schema, slots);
+        let around = self
+            .metadata
+            .surroundings(&self.rules, &device.id, self.clock.now(), 0);
+        around.fill(&source.schema, slots);
+        fill_without_message(
+            &self.rules,
+            &self.devices,
+            place,
+            Some((moment.device_time, moment.is_tick)),
+            around.env(),
+            slots,
+        );
     }
 
     /// Hands the judge a device, with its last known values.

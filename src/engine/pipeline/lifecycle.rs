@@ -9,15 +9,17 @@ use super::{Engine, job};
 use crate::engine::boards::{Boards, Occasion};
 use crate::engine::calculator::Assignments;
 use crate::engine::devices::{Conversion, Device, layout};
-use crate::engine::edits::{Catalog, Edit, Layouts};
+use crate::engine::edits::{Catalog, Edit, Layouts, stored_link};
 use crate::engine::events::Effects;
+use crate::engine::groups::Cause;
 use crate::engine::records::{
-    AssignmentsRecord, DeviceRecord, Kind, LayoutHash, ResultRecord, keys, read_all,
+    AssignmentsRecord, DeviceRecord, Kind, LayoutHash, ResultRecord, delete_all, keys, read_all,
 };
 use crate::engine::rules::Alarms;
 use crate::engine::ruleset::RuleSet;
 use crate::engine::storage::{Storage, StorageError};
-use crate::engine::time::{Due, Micros, NEVER, Place, micros};
+use crate::engine::time::{DeviceIndex, Due, Micros, NEVER, Place, micros};
+use crate::engine::windows::Restorer;
 
 type Fallible = Result<(), StorageError>;
 
@@ -42,6 +44,13 @@ impl Engine {
                 if let Some(calculators) = &mut device.calculators {
                     calculators.save(&source.name, &device.id, storage, &mut bytes);
                 }
+                if let Some(windows) = &mut device.windows {
+                    windows.save(
+                        &source.compiled.streams.windows,
+                        [&source.name, &device.id],
+                        storage,
+                    );
+                }
                 has_written = true;
             });
         }
@@ -59,10 +68,7 @@ impl Engine {
 
     /// Reads what was saved, perhaps under other rules. Call it once, before anything else.
     pub fn restore(&mut self, effects: &mut Effects) -> Fallible {
-        read_all(effects.storage, &[keys::CLOCK], |_, link| {
-            self.saved_link = Micros::from_le_bytes(link.try_into().ok()?);
-            Some(())
-        })?;
+        self.saved_link = stored_link(effects.storage)?;
         self.clock.resume_at(self.saved_link);
         self.metadata.restore(&self.rules, effects.storage)?;
         self.restore_parts(effects.storage)?;
@@ -108,6 +114,7 @@ impl Engine {
             }
         }
         self.unforwarded = old.unforwarded;
+        self.alarm_store.revision += old.alarm_store.revision + 1;
         self.advisory.logging = old.advisory.logging;
     }
 
@@ -134,6 +141,7 @@ impl Engine {
             self.sources[source]
                 .intake
                 .restore(&self.rules.sources[source], storage)?;
+            self.restore_windows(source, storage)?;
             self.restore_calculators(source, storage)?;
         }
         // Records that are set aside need their layouts too.
@@ -151,6 +159,7 @@ impl Engine {
             .for_each(|place| self.resume(place));
         self.with_boards(Occasion::Time, storage, Boards::restore)?;
         self.follow_expected(storage);
+        self.send_to_groups(storage);
         Ok(())
     }
 
@@ -262,6 +271,37 @@ impl Engine {
         Ok(())
     }
 
+    fn restore_windows(&mut self, source: usize, storage: &mut dyn Storage) -> Fallible {
+        let (definition, table) = (&self.rules.sources[source], self.devices.of_mut(source));
+        let (plan, prefix) = (
+            &definition.compiled.streams.windows,
+            keys::of_source(keys::WINDOWS, &definition.name),
+        );
+        if plan.series.is_empty() {
+            // Samples stay for as long as a rule that is set aside may return to them.
+            if self.catalog.oldest_aside().is_none() && self.devices.of(source).len() > 0 {
+                delete_all(storage, &prefix);
+            }
+            return Ok(());
+        }
+        let mut restorers: Vec<(Option<DeviceIndex>, Restorer)> = Vec::new();
+        read_all(storage, &prefix, |key, bytes| {
+            let (id, number) = key.split_last_chunk()?;
+            if u64::from_be_bytes(*number) > 0 {
+                return restorers.last_mut()?.1.take_samples(bytes, plan);
+            }
+            let device = table.find(str::from_utf8(id.strip_suffix(&[0xFF])?).ok()?);
+            restorers.push((device, Restorer::of_snapshot(bytes, plan)?));
+            Some(())
+        })?;
+        for (device, restorer) in restorers {
+            if let Some(device) = device {
+                table[device].windows = Some(Box::new(restorer.finish()));
+            }
+        }
+        Ok(())
+    }
+
     fn restore_calculators(&mut self, source: usize, storage: &mut dyn Storage) -> Fallible {
         let mut stored: Vec<(EcoString, AssignmentsRecord)> = Vec::new();
         read_all(
@@ -318,5 +358,6 @@ impl Engine {
             self.devices.mark_unsaved(place);
         }
         self.schedule_device(place);
+        self.update_memberships(place, Cause::Restoring, true);
     }
 }

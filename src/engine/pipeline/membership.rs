@@ -4,7 +4,7 @@ use super::{Engine, is_expected, job};
 use crate::engine::boards::Occasion;
 use crate::engine::devices::{Conversion, Device, layout};
 use crate::engine::events::Effects;
-use crate::engine::records::{DeviceRecord, Layout, keys};
+use crate::engine::records::{DeviceRecord, Layout, delete_all, keys};
 use crate::engine::rejection::Rejection;
 use crate::engine::ruleset::Expected;
 use crate::engine::storage::Storage;
@@ -62,6 +62,7 @@ impl Engine {
         self.judge_last_known(place, self.present(place), |judge, subject, slots| {
             judge.forget(subject, slots)
         });
+        self.update_memberships(place, self.event_of(place), false);
         if let Some(calculators) = &self.devices[place].calculators {
             let job = job(
                 &self.rules,
@@ -100,6 +101,10 @@ impl Engine {
         );
         storage.delete(&keys::device(&source.name, &device.id));
         self.catalog.forget(&source.name, &device.id, storage);
+        delete_all(
+            storage,
+            &keys::of_device(keys::WINDOWS, &source.name, &device.id),
+        );
     }
 
     /// Forgets a device at an operator's wish. One that is expected is then awaited afresh.
@@ -107,6 +112,7 @@ impl Engine {
         let id = self.devices[Place { source, device }].id.clone();
         self.forget(Place { source, device }, effects.storage);
         self.follow_expectation(source, &id, effects.storage);
+        self.send_to_groups(effects.storage);
         self.draw_boards(Occasion::Message, effects.storage);
         self.deliver(effects);
     }
@@ -151,6 +157,7 @@ impl Engine {
                     Ok(place) => {
                         self.pick(place);
                         self.device_changed(place);
+                        self.update_memberships(place, self.event_of(place), true);
                     }
                     Err(rejection) => self.events.notice(format!(
                         "the expected device `{id}` is not watched: {}",
@@ -191,6 +198,8 @@ impl Engine {
         for place in places {
             self.pick(place);
             self.device_changed(place);
+            self.update_memberships(place, self.event_of(place), true);
         }
+        self.send_to_groups(storage);
     }
 }

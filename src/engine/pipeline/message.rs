@@ -1,16 +1,19 @@
 //! The whole path of a message, top to bottom.
 
 use super::last_known::Moment;
+use super::streams::{Current, Unaccepted};
 use super::{Engine, job};
 use crate::engine::boards::Occasion;
 use crate::engine::devices::Device;
 use crate::engine::events::{Effects, Incoming};
-use crate::engine::forward::Envelope;
+use crate::engine::groups::Cause;
+use crate::engine::surroundings::Surroundings;
+
 use crate::engine::intake::{self, Contents, Decoded, Delivery, Recency};
 use crate::engine::rejection::Rejection;
 use crate::engine::rules::{Judge, Standing, Subject};
 use crate::engine::storage::Storage;
-use crate::engine::time::{DeviceClock, Micros, Place, Stamp, Trust};
+use crate::engine::time::{DeviceClock, Micros, Place, Stamp, Trust, micros};
 use crate::message::Captures;
 
 /// The log names so many devices with a wrong clock for each source. The rest are only counted.
@@ -18,14 +21,14 @@ const NAMED_WRONG_CLOCKS: u64 = 100;
 
 /// A message that counts: it has a device and a time, is no repeat, and has passed `accept`.
 #[derive(Clone, Copy)]
-struct Admitted {
-    place: Place,
-    stamp: Stamp,
-    decoded: Decoded,
+pub(super) struct Admitted {
+    pub place: Place,
+    pub stamp: Stamp,
+    pub decoded: Decoded,
     /// Where its own time lies against the device's newest, if it has one.
-    recency: Option<Recency>,
+    pub recency: Option<Recency>,
     /// It is a sign of the device's life, which a broker's "offline" is not.
-    is_heard: bool,
+    pub is_heard: bool,
 }
 
 /// What became of the messages in one payload, which decides whether routes and webhooks get it.
@@ -184,26 +187,74 @@ impl Engine {
             .taken
             .extend((batch > 1).then_some(decoded.fingerprint));
 
+        self.take_admitted(admitted, message, storage);
+        let newcomers = &self.sources[source].intake.adviser.newcomers;
+        if newcomers.has(admitted.place.device) && !admitted.stamp.is_late && !message.retained {
+            self.follow_newcomer(admitted.place, (message, captures));
+        }
+        if !self.groups.due.is_empty() {
+            self.send_to_groups(storage);
+        }
+    }
+
+    /// The rest of a message's path, which a group's message takes too.
+    #[inline]
+    pub(super) fn take_admitted(
+        &mut self,
+        admitted: Admitted,
+        message: &Incoming,
+        storage: &mut dyn Storage,
+    ) {
+        let Admitted {
+            place,
+            stamp,
+            decoded,
+            ..
+        } = admitted;
+        let source = &self.rules.sources[place.source];
+        let (has_streams, is_forwarded, is_member) = (
+            source.compiled.streams.is_used,
+            source.is_forwarded,
+            !source.feeds.is_empty(),
+        );
+        let current = |now| Current {
+            place,
+            stamp,
+            now,
+            is_retained: message.retained,
+            seed: decoded.fingerprint,
+        };
         if message.retained {
+            if has_streams {
+                self.compute_fields(current(micros(stamp.time)));
+            }
             self.take_retained(admitted);
         } else {
-            let now = self.keep_time(admitted);
+            let now = self.keep_time(admitted, storage);
+            if has_streams {
+                self.compute_fields(current(now));
+            }
             self.calculate(admitted, now, message.arrived.is_some(), storage);
+            if has_streams {
+                self.compute_for_rules(current(now), storage);
+            }
             self.pick_by_message(admitted, now);
             self.judge(admitted, now);
             self.events.append(&mut self.interval_events);
             self.remember(admitted);
-            if self.sources[source]
-                .intake
-                .adviser
-                .newcomers
-                .has(admitted.place.device)
-                && !admitted.stamp.is_late
-            {
-                self.follow_newcomer(admitted.place, (message, captures));
+            if is_forwarded {
+                self.forward_decoded(place, message);
             }
         }
-        self.device_changed(admitted.place);
+        self.device_changed(place);
+        if is_member {
+            let cause = match (message.retained, stamp.is_late) {
+                (true, _) => Cause::Retained(stamp.time),
+                (_, true) => self.event_of(place),
+                _ => Cause::Message(stamp.time),
+            };
+            self.update_memberships(place, cause, true);
+        }
     }
 
     /// Identifies a message, places it in time, and asks `accept`. A repeat gives nothing. `taken` are the fingerprints
@@ -254,7 +305,7 @@ impl Engine {
                 && recency
                     .is_some_and(|recency| device.repeats.is_repeat(&decoded, recency, is_twin))
             {
-                self.take_repeat(place, trust, message);
+                self.take_repeat(place, trust, message, storage);
                 return Ok(None);
             }
             stamp.is_ambiguous =
@@ -274,9 +325,12 @@ impl Engine {
             }
         }
         intake::set_timestamp(definition, stamp.time, &mut parts.slots);
-        let around =
-            self.metadata
-                .surroundings(&self.rules, id, self.clock.now(), decoded.fingerprint);
+        let around = Surroundings {
+            topic: Some(message.topic),
+            ..self
+                .metadata
+                .surroundings(&self.rules, id, self.clock.now(), decoded.fingerprint)
+        };
         around.fill(&definition.schema, &mut parts.slots);
         parts
             .intake
@@ -286,9 +340,29 @@ impl Engine {
             .adviser
             .casts
             .check(definition, id, &parts.slots, &mut self.advisory);
+
+        let slots = if definition.compiled.streams.is_used {
+            let (rules, devices, env) = (&self.rules, &self.devices, around.env());
+            let message = Unaccepted {
+                rules,
+                devices,
+                source: definition,
+                known,
+                stamp,
+                is_retained: message.retained,
+                env,
+            };
+            message.compute(
+                &mut parts.streams,
+                [&mut parts.slots, &mut parts.timer_slots],
+                &mut parts.stats,
+            )
+        } else {
+            &mut parts.slots
+        };
         parts
             .intake
-            .accept(definition, &mut parts.slots, around.env(), &mut parts.stats)?;
+            .accept(definition, slots, around.env(), &mut parts.stats)?;
         let place = match known {
             Some(place) => place,
             None => {
@@ -314,7 +388,13 @@ impl Engine {
 
     /// A repeat counts once, but it shows that its device is alive.
     #[inline(never)]
-    fn take_repeat(&mut self, place: Place, trust: Trust, message: &Incoming) {
+    fn take_repeat(
+        &mut self,
+        place: Place,
+        trust: Trust,
+        message: &Incoming,
+        storage: &mut dyn Storage,
+    ) {
         let device = &mut self.devices[place];
         self.sources[place.source].stats.repeats += 1;
         self.explainer.refused(place.source, &device.id, || {
@@ -335,6 +415,7 @@ impl Engine {
             });
         }
         self.device_changed(place);
+        self.tell_groups(place, self.event_of(place), storage);
     }
 
     /// `error` is how many seconds its clock is ahead.
@@ -363,6 +444,7 @@ impl Engine {
             recency,
             is_heard,
         }: Admitted,
+        storage: &mut dyn Storage,
     ) -> Micros {
         let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);
         if let Some(recency) = recency {
@@ -383,7 +465,7 @@ impl Engine {
             device.alarms.start_ticks(source, movement.now);
         }
         if movement.has_run {
-            self.pass_device_time(place, movement.now);
+            self.pass_device_time(place, movement.now, storage);
         }
         movement.now
     }
@@ -566,40 +648,5 @@ impl Engine {
         self.explainer.refused(source, message.topic, || {
             format!("the message was rejected: {}", rejection.detail)
         });
-    }
-
-    /// Offers routes and webhooks a message as it came from the broker.
-    fn forward_message(&mut self, message: &Incoming, device: Option<Place>) {
-        if message.payload.len() > self.rules.limits.payload {
-            if self
-                .rules
-                .forwarded_filters()
-                .any(|filter| filter.matches(message.topic))
-            {
-                self.unforwarded += 1;
-                if self.unforwarded == 1 {
-                    let topic = message.topic;
-                    self.events.notice(format!("routes and webhooks skip messages over `payload` under [limits], such as one on {topic}"));
-                }
-            }
-        } else if !message.retained {
-            let id = device
-                .and_then(|place| Some(&*self.devices.of(place.source).get(place.device)?.id));
-            let envelope = Envelope::new(
-                message.topic,
-                message.payload,
-                message.user_properties,
-                self.clock.now(),
-            );
-            let mut outputs = Vec::new();
-            self.rules.forwards.offer(
-                &envelope.within(self.around_event(id)),
-                &self.rules.prefix,
-                &mut outputs,
-            );
-            outputs
-                .into_iter()
-                .for_each(|output| self.events.housekeeping(output));
-        }
     }
 }

@@ -6,12 +6,15 @@
 
 mod advice;
 mod alarms;
+mod forwarding;
+mod groups;
 mod last_known;
 mod lifecycle;
 mod membership;
 mod message;
 mod queries;
 mod republish;
+mod streams;
 #[cfg(test)]
 mod tests;
 mod time;
@@ -23,6 +26,7 @@ use crate::engine::devices::Devices;
 use crate::engine::edits::Catalog;
 use crate::engine::events::{Effects, Event, Events};
 use crate::engine::forward::Envelope;
+use crate::engine::groups::Groups;
 use crate::engine::intake::Intake;
 use crate::engine::metadata::Metadata;
 use crate::engine::records::LayoutHash;
@@ -30,6 +34,7 @@ use crate::engine::rules::{AlarmStore, Explainer, Judge};
 use crate::engine::ruleset::{Expected, RuleSet, Source};
 use crate::engine::stats::SourceStats;
 use crate::engine::storage::Storage;
+use crate::engine::streams::Streams;
 use crate::engine::surroundings::Surroundings;
 use crate::engine::time::{Clock, Due, Micros, NEVER, Place, Schedule, Wakes, micros};
 use crate::lang::Slots;
@@ -50,6 +55,7 @@ pub struct Engine {
     advisory: Advisory,
     /// Newcomers whose boards are looked at once they are drawn, and whether for the last time.
     boards_to_check: Vec<(Place, bool)>,
+    groups: Groups,
     alarm_store: AlarmStore,
     catalog: Catalog,
     is_catalog_unsaved: bool,
@@ -70,6 +76,7 @@ pub struct Engine {
 struct SourceParts {
     intake: Intake,
     calculators: Calculators,
+    streams: Streams,
     judge: Judge,
     /// The current message.
     slots: Slots,
@@ -88,6 +95,7 @@ impl SourceParts {
             intake: Intake::new(source, rules),
             calculators: Calculators::new(&source.calculators),
             judge: Judge::new(source),
+            streams: Streams::new(source),
             slots: Slots::new(&source.schema),
             timer_slots: Slots::new(&source.schema),
             id: String::new(),
@@ -113,6 +121,7 @@ impl Engine {
                 .map(|source| SourceParts::new(source, &rules))
                 .collect(),
             boards: Boards::new(&rules),
+            groups: Groups::new(&rules),
             explainer: Explainer::default(),
             advisory: Advisory::default(),
             boards_to_check: Vec::new(),
@@ -172,6 +181,12 @@ impl Engine {
                 place,
                 &mut device.wakes,
             );
+        }
+        for stale in source.feeds.iter().filter_map(|feed| feed.stale) {
+            let due =
+                Some(device.clock.heard + micros(stale)).filter(|due| *due > self.clock.link());
+            self.schedule
+                .wake_by(due.unwrap_or(NEVER), Due::Idle, place, &mut device.wakes);
         }
         if let Some(calculators) = &device.calculators {
             self.schedule.wake_by(

@@ -1,16 +1,18 @@
 //! What the API and the commands may ask of the engine.
 
 use super::Engine;
+use super::streams::fill_without_message;
 use crate::board::Frame;
 use crate::engine::boards::Data;
 use crate::engine::calculator::Intervals;
 use crate::engine::devices::Table;
 use crate::engine::devices::search::Search;
+use crate::engine::records::Name;
 use crate::engine::rules::{Standing, Why};
 use crate::engine::ruleset::RuleSet;
 use crate::engine::stats::{SourceStats, Stats};
 use crate::engine::storage::{Storage, StorageError};
-use crate::engine::time::{DeviceIndex, Micros, Place};
+use crate::engine::time::{DeviceIndex, EARLIEST, Micros, Place};
 use crate::lang::{Map, Slots, Value};
 
 impl Engine {
@@ -29,6 +31,18 @@ impl Engine {
 
     pub fn device_count(&self) -> usize {
         self.devices.count()
+    }
+
+    /// How many members a device of a group's source has.
+    pub fn members(&self, source: usize, id: &str) -> usize {
+        self.groups.size(source, id)
+    }
+
+    /// What is set aside, each with the wall time since when.
+    pub fn set_aside(&self) -> impl Iterator<Item = (&Name, f64)> {
+        self.catalog
+            .all_aside()
+            .map(|(name, aside)| (name, aside.since))
     }
 
     /// Wall time, which in a replay follows the recording.
@@ -128,10 +142,8 @@ impl Engine {
 
     /// Why a rule stands as it does for a device, shown on the latest message that was not late.
     pub fn why(&self, (source, rule): (usize, usize), device: DeviceIndex) -> Why {
-        let (definition, device) = (
-            &self.rules.sources[source],
-            &self.devices[Place { source, device }],
-        );
+        let place = Place { source, device };
+        let (definition, device) = (&self.rules.sources[source], &self.devices[place]);
         let around = self
             .metadata
             .surroundings(&self.rules, &device.id, device.clock.seen, 0);
@@ -141,6 +153,14 @@ impl Engine {
             .memory
             .load_latest(&device.remembered, false, &mut slots);
         around.fill(&definition.schema, &mut slots);
+        fill_without_message(
+            &self.rules,
+            &self.devices,
+            place,
+            Some((EARLIEST, false)),
+            around.env(),
+            &mut slots,
+        );
         Standing {
             source: definition,
             id: &device.id,

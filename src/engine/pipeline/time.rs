@@ -4,9 +4,10 @@ use super::last_known::Moment;
 use super::{Engine, is_expected, job};
 use crate::engine::boards::Occasion;
 use crate::engine::events::Effects;
+use crate::engine::groups::Cause;
 use crate::engine::rules::{Action, Remark, Standing, Timer, TimerKind};
 use crate::engine::storage::Storage;
-use crate::engine::time::{Due, Micros, Place, SECOND, micros, seconds};
+use crate::engine::time::{Due, Micros, NEVER, Place, SECOND, micros, seconds};
 
 /// While timers run, link time is saved at least this often, so a crash delays one by at most this much.
 const SAVE_EVERY: Micros = 15 * SECOND;
@@ -22,6 +23,11 @@ impl Engine {
     /// When [`Engine::advance`] next has something to do.
     pub fn next_due(&self) -> Option<f64> {
         self.schedule.next(&self.clock, SAVE_EVERY).map(seconds)
+    }
+
+    /// The same, where link time need not be saved on the way.
+    pub fn next_timer(&self) -> Option<f64> {
+        self.schedule.next(&self.clock, NEVER / 2).map(seconds)
     }
 
     /// Timers wait while our own link is down, since silence then says nothing about a device.
@@ -96,12 +102,17 @@ impl Engine {
 
     /// Fires the timers that a device's own time has passed, as they would have fired had it been heard live.
     #[inline]
-    pub(super) fn pass_device_time(&mut self, place: Place, now: Micros) {
+    pub(super) fn pass_device_time(
+        &mut self,
+        place: Place,
+        now: Micros,
+        storage: &mut dyn Storage,
+    ) {
         while let Some(timer) = self.devices[place]
             .alarms
             .overtaken_timer(&self.rules.sources[place.source], now)
         {
-            self.fire_rule(place, timer, now - timer.due);
+            self.fire_rule(place, timer, now - timer.due, storage);
         }
     }
 
@@ -133,7 +144,7 @@ impl Engine {
                     .alarms
                     .next_timer(&self.rules.sources[place.source], &device.clock);
                 if let Some((link, timer)) = next.filter(|(link, _)| *link <= time) {
-                    self.fire_rule(place, timer, target - link);
+                    self.fire_rule(place, timer, target - link, storage);
                     self.device_changed(place);
                 }
             }
@@ -143,8 +154,10 @@ impl Engine {
                     .forget
                     .is_some_and(|forget| device.clock.heard + micros(forget) <= time);
                 if is_due && !is_expected(source, &device.id, &self.metadata) {
-                    return self.forget(place, storage);
+                    self.forget(place, storage);
+                    return self.send_to_groups(storage);
                 }
+                self.tell_groups(place, self.event_of(place), storage);
             }
             Due::Expiry if place == Place::NOWHERE => {
                 self.wakes.woken(due);
@@ -202,7 +215,13 @@ impl Engine {
     }
 
     /// Runs a rule's timer over the device's last known values. Time is about to move `overdue` beyond it.
-    fn fire_rule(&mut self, place: Place, timer: Timer, overdue: Micros) {
+    fn fire_rule(
+        &mut self,
+        place: Place,
+        timer: Timer,
+        overdue: Micros,
+        storage: &mut dyn Storage,
+    ) {
         let (source, device) = (&self.rules.sources[place.source], &self.devices[place]);
         let (mut moment, was_active) = (self.present(place), device.alarms.is_active(timer.rule));
         moment.is_tick = timer.kind == TimerKind::Tick;
@@ -242,6 +261,15 @@ impl Engine {
                 moment.time,
                 was_active,
             );
+        }
+        if self.devices[place].is_active(timer.rule) != was_active {
+            let is_own_time = timer.is_in_device_time(&self.rules.sources[place.source]);
+            let cause = if is_own_time {
+                Cause::Event(moment.time)
+            } else {
+                self.event_of(place)
+            };
+            self.tell_groups(place, cause, storage);
         }
     }
 }

@@ -9,6 +9,8 @@ use crate::engine::time::Micros;
 pub struct CatalogRecord {
     /// Of the topics that the broker retains for us.
     pub prefix: String,
+    /// The characters of `escape` in those topics.
+    pub escape: String,
     pub entries: Vec<EntryRecord>,
 }
 

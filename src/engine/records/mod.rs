@@ -12,6 +12,7 @@ mod device;
 pub mod history;
 pub mod keys;
 mod upgrade;
+pub mod windows;
 
 use std::ops::ControlFlow;
 
@@ -40,6 +41,11 @@ pub fn describe_key(key: &[u8]) -> String {
         keys::INTERVAL => "an interval",
         keys::CHECKPOINT => "a checkpoint",
         keys::METADATA => "the metadata",
+        keys::RESULT | keys::ALARM => "an alarm",
+        keys::WINDOWS => "the windows",
+        keys::COPY => "rules that are set aside",
+        keys::CATALOG => return "the list of sources, rules and calculators".into(),
+        keys::LOG => return "a block of the alarm log".into(),
         keys::BIRTH => "the Sparkplug birth",
         keys::ASSIGNMENTS => "the calculators' state",
         _ => return format!("the record `{}`", key.escape_ascii()),

@@ -26,6 +26,17 @@ pub enum AlarmEvent {
 }
 
 impl AlarmEvent {
+    pub fn name(self) -> &'static str {
+        [
+            "raised",
+            "cleared",
+            "severity",
+            "acknowledged",
+            "shelved",
+            "unshelved",
+        ][self as usize]
+    }
+
     pub fn from_stored(number: u8) -> Option<AlarmEvent> {
         use AlarmEvent::*;
         [Raised, Cleared, Severity, Acknowledged, Shelved, Unshelved]
@@ -94,11 +105,6 @@ impl Log {
                 ControlFlow::Break(())
             },
         )
-    }
-
-    /// The number that the next entry will have.
-    pub fn end(&self) -> u64 {
-        self.next
     }
 
     pub fn add(&mut self, entry: &LogRecord) {
@@ -182,30 +188,6 @@ impl Log {
                         .filter(|(own, _)| (least..number).contains(own)),
                 );
                 if found.len() >= count || first <= least {
-                    ControlFlow::Break(())
-                } else {
-                    ControlFlow::Continue(())
-                }
-            },
-        )?;
-        Ok(found)
-    }
-
-    /// About `count` of the stored entries from a number on, oldest first. The number must start a block.
-    pub fn from(
-        &self,
-        number: u64,
-        count: usize,
-        storage: &mut dyn Storage,
-    ) -> Result<Vec<(u64, LogRecord)>, StorageError> {
-        let mut found = Vec::new();
-        scan(
-            storage,
-            [number, u64::MAX],
-            Direction::Forward,
-            |first, _, entries| {
-                found.extend((first..).zip(entries));
-                if found.len() >= count {
                     ControlFlow::Break(())
                 } else {
                     ControlFlow::Continue(())

@@ -12,6 +12,8 @@ pub struct AlarmStore {
     /// Where nothing is ever saved, as in a replay, nothing is gathered.
     pub is_off: bool,
     pub log: Log,
+    /// Counts the writes, and the reloads.
+    pub revision: u64,
     /// A key with its new value, or with none to delete it.
     writes: Vec<(Vec<u8>, Option<Vec<u8>>)>,
 }
@@ -39,6 +41,7 @@ impl AlarmStore {
         record: Option<impl serde::Serialize>,
     ) {
         if !self.is_off {
+            self.revision += 1;
             let value =
                 record.map(|record| postcard::to_stdvec(&record).expect("an alarm can be written"));
             self.writes

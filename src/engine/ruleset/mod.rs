@@ -1,8 +1,10 @@
 //! What a configuration compiles to. None of it changes while it runs.
 
 mod board;
+mod group;
 mod rule;
 mod source;
+mod streams;
 mod summary;
 
 use std::borrow::Cow;
@@ -13,8 +15,10 @@ use ecow::EcoString;
 use foldhash::HashMap;
 
 pub use board::{Board, Fields, Needs, Watch};
+pub use group::{Feed, Grouping};
 pub use rule::{Emit, Rule, Severities, Severity, Trigger};
 pub use source::{Expected, Source};
+pub use streams::{ComputedField, Lookup, Phase, Stage, StreamsPlan, Target, field_cycle};
 pub use summary::Summary;
 
 use super::advisory::Advice;
@@ -23,7 +27,7 @@ use super::forward::{Forwards, Route};
 use super::geofence::Geofences;
 use super::limits::Limits;
 use super::surroundings::Surroundings;
-use crate::lang::{Value, geo};
+use crate::lang::{Callee, Value, geo};
 use crate::message::{self, TopicFilter};
 
 /// The first levels under the prefix that are ours, and so never a device's.
@@ -58,14 +62,35 @@ pub struct RuleSet {
 impl RuleSet {
     /// Call once, when everything has been added.
     pub fn compile(&mut self) {
+        // A source remembers only the fields that are in its schema, so those that others look up must be there.
+        let calls = self.sources.iter().flat_map(|source| source.schema.calls());
+        let looked_up: Vec<_> = calls
+            .filter_map(|(_, call)| match &call.callee {
+                Callee::Lookup { source, field } => {
+                    Some((self.find_source(source)?, (source.clone(), field.clone())))
+                }
+                _ => None,
+            })
+            .collect();
+        let remote = looked_up
+            .into_iter()
+            .map(|(index, names)| {
+                let slot = self.sources[index].schema.field(&names.1);
+                (names, (index, slot))
+            })
+            .collect();
         let needs_position = self.forwards.reads_position();
-        for source in &mut self.sources {
+        for (index, source) in self.sources.iter_mut().enumerate() {
             if needs_position {
                 geo::POSITION[..2]
                     .iter()
                     .for_each(|name| _ = source.schema.field(name));
             }
-            source.compile(self.jit);
+            source.is_forwarded = self
+                .forwards
+                .triggers()
+                .any(|trigger| trigger.source == Some(index));
+            source.compile(&remote, self.jit);
         }
     }
 
@@ -91,7 +116,7 @@ impl RuleSet {
         let foreign = self
             .forwards
             .triggers()
-            .filter(|trigger| !self.is_own_topic(&trigger.plain));
+            .filter(|trigger| trigger.source.is_none() && !self.is_own_topic(&trigger.plain));
         foreign.map(|trigger| &trigger.filter)
     }
 
@@ -162,19 +187,39 @@ impl RuleSet {
         let Some(reach) = route.reach() else {
             return false;
         };
-        let fed = self
-            .sources
-            .iter()
-            .filter(|source| source.topics.iter().any(|topic| topic.overlaps(&reach)));
+        let is_metadata = TopicFilter::parse(&format!("{}/metadata/+", self.prefix))
+            .is_ok_and(|it| it.overlaps(&reach));
+        // A group comes after its members' sources.
+        let mut fed = Vec::new();
+        for (index, source) in self.sources.iter().enumerate() {
+            let is_fed = match &source.grouping {
+                Some(grouping) => {
+                    is_metadata || grouping.from.iter().any(|member| fed.contains(member))
+                }
+                None => source.topics.iter().any(|topic| topic.overlaps(&reach)),
+            };
+            fed.extend(is_fed.then_some(index));
+        }
         let events = fed
-            .flat_map(|source| self.event_topics(source))
-            .flat_map(|topic| TopicFilter::parse(&topic));
-        events.chain([reach.clone()]).any(|topic| {
-            other
-                .triggers
-                .iter()
-                .any(|trigger| trigger.filter.overlaps(&topic))
+            .iter()
+            .flat_map(|index| self.event_topics(&self.sources[*index]));
+        let topics: Vec<TopicFilter> = events
+            .flat_map(|topic| TopicFilter::parse(&topic))
+            .chain([reach])
+            .collect();
+        other.triggers.iter().any(|trigger| match trigger.source {
+            Some(source) => fed.contains(&source),
+            None => topics.iter().any(|topic| trigger.filter.overlaps(topic)),
         })
+    }
+
+    /// Whether the broker would send back some of what a route publishes.
+    pub fn reads_own_routes(&self) -> bool {
+        let (filters, mut reaches) = (
+            self.filters(),
+            self.forwards.routes.iter().filter_map(Route::reach),
+        );
+        reaches.any(|reach| filters.iter().any(|filter| filter.overlaps(&reach)))
     }
 
     /// Filters for all that a source's message may cause.

@@ -3,10 +3,11 @@
 use chrono_tz::Tz;
 use ecow::EcoString;
 
-use super::{Emit, Rule};
+use super::streams::Remote;
+use super::{ComputedField, Emit, Feed, Grouping, Rule, StreamsPlan};
 use crate::engine::calculator::CalculatorSet;
 use crate::engine::memory::Memory;
-use crate::lang::{Expr, Goal, Input, Placement, Program, Schema, Slot, Usage, Value, geo};
+use crate::lang::{Callee, Expr, Goal, Input, Placement, Program, Schema, Slot, Usage, Value, geo};
 use crate::message::{Captures, DecodeOptions, TopicFilter, TopicPattern, time};
 
 /// Messages from some topics, and the rules over them.
@@ -27,6 +28,14 @@ pub struct Source {
     pub decoding: DecodeOptions,
     /// Whether a Sparkplug node is asked for its births when something was missed.
     pub rebirth: bool,
+
+    pub fields: Vec<ComputedField>,
+    /// If it is a group.
+    pub grouping: Option<Grouping>,
+    /// One for each group that its devices are members of.
+    pub feeds: Vec<Feed>,
+    /// Whether a route or a webhook takes its messages.
+    pub is_forwarded: bool,
     pub expected: Expected,
     /// Seconds of silence after which a device is forgotten.
     pub forget: Option<f64>,
@@ -47,6 +56,7 @@ pub enum Expected {
 
 #[derive(Default)]
 pub(in crate::engine) struct Compiled {
+    pub streams: StreamsPlan,
     pub accept: Program,
     pub whens: Program,
     pub clears: Program,
@@ -85,9 +95,23 @@ pub(in crate::engine) struct Masks {
 }
 
 impl Source {
-    pub(super) fn compile(&mut self, jit: bool) {
+    pub(super) fn compile(&mut self, remote: &Remote, jit: bool) {
         self.rules.sort_by_key(|rule| rule.silent().is_some());
         self.calculators.compile(&mut self.schema, jit);
+        self.read_whole_messages();
+        let find_rule = |name: &str| self.rules.iter().position(|rule| rule.name == name);
+        let streams = StreamsPlan::new(
+            &self.fields,
+            self.accept.as_ref(),
+            &mut self.schema,
+            remote,
+            find_rule,
+            jit,
+        );
+        for feed in &mut self.feeds {
+            feed.program = Program::new(feed.exprs.clone(), Goal::Values, &mut self.schema, jit);
+        }
+
         let mut program =
             |exprs: Vec<Expr>| Program::new(exprs, Goal::Conditions, &mut self.schema, jit);
         let accept = program(self.accept.iter().cloned().collect());
@@ -122,6 +146,7 @@ impl Source {
         };
         let mut next_clear = 0..;
         self.compiled = Compiled {
+            streams,
             accept,
             whens,
             clears,
@@ -165,12 +190,25 @@ impl Source {
                 .chain(&rule.only)
                 .chain(graver)
         });
-        let conditions = of_rules.chain(&self.accept).chain(&self.position_valid);
+        let arguments = |are_conditions: bool| {
+            let calls = self.schema.calls().filter(move |(_, call)| {
+                matches!(call.callee, Callee::Window(..))
+                    && call.callee.takes_condition() == are_conditions
+            });
+            calls.map(|(_, call)| &call.argument)
+        };
+        let conditions = of_rules
+            .chain(&self.accept)
+            .chain(&self.position_valid)
+            .chain(arguments(true));
         let values = self
             .rules
             .iter()
             .flat_map(|rule| &rule.values)
-            .map(|(_, expr)| expr);
+            .map(|(_, expr)| expr)
+            .chain(self.fields.iter().map(|field| &field.expr))
+            .chain(arguments(false))
+            .chain(self.feeds.iter().flat_map(|feed| &feed.exprs));
         let over_messages = self
             .calculators
             .list
@@ -222,6 +260,54 @@ impl Source {
     /// UNIX seconds from a value of the time field. `near` decides a local time that occurs twice.
     pub fn seconds(&self, value: &Value, zone: Tz, near: f64) -> Option<f64> {
         time::seconds_by(self.time_format.as_ref(), value, zone, near)
+    }
+
+    /// Routes take whole messages. Board formulas read them, and where there is no message they read the last values.
+    fn read_whole_messages(&mut self) {
+        if self.is_forwarded {
+            self.schema.slot(Input::AllFields);
+        }
+        let of_ticks = self
+            .rules
+            .iter()
+            .filter(|rule| rule.every.is_some())
+            .filter_map(Rule::when);
+        let of_groups = self.feeds.iter().flat_map(|feed| &feed.exprs);
+        let mut without_message = of_ticks
+            .chain(of_groups)
+            .chain(self.rules.iter().filter_map(|rule| rule.only.as_ref()));
+        let whole = self.schema.find(&Input::AllFields);
+        if whole.is_some_and(|whole| without_message.any(|expr| expr.reads().contains(&whole))) {
+            self.schema.slot(Input::AllPrevious);
+        }
+    }
+
+    /// Whether a field gives a message's time or its device.
+    pub fn is_read_before_fields(&self, slot: Slot) -> bool {
+        slot == self.time_slot || self.device_slots.contains(&slot)
+    }
+
+    /// Whether a field, or the object that holds it, is computed without reading what the payload has there.
+    pub fn is_computed(&self, name: &str) -> bool {
+        let is_within = |field: &ComputedField| {
+            name.strip_prefix(field.name.as_str())
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+        };
+        self.fields.iter().any(is_within) && self.schema.find(&Input::Sent(name.into())).is_none()
+    }
+
+    /// Where a computed field runs.
+    pub fn field_placement(&self, name: &str) -> Option<Placement> {
+        self.compiled.streams.placement(name)
+    }
+
+    /// How many windows it has, and about the most memory that those of one device take.
+    pub fn window_size(&self) -> (usize, usize) {
+        let series = &self.compiled.streams.windows.series;
+        (
+            series.iter().map(|series| series.calls.len()).sum(),
+            series.iter().map(|series| series.most_bytes()).sum(),
+        )
     }
 
     pub fn find_rule(&self, name: &str) -> Option<usize> {

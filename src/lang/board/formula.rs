@@ -187,6 +187,12 @@ impl Formula {
     }
 }
 
+/// The faulty calls of a formula that stands in a rule or the like. There they compile, to an error value.
+pub fn faulty_calls(source: &str, setting: Setting) -> Vec<Issue> {
+    let parsed = parser::parse(source, &mut Resolver::new(&mut Schema::default(), setting));
+    parsed.map(|(_, notes)| notes.issues).unwrap_or_default()
+}
+
 fn position(source: &str, diagnostic: &Diagnostic) -> usize {
     source[..source.floor_char_boundary(diagnostic.span.start)]
         .chars()

@@ -13,7 +13,7 @@ pub mod path;
 pub mod phrase;
 mod text;
 
-pub use formula::{Formula, Issue, Reads, Scope, shown, syntax_tag};
+pub use formula::{Formula, Issue, Reads, Scope, faulty_calls, shown, syntax_tag};
 pub use text::{MAX_WIDTH, zero_padded};
 
 use super::dialect::Grammar;
@@ -34,3 +34,8 @@ pub(super) static GRAMMAR: Grammar = Grammar {
         &dates::DATE,
     ],
 };
+
+/// Whether a function is the one that reads a message's field by a path.
+pub(super) fn reads_field(function: &super::Function) -> bool {
+    std::ptr::eq(function, &operators::FIELD)
+}

@@ -6,7 +6,7 @@ use telerule_jit::{Code, Flag, Routine};
 
 use super::island::Island;
 use super::lower::{Lowered, Lowerer};
-use crate::lang::{Env, Expr, Outcome, Schema, Slots, Value, ones};
+use crate::lang::{Env, Expr, MAX_PLAIN, Outcome, Schema, Slots, Value, kind, ones};
 
 /// What is wanted of a program's expressions.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -242,6 +242,19 @@ impl Results {
     #[inline]
     pub fn verdict(&self, index: usize) -> Option<bool> {
         (!self.bit(FAILS, index)).then(|| self.bit(PASSES, index))
+    }
+
+    /// The kind and number of a value that machine code worked out, for [`Goal::Values`]. An error is absent.
+    #[inline]
+    pub fn plain(&self, index: usize) -> Option<(u8, f64)> {
+        let number = self.numbers[index];
+        match () {
+            _ if self.bit(FAILS, index) => Some((kind::ABSENT, 0.0)),
+            _ if self.bit(DEFERS, index) || number.abs() > MAX_PLAIN => None,
+            _ if self.bit(IS_NULL, index) => Some((kind::NULL, 0.0)),
+            _ if self.bit(IS_BOOL, index) => Some((kind::BOOL, f64::from(self.bit(PASSES, index)))),
+            _ => Some((kind::NUMBER, number)),
+        }
     }
 
     /// An expression's value, for [`Goal::Values`]; nothing if it gave an error.

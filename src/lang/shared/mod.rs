@@ -4,7 +4,9 @@
 //! gets a copy in capitals. A dialect's own function of the same name wins, for the arguments that it takes.
 
 mod decoding;
+mod device;
 mod math;
+mod streams;
 
 use std::sync::LazyLock;
 
@@ -12,7 +14,15 @@ use regex::{Captures, Regex};
 
 use super::{Dialect, Function, Group, Value, board};
 
-static GROUPS: &[&Group] = &[&math::MATH, &decoding::DECODING];
+pub(super) use device::{is_latest, refuse_null};
+
+static GROUPS: &[&Group] = &[
+    &math::MATH,
+    &decoding::DECODING,
+    &device::DEVICE,
+    &streams::WINDOWS,
+    &streams::AGGREGATES,
+];
 
 /// The shared functions that a dialect lacks, in its spelling.
 pub fn groups(dialect: Dialect) -> &'static [Group] {

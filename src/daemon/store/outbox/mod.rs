@@ -46,12 +46,13 @@ impl Item {
         if let Item::Call(
             Call {
                 device: Some(device),
+                about,
                 ..
             },
             _,
         ) = self
         {
-            bytes.extend_from_slice(device.as_bytes());
+            postcard::to_io(&(device, about), &mut bytes).expect("a device can be written");
         }
         bytes
     }
@@ -59,7 +60,8 @@ impl Item {
     fn decode(bytes: &[u8]) -> Option<Item> {
         let (mut item, rest) = postcard::take_from_bytes(bytes).ok()?;
         if let (Item::Call(call, _), [_, ..]) = (&mut item, rest) {
-            call.device = Some(str::from_utf8(rest).ok()?.into());
+            let (device, about) = postcard::from_bytes(rest).ok()?;
+            (call.device, call.about) = (Some(device), about);
         }
         Some(item)
     }

@@ -13,10 +13,11 @@ macro_rules! pack {
 }
 
 pub const FLEET: Pack = pack!("fleet": "rules.toml", "trips.toml", "tests.toml");
-pub const ALL: [Pack; 3] = [
+pub const ALL: [Pack; 4] = [
     FLEET,
     pack!("cold-chain": "rules.toml", "tests.toml"),
     pack!("home": "rules.toml", "tests.toml"),
+    pack!("plant": "rules.toml", "tests.toml"),
 ];
 
 impl Pack {

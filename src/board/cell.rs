@@ -30,7 +30,7 @@ pub enum Cell {
     Withheld,
     /// A colour's code, and how the marker is spelt.
     Tile(u8, EcoString),
-    /// Takes no tile: an end tag, or an accent that is written apart from its letter.
+    /// An end tag, which takes no tile.
     Unseen(EcoString),
     /// Stretches with this pattern, which is not empty.
     Fill(Arc<[Cell]>),
@@ -41,13 +41,6 @@ pub enum Cell {
 pub const SPACE: Cell = Cell::Character(' ');
 
 impl Cell {
-    pub fn character(character: char) -> Cell {
-        match character {
-            '\u{300}'..='\u{36F}' => Cell::Unseen(character.into()),
-            _ => Cell::Character(character),
-        }
-    }
-
     pub fn tile(code: u8) -> Cell {
         Cell::Tile(code, eco_format!("{{{code}}}"))
     }
@@ -120,7 +113,7 @@ pub fn of_value(value: &Phrase) -> Vec<Cell> {
         '\n' => Cell::Break,
         '{' | '}' => Cell::Withheld,
         control if control.is_control() && control != '\t' => SPACE,
-        other => tile_code(other).map_or(Cell::character(other), Cell::tile),
+        other => tile_code(other).map_or(Cell::Character(other), Cell::tile),
     };
     value
         .as_markup()

@@ -115,7 +115,7 @@ impl Line {
         self.parts.push(Part::Fixed(if character == '\n' {
             Cell::Break
         } else {
-            Cell::character(character)
+            Cell::Character(character)
         }));
         character.len_utf8()
     }

@@ -11,6 +11,7 @@ mod functions;
 mod generate;
 mod init;
 mod outbox;
+mod record;
 mod render;
 mod replay;
 mod run;
@@ -25,7 +26,7 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand, ValueEnum};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum};
 use encoding_rs::Encoding;
 
 use crate::config::{self, Config, Decimal, Faults, Options, Purpose};
@@ -48,18 +49,13 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
     /// Whether to compile rules to machine code
-    #[arg(long, global = true, value_enum, default_value_t = Switch::On, help_heading = "Global options")]
+    #[arg(long, global = true, value_enum, default_value_t = Switch::On, hide = true)]
     jit: Switch,
     /// The code page of files that are not Unicode, such as windows-1257
-    #[arg(long, global = true, value_name = "NAME", value_parser = encoding, help_heading = "Global options")]
+    #[arg(long, global = true, value_name = "NAME", value_parser = encoding, hide = true)]
     encoding: Option<&'static Encoding>,
     /// The decimal sign of CSV files that do not show which they use
-    #[arg(
-        long,
-        global = true,
-        value_name = "SIGN",
-        help_heading = "Global options"
-    )]
+    #[arg(long, global = true, value_name = "SIGN", hide = true)]
     decimal: Option<Decimal>,
 }
 
@@ -77,6 +73,8 @@ enum Command {
     Run(run::Arguments),
     /// Report every fault of a configuration, and say which rules run as machine code
     Check(check::Arguments),
+    /// Print what arrives on the configuration's topics, as lines for `replay`
+    Record(record::Arguments),
     /// Play recorded messages through the rules, and print the events
     Replay(replay::Arguments),
     /// Play the daemon's stored history through rules, and print the events
@@ -115,9 +113,42 @@ enum Command {
     },
 }
 
+/// Every command accepts these options, and the help of those that use them shows them.
+const SHOWN_IN: [(&str, &[&str]); 3] = [
+    ("jit", &["demo", "run", "check", "replay", "test", "eval"]),
+    (
+        "encoding",
+        &[
+            "run", "check", "record", "replay", "test", "render", "webhook",
+        ],
+    ),
+    (
+        "decimal",
+        &["run", "check", "record", "replay", "test", "webhook"],
+    ),
+];
+
+fn command() -> clap::Command {
+    let root = Cli::command();
+    let options = Vec::from_iter(root.get_arguments().cloned());
+    root.mut_subcommands(|command| {
+        let is_shown = |option: &&clap::Arg| {
+            SHOWN_IN
+                .iter()
+                .any(|(id, users)| option.get_id() == id && users.contains(&command.get_name()))
+        };
+        let shown = Vec::from_iter(options.iter().filter(is_shown).cloned());
+        command.args(
+            shown
+                .into_iter()
+                .map(|option| option.hide(false).display_order(usize::MAX)),
+        )
+    })
+}
+
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
     let options = |purpose| Options {
         purpose,
         jit: cli.jit == Switch::On,
@@ -133,6 +164,7 @@ pub fn main() -> ExitCode {
         Command::State(action) => state::run(action, options(Purpose::Offline)),
         Command::Webhook(action) => webhook::run(action, options(Purpose::Check)),
         Command::Check(arguments) => check::run(arguments, options(Purpose::Check)),
+        Command::Record(arguments) => record::run(arguments, options(Purpose::Check)),
         Command::Replay(arguments) => replay::run(arguments, options(Purpose::Offline)),
         Command::Backtest(arguments) => backtest::run(arguments, options(Purpose::Offline)),
         Command::Test(arguments) => test::run(arguments, options(Purpose::Offline)),

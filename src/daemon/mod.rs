@@ -37,6 +37,7 @@ use std::sync::Arc;
 use metrics_exporter_prometheus::PrometheusHandle;
 use tokio::sync::broadcast;
 
+pub use mqtt::{Heard, Listener, Received};
 pub use start::STACK_BYTES;
 pub use supervisor::Daemon;
 

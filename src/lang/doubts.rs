@@ -112,9 +112,14 @@ impl Expr {
 
     /// Whoever flips bits writes the mask in hexadecimal, or flips the lowest.
     fn power(&self, step: &Step) -> Option<Diagnostic> {
+        // `^` binds loosely, so in `x ^ 2 > 9` its operand only starts with the constant.
+        let mut operand = &step.operand;
+        while let Kind::Chain(first, _) = &operand.kind {
+            operand = first;
+        }
         let exponent =
-            number(&step.operand).filter(|_| matches!(step.operator.lowering, Lowering::BitXor))?;
-        let written = self.text.get(step.operand.span.clone())?;
+            number(operand).filter(|_| matches!(step.operator.lowering, Lowering::BitXor))?;
+        let written = self.text.get(operand.span.clone())?;
         let doubt = Diagnostic::new(step.span.clone(), "`^` is exclusive or, not a power");
         (exponent.abs() <= 10.0 && exponent != 1.0 && text::decimal(written).is_some()).then(|| {
             doubt.help(format!(

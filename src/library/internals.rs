@@ -1,12 +1,14 @@
 //! Single stages of the hot path, for this repository's benchmarks and fuzz targets. No promise covers them.
 #![allow(missing_docs)]
 
+use crate::config::{File, Options, Purpose, load_files};
 use crate::engine::forward::{Context, Envelope, Template, TemplateSetting};
 use crate::engine::{Area, Geofence, Geofences, Limits};
 use crate::lang::{
     Dialect, Env, Expr, Goal, Inputs, Program, Results, Schema, Setting, Severity, Slots, Value,
 };
-use crate::message::{self, Decoder};
+use crate::message::format::sparkplug::{Births, Scanner, Topic};
+use crate::message::{DecodeOptions, Decoder, Format};
 
 /// Rules over messages whose fields are already in slots.
 pub struct Evaluation {
@@ -74,16 +76,36 @@ impl Evaluation {
 
 /// Payloads into slots.
 pub struct Decoding {
+    format: Format,
     decoder: Decoder,
     slots: Slots,
 }
 
 impl Decoding {
     pub fn new(fields: &[&str]) -> Decoding {
+        Decoding::of_format(Format::Json, fields)
+    }
+
+    /// `keys` are those of a source that give its format.
+    pub fn with_keys(keys: &str, fields: &[&str]) -> Decoding {
+        let file = File {
+            path: "rules.toml".into(),
+            text: format!("[[source]]\nname = 's'\ntopic = 't'\n{keys}"),
+        };
+        let config = load_files(vec![file], &Options::new(Purpose::Offline)).expect("valid keys");
+        Decoding::of_format(config.rules.sources[0].decoding.format.clone(), fields)
+    }
+
+    fn of_format(format: Format, fields: &[&str]) -> Decoding {
         let mut schema = Schema::default();
         fields.iter().for_each(|name| _ = schema.field(name));
+        let options = DecodeOptions {
+            format: format.clone(),
+            ..DecodeOptions::default()
+        };
         Decoding {
-            decoder: Decoder::new(&schema, &Default::default(), Limits::default().nesting),
+            format,
+            decoder: Decoder::new(&schema, &options, Limits::default().nesting),
             slots: Slots::new(&schema),
         }
     }
@@ -98,20 +120,70 @@ impl Decoding {
 
     /// Panics if the scanner takes the payload and reads it otherwise than the slow path, or than serde_json.
     pub fn compare_paths(&mut self, payload: &[u8], fields: &[&str]) {
-        let messages = message::messages(payload, None, Limits::default().nesting);
+        let messages = self
+            .format
+            .messages(payload, None, Limits::default().nesting);
         if self.scan(payload).is_none() {
             return;
         }
         let messages = messages.expect("the slow path takes all that the scanner does");
-        for message in messages
-            .iter()
-            .chain(&serde_json::from_slice::<Value>(payload).ok())
-        {
+        for message in messages.iter().chain(
+            &serde_json::from_slice::<Value>(payload)
+                .ok()
+                .filter(|_| !self.format.is_binary()),
+        ) {
             for (slot, name) in fields.iter().enumerate() {
                 assert_eq!(
                     format!("{:?}", self.slots.get(slot)),
                     format!("{:?}", message.field(name)),
                     "{name}"
+                );
+            }
+        }
+    }
+}
+
+/// Takes Sparkplug payloads in turn, each after a byte that picks its topic. Panics if their messages are out of order,
+/// too deep or without a JSON form, or if the scanner reads one otherwise than the slow path.
+pub fn take_sparkplug<'a>(payloads: impl Iterator<Item = &'a [u8]>) {
+    const TOPICS: [&str; 7] = [
+        "NBIRTH/n",
+        "NDATA/n",
+        "NDEATH/n",
+        "DBIRTH/n/d",
+        "DDATA/n/d",
+        "DDEATH/n/d",
+        "DBIRTH/m/d",
+    ];
+    const MAX_DEPTH: usize = 8;
+    let (fields, mut schema) = (["a", "b", "a.b", "timestamp"], Schema::default());
+    fields.iter().for_each(|name| _ = schema.field(name));
+    let (mut scanner, mut slots) = (Scanner::new(&schema), Slots::new(&schema));
+    let [mut births, mut scanned_births] = [(); 2].map(|()| Births::new(2, MAX_DEPTH));
+    for (pick, payload) in payloads.filter_map(<[u8]>::split_first) {
+        let topic = format!("spBv1.0/g/{}", TOPICS[usize::from(*pick) % TOPICS.len()]);
+        slots.clear();
+        let scanned = scanner.scan(&mut scanned_births, &topic, payload, &mut slots);
+        let topic = Topic::parse(&topic).expect("a Sparkplug topic");
+        let taken = births.take(&topic, payload, 0.0);
+        match scanned {
+            Some(_) => assert!(
+                !taken.wants_rebirth && taken.readings.as_ref().is_ok_and(|all| all.len() == 1)
+            ),
+            None => assert_eq!(
+                scanned_births.take(&topic, payload, 0.0).wants_rebirth,
+                taken.wants_rebirth
+            ),
+        }
+        let readings = taken.readings.unwrap_or_default();
+        assert!(readings.is_sorted_by_key(|reading| reading.time.unwrap_or(f64::MAX)));
+        for (id, message) in readings.into_iter().map(|reading| reading.into_message()) {
+            assert!(message.depth() <= MAX_DEPTH && Value::from_json(&message.to_json()).is_ok());
+            if let Some(scanned) = &scanned {
+                let expected = fields.map(|name| message.field(name).cloned());
+                assert_eq!(
+                    (scanned, [0, 1, 2, 3].map(|slot| slots.get(slot))),
+                    (&id, expected)
                 );
             }
         }

@@ -1,7 +1,9 @@
 //! A source's payloads, into its slots.
 
 use super::conversions::{Conversions, Oddity};
-use super::format::BinaryScanner;
+use ecow::EcoString;
+
+use super::format::{BinaryScanner, sparkplug};
 use super::scanner::Scanner;
 use super::{DecodeOptions, Format};
 use crate::lang::{Input, Schema, Slot, Slots, Value};
@@ -9,12 +11,13 @@ use crate::lang::{Input, Schema, Slot, Slots, Value};
 enum FastPath {
     Json(Scanner),
     Binary(BinaryScanner),
+    Sparkplug(sparkplug::Scanner),
     None,
 }
 
 pub struct Decoder {
     fast_path: FastPath,
-    fields: Vec<(Slot, ecow::EcoString)>,
+    fields: Vec<(Slot, EcoString)>,
     /// The slot for the whole message, if some expression computes a field's name.
     whole: Option<Slot>,
     conversions: Conversions,
@@ -27,6 +30,7 @@ impl Decoder {
         let fast_path = match &options.format {
             _ if whole.is_some() || options.each.is_some() => FastPath::None,
             Format::Json => FastPath::Json(Scanner::new(schema)),
+            Format::Sparkplug => FastPath::Sparkplug(sparkplug::Scanner::new(schema)),
             format => BinaryScanner::new(format, schema).map_or(FastPath::None, FastPath::Binary),
         };
         Decoder {
@@ -48,12 +52,29 @@ impl Decoder {
         let is_read = match &mut self.fast_path {
             FastPath::Json(scanner) => scanner.scan(payload, self.max_depth, slots),
             FastPath::Binary(scanner) => scanner.scan(payload, self.max_depth, slots),
-            FastPath::None => false,
+            FastPath::Sparkplug(_) | FastPath::None => false,
         };
         if is_read {
             self.conversions.apply(slots);
         }
         is_read
+    }
+
+    /// The same for Sparkplug, where it gives the device's id. If it declines, use [`sparkplug::Births::take`].
+    pub fn scan_sparkplug(
+        &mut self,
+        births: &mut sparkplug::Births,
+        topic: &str,
+        payload: &[u8],
+        slots: &mut Slots,
+    ) -> Option<EcoString> {
+        let FastPath::Sparkplug(scanner) = &mut self.fast_path else {
+            return None;
+        };
+        slots.clear();
+        let id = scanner.scan(births, topic, payload, slots)?;
+        self.conversions.apply(slots);
+        Some(id)
     }
 
     /// Fills the slots from an object.

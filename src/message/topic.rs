@@ -117,6 +117,10 @@ impl TopicFilter {
         self.share.is_some()
     }
 
+    pub fn unshared(&self) -> TopicFilter {
+        TopicFilter::new(None, self.levels.clone())
+    }
+
     pub fn matches(&self, topic: &str) -> bool {
         self.captures(topic).is_some()
     }

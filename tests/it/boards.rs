@@ -257,7 +257,7 @@ fn backticks_name_any_device_and_signs_show_as_their_nearest_flaps() {
         "[[source]]\nname = 's'\ntopic = 's/{device}'\n[[board]]\nname = 'b'\n\
          lines = ['{{= s.`Hall 1.2`.`t/in` }}', '{{s.`Hall 1.2`.name}}', 'FAR TOO WIDE FOR ANY BOARD']\n",
     );
-    let input = "s/Hall 1.2 {\"t/in\":\"−18\",\"name\":\"U\u{308}ß\"}\n";
+    let input = "s/Hall 1.2 {\"t/in\":\"−18\",\"name\":\"Üß\"}\n";
     let events = project.replay(&[], input);
     let codes = &events.last().unwrap()["payload"]["codes"];
     assert_eq!(

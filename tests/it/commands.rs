@@ -160,7 +160,7 @@ fn every_pack_is_written_out_whole_and_passes_its_tests() {
         .unwrap()
         .flatten()
         .collect();
-    assert_eq!(packs.len(), 3);
+    assert_eq!(packs.len(), 4);
     for pack in packs {
         let (name, folder) = (
             pack.file_name().into_string().unwrap(),
@@ -174,10 +174,56 @@ fn every_pack_is_written_out_whole_and_passes_its_tests() {
         );
         let tested = run(&["test", path], "");
         assert_eq!((tested.code, &*tested.stderr), (0, ""), "{}", tested.stdout);
+        // An unset variable, which would stop `run`, is a warning here.
+        assert_eq!(run(&["check", path], "").stderr, "");
         assert!(
             run(&["init", &name, path], "")
                 .stderr
                 .contains("exists already")
+        );
+    }
+}
+
+#[test]
+fn shared_options_are_accepted_everywhere_and_shown_where_they_are_used() {
+    let shown = |command| {
+        let help = run(&[command, "--help"], "").stdout;
+        ["--jit", "--encoding", "--decimal"].map(|option| help.contains(option))
+    };
+    assert_eq!(
+        ["replay", "eval", "init"].map(shown),
+        [[true; 3], [true, false, false], [false; 3]]
+    );
+    assert_eq!(
+        run(&["functions", "--jit", "off", "--decimal", "comma"], "").code,
+        0
+    );
+    let project =
+        Project::new("[[source]]\nname = 's'\ntopic = 't'\n[[rule]]\nname = 'r'\nwhen = 'a > 1'");
+    let path = project.write("unused.txt", "").replace("unused.txt", "");
+    for arguments in [
+        ["--jit", "off", "check", &path],
+        ["check", &path, "--jit", "off"],
+    ] {
+        assert!(
+            run(&arguments, "")
+                .stdout
+                .starts_with("rule r  interpreter")
+        );
+    }
+}
+
+#[test]
+fn stray_percent_signs_get_a_hint() {
+    for body in ["at 15% now", "15% left of 100%", "15% left on %topic%"] {
+        let project = Project::new(&format!(
+            "[[webhook]]\nname = 'w'\ntopic = 't'\nurl = 'http://127.0.0.1'\nbody = '{body}'"
+        ));
+        let ran = project.run("check", &[], "");
+        assert!(
+            ran.code == 1 && ran.stderr.contains("`%%`"),
+            "{}",
+            ran.stderr
         );
     }
 }

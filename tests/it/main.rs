@@ -8,7 +8,10 @@ mod cases;
 mod commands;
 mod daemon;
 mod deploy;
+#[path = "../../benches/workload/encoders.rs"]
+mod encoders;
 mod files;
+mod formats;
 mod geofence_files;
 mod manual;
 mod recordings;

@@ -2,8 +2,11 @@
 
 mod bare;
 mod daemon;
+#[path = "../../workload/encoders.rs"]
+mod encoders;
 mod engines;
 mod fleet;
+mod formats;
 mod in_process;
 mod memory;
 mod mqtt;
@@ -19,10 +22,11 @@ use report::Report;
 
 type Section = fn(&mut Report);
 
-const SECTIONS: [(&str, Section); 9] = [
+const SECTIONS: [(&str, Section); 10] = [
     ("evaluation", in_process::evaluation),
     ("decoding", in_process::decoding),
     ("verdicts", in_process::verdicts),
+("formats", formats::verdicts),
     ("replay", replay::beside_node),
     ("pack", replay::fleet_pack),
     ("throughput", daemon::throughput),

@@ -6,6 +6,7 @@ mod dialer;
 mod hang_ups;
 pub mod intake;
 mod link;
+mod listener;
 mod packets;
 pub mod publisher;
 mod reasons;
@@ -13,5 +14,6 @@ mod session;
 mod transport;
 
 pub use dialer::Dialer;
+pub use listener::{Heard, Listener};
 pub use packets::Received;
 pub use session::Session;

@@ -140,12 +140,13 @@ impl Newcomer {
 }
 
 impl Names {
-    /// For a rule that has failed on the message in the slots, as on all before. One that calls `error()` means to.
+    /// For a rule that has failed on the message in the slots, as on all before. One that calls `error()` means to,
+    /// and a field that the device `has_sent` at some time is only rare.
     pub fn failing_rule(
         &self,
         source: &Source,
         rule: usize,
-        device: &str,
+        (device, has_sent): (&str, impl Fn(&str) -> bool),
         slots: &Slots,
         env: Env,
     ) -> Option<Advice> {
@@ -165,6 +166,7 @@ impl Names {
         });
         let cause = fault.to_string();
         match absent.find(|field| cause.contains(&format!("`{field}`"))) {
+            Some(field) if has_sent(field) => None,
             Some(field) => Some(absent_field(
                 source,
                 self,

@@ -35,6 +35,19 @@ pub struct TemplateSetting<'a> {
     pub literal: &'a dyn Fn(Span) -> String,
 }
 
+/// Two stray percent signs enclose text that is no expression. `rest` follows that text.
+fn with_percent_hint(fault: Diagnostic, rest: &str) -> Diagnostic {
+    if !rest.starts_with('%') {
+        return fault;
+    }
+    let earlier = fault
+        .help
+        .as_ref()
+        .map(|help| format!("{help}; "))
+        .unwrap_or_default();
+    fault.help(earlier + "if a `%` here is a percent sign, write it as `%%`")
+}
+
 impl Template {
     pub fn compile(text: &str, setting: TemplateSetting) -> Result<Template, Diagnostic> {
         let mut parts = Vec::new();
@@ -42,9 +55,9 @@ impl Template {
             parts.push(Part::Literal(Secret::new(literal)));
             if let Some(span) = placeholder {
                 let formula = Formula::compile(&text[span.clone()], setting.expressions);
-                parts.push(Part::Placeholder(
-                    formula.map_err(|fault| fault.shifted(span.start))?,
-                ));
+                parts.push(Part::Placeholder(formula.map_err(|fault| {
+                    with_percent_hint(fault, &text[span.end..]).shifted(span.start)
+                })?));
             }
         }
         Ok(Template {

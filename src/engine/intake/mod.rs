@@ -41,6 +41,8 @@ pub struct Delivery<'a> {
 pub enum Contents {
     /// One message, whose fields are in the slots already.
     One,
+    /// The same, from the device that its format names.
+    OneFrom(EcoString),
     /// Any number, oldest first. [`Intake::load`] puts each into the slots in turn.
     Several(Vec<Part>),
 }
@@ -141,6 +143,13 @@ impl Intake {
         } else if delivery.captures.field.is_none() && self.decoder.scan(payload, slots) {
             self.loaded = None;
             Ok(Contents::One)
+        } else if let Some(births) = &mut self.births
+            && let Some(id) =
+                self.decoder
+                    .scan_sparkplug(births, delivery.message.topic, payload, slots)
+        {
+            self.loaded = None;
+            Ok(Contents::OneFrom(id))
         } else {
             self.parse(delivery, clock, sinks).map(Contents::Several)
         }
@@ -240,6 +249,7 @@ impl Intake {
             topic: topic as u16,
             batch,
             is_death: self.births.is_some()
+                && self.loaded.is_some()
                 && Topic::parse(message.topic).is_some_and(|topic| topic.is_death()),
         }
     }
@@ -340,7 +350,10 @@ fn own_time(
         _ => source.seconds(
             &slots.get(source.time_slot)?,
             rules.zone,
-            previous.or(message.arrived).unwrap_or(clock.now()),
+            // A recording that starts within that hour starts in the first of the two.
+            previous
+                .or(message.arrived)
+                .unwrap_or(if clock.is_started() { clock.now() } else { 0.0 }),
         )?,
     };
     time::is_plausible(time, present(message, clock)).then_some(time)

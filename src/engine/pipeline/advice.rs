@@ -127,17 +127,18 @@ impl Engine {
             parts.intake.adviser.names.note(&fields);
         }
         let env = self.rules.surroundings(self.clock.now(), 0).env();
+        let has_sent = |field: &str| device.last_named(source, field).is_some();
         for rule in failing
             .into_iter()
             .filter(|rule| !device.alarms.is_excluded(*rule))
         {
-            if let Some(advice) =
-                parts
-                    .intake
-                    .adviser
-                    .names
-                    .failing_rule(source, rule, &device.id, &parts.slots, env)
-            {
+            if let Some(advice) = parts.intake.adviser.names.failing_rule(
+                source,
+                rule,
+                (&device.id, has_sent),
+                &parts.slots,
+                env,
+            ) {
                 self.advisory.give(advice);
             }
         }

@@ -109,6 +109,13 @@ impl Engine {
             Ok(Contents::One) => {
                 self.take_message(source, (message, captures), 1, &mut outcome, storage)
             }
+            Ok(Contents::OneFrom(id)) => {
+                let captures = Captures {
+                    device: Some(&id),
+                    ..captures
+                };
+                self.take_message(source, (message, captures), 1, &mut outcome, storage)
+            }
             Ok(Contents::Several(all)) => {
                 for part in &all {
                     let parts = &mut self.sources[source];

@@ -9,6 +9,7 @@ mod connections;
 mod demo;
 mod durability;
 mod faults;
+mod inputs;
 mod likeness;
 mod reload;
 mod routes;

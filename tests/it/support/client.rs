@@ -77,7 +77,7 @@ impl Client {
         self.flush();
     }
 
-    pub fn send(&self, topic: &str, payload: String, retain: bool) {
+    pub fn send(&self, topic: &str, payload: impl Into<Vec<u8>>, retain: bool) {
         self.record.lock().unwrap().published += 1;
         self.client
             .publish(topic, QoS::AtLeastOnce, retain, payload)

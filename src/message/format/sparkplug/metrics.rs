@@ -91,7 +91,7 @@ impl Declared {
 }
 
 /// Signed integers travel as unsigned, and senders differ in how many of the high bits they fill.
-fn integer(bits: u64, datatype: u32) -> Value {
+pub fn integer(bits: u64, datatype: u32) -> Value {
     match datatype {
         INT8 => signed((bits as i8).into()),
         INT16 => signed((bits as i16).into()),
@@ -102,7 +102,7 @@ fn integer(bits: u64, datatype: u32) -> Value {
     }
 }
 
-fn short_integer(bits: u32, datatype: u32) -> Value {
+pub fn short_integer(bits: u32, datatype: u32) -> Value {
     integer(
         bits.into(),
         if datatype == INT64 { INT32 } else { datatype },

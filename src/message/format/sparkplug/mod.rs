@@ -1,6 +1,7 @@
 //! Sparkplug B 3.0: what each node and device was born with, and the messages that follow from its payloads.
 
 mod metrics;
+mod scanner;
 #[cfg(test)]
 mod tests;
 mod wire;
@@ -16,6 +17,7 @@ use super::protobuf;
 use crate::lang::{Map, Value};
 use crate::message::Malformed;
 pub use metrics::Declared;
+pub use scanner::Scanner;
 use wire::{Content, Metric, Payload, datatype};
 
 pub const NAMESPACE: &str = "spBv1.0/";
@@ -39,7 +41,11 @@ pub struct Topic<'a> {
 impl Topic<'_> {
     /// Nothing for a command, a host's `STATE`, or what is not Sparkplug's.
     pub fn parse(topic: &str) -> Option<Topic<'_>> {
-        let mut levels = topic.split_once(NAMESPACE)?.1.split('/');
+        let after_prefix = || Some(topic.split_once(NAMESPACE)?.1);
+        let mut levels = topic
+            .strip_prefix(NAMESPACE)
+            .or_else(after_prefix)?
+            .split('/');
         let (group, verb, node, device) = (
             levels.next()?,
             levels.next()?,
@@ -157,6 +163,8 @@ pub struct Taken {
 pub struct Births {
     by_id: HashMap<EcoString, Birth>,
     nodes: HashMap<EcoString, Node>,
+    /// The scanner's, each of which goes when its birth changes.
+    plans: HashMap<EcoString, scanner::Plan>,
     /// Of nodes, and likewise of births.
     pub max_count: usize,
     pub max_depth: usize,
@@ -167,6 +175,7 @@ impl Births {
         Births {
             by_id: HashMap::default(),
             nodes: HashMap::default(),
+            plans: HashMap::default(),
             max_count,
             max_depth,
         }
@@ -183,11 +192,13 @@ impl Births {
         } else {
             node.devices.insert(id.clone());
         }
+        self.plans.remove(&id);
         self.by_id.insert(id, birth);
     }
 
     /// Gives whether the id had a birth.
     pub fn forget(&mut self, id: &str) -> bool {
+        self.plans.remove(id);
         let birth = self.by_id.remove(id);
         let node_id = birth.as_ref().map_or(id, |birth| &birth.node);
         if let Some(node) = self.nodes.get_mut(node_id) {
@@ -236,8 +247,7 @@ impl Births {
                     .seq
                     .replace(seq)
                     .filter(|_| verb != Verb::Birth || device.is_some());
-                // The same number again is a redelivery.
-                last.is_some_and(|last| seq.wrapping_sub(last) % 256 > 1)
+                last.is_some_and(|last| is_gap(last, seq))
             }
         };
         let wants_rebirth = (has_gap || matches!(readings, Err(Refusal::NoBirth(_))))
@@ -273,6 +283,7 @@ impl Births {
         let mut changed = vec![id.clone()];
         for device in self.nodes.get(id).iter().flat_map(|node| &node.devices) {
             if let Some(birth) = self.by_id.get_mut(device) {
+                self.plans.remove(device);
                 Arc::make_mut(&mut birth.declared).names.clear();
                 changed.push(device.clone());
             }
@@ -340,6 +351,11 @@ impl Births {
         };
         Ok(by_time.into_iter().map(reading).collect())
     }
+}
+
+/// The same number again is a redelivery.
+fn is_gap(last: u64, seq: u64) -> bool {
+    seq.wrapping_sub(last) % 256 > 1
 }
 
 fn decode(payload: &[u8], max_depth: usize) -> Result<Payload, Malformed> {

@@ -166,3 +166,65 @@ fn commands_are_passed_over_and_births_are_bounded() {
     );
     assert!(births.forget("g:n") && send(&mut births, "NBIRTH/m", 1, 0, vec![]).readings.is_ok());
 }
+
+#[test]
+fn the_scanner_reads_damaged_data_as_the_slow_path_does() {
+    let (fields, mut schema) = (["a", "b", "c", "timestamp"], crate::lang::Schema::default());
+    fields.iter().for_each(|name| _ = schema.field(name));
+    let (mut scanner, mut slots) = (Scanner::new(&schema), crate::lang::Slots::new(&schema));
+    let mut births = Births::new(9, 9);
+    let born = [("a", 1, INT8), ("b", 2, FLOAT), ("unread", 3, INT64)];
+    send(
+        &mut births,
+        "DBIRTH/n/d",
+        1,
+        0,
+        born.map(|(name, alias, kind)| metric(name, alias, kind, Content::Int(0)))
+            .into(),
+    );
+    let metrics = vec![
+        metric("", 2, 0, Content::Float(20.1)),
+        metric("", 1, 0, Content::Int(0xFF)),
+        metric("", 3, 0, Content::Long(u64::MAX)),
+        metric("c", 9, 0, Content::Text("é".into())),
+    ];
+    let whole = Payload {
+        timestamp: Some(2000),
+        metrics,
+        ..Payload::default()
+    }
+    .encode_to_vec();
+    let (topic, mut random, mut scanned) = ("spBv1.0/g/DDATA/n/d", fastrand::Rng::with_seed(19), 0);
+    for round in 0..20_000 {
+        let mut payload = whole.clone();
+        (0..round % 3).for_each(|_| payload[random.usize(..whole.len())] = random.u8(..));
+        slots.clear();
+        let id = scanner.scan(&mut births, topic, &payload, &mut slots);
+        assert!(id.is_some() || payload != whole);
+        if let Some(id) = id {
+            let readings = births
+                .take(&Topic::parse(topic).unwrap(), &payload, 0.0)
+                .readings
+                .unwrap();
+            let [(device, message)] =
+                &Vec::from_iter(readings.into_iter().map(Reading::into_message))[..]
+            else {
+                panic!("{payload:?} holds several messages")
+            };
+            let expected = fields.map(|name| message.field(name).cloned());
+            assert_eq!(
+                (&id, [0, 1, 2, 3].map(|slot| slots.get(slot))),
+                (device, expected),
+                "{payload:?}"
+            );
+            scanned += usize::from(payload != whole);
+        }
+    }
+    assert!(
+        scanned > 1000,
+        "only {scanned} damaged payloads were scanned"
+    );
+    // A node's new birth ends the aliases that the scanner has resolved.
+    send(&mut births, "NBIRTH/n", 3, 0, vec![]);
+    assert_eq!(scanner.scan(&mut births, topic, &whole, &mut slots), None);
+}

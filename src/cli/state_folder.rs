@@ -13,16 +13,17 @@ const SERVICES_RULES: &str = "/etc/telerule";
 #[derive(clap::Args)]
 pub struct Folder {
     /// The daemon's configuration, to find its state folder in
-    pub path: Option<PathBuf>,
+    path: Option<PathBuf>,
     /// The daemon's state folder
     #[arg(long, value_name = "DIR")]
-    pub state: Option<PathBuf>,
+    state: Option<PathBuf>,
 }
 
 impl Folder {
     pub fn find(self, options: &Options) -> Result<PathBuf, Box<dyn Error>> {
         match (self.state, self.path) {
             (Some(folder), _) => Ok(folder),
+            (None, Some(path)) if path.join(FILE_NAME).exists() && !has_rules(&path) => Ok(path),
             (None, Some(path)) => of_configuration(None, &path, &config::load(&path, options)?),
             (None, None) => own_or_services(config::default_state_folder(), false),
         }
@@ -60,4 +61,14 @@ fn own_or_services(
         return Ok(OF_THE_SERVICE.into());
     }
     own.ok_or_else(|| "name the daemon's state folder with --state".into())
+}
+
+fn has_rules(folder: &Path) -> bool {
+    let mut entries = folder.read_dir().into_iter().flatten().flatten();
+    entries.any(|entry| {
+        entry
+            .path()
+            .extension()
+            .is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+    })
 }

@@ -5,7 +5,9 @@ use super::{Entry, Table, fields, source};
 use crate::engine::{Feed, Grouping, RuleSet, Source};
 use crate::lang::{Input, Site};
 
-const KEYS: &[&str] = &["name", "from", "by", "stale", "forget", "dialect", "fields"];
+const KEYS: &[&str] = &[
+    "name", "from", "by", "stale", "forget", "history", "dialect", "fields",
+];
 
 /// Each group is added after the sources and groups that it is made from.
 pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
@@ -54,6 +56,7 @@ fn read(table: &Table, waiting: &[String], rules: &mut RuleSet) -> Source {
     let mut group = Source::default();
     group.name = table.unique_name("source or group", |name| rules.find_source(name).is_some());
     group.time_slot = group.schema.field("timestamp");
+    group.calculators.history = source::history(table);
     group.forget = table
         .get("forget")
         .and_then(|entry| entry.duration_of_at_least(1.0));

@@ -1,7 +1,7 @@
 //! `[[source]]`
 
 use super::{Entry, Table, decoding, fields};
-use crate::engine::{Expected, RuleSet, Source};
+use crate::engine::{Expected, Micros, RuleSet, Source, micros};
 use crate::lang::{Setting, Severity, Site};
 use crate::message::{TopicFilter, TopicPattern, time};
 
@@ -55,11 +55,7 @@ fn read(table: &Table, rules: &RuleSet) -> Source {
             .filter_map(|entry| topic(entry, rules))
             .collect();
     }
-    source.calculators.history = table
-        .get("history")
-        .and_then(Entry::duration)
-        .filter(|seconds| *seconds > 0.0)
-        .map(crate::engine::micros);
+    source.calculators.history = history(table);
     source.except = table
         .each("except")
         .iter()
@@ -157,6 +153,12 @@ fn topic(entry: &Entry, rules: &RuleSet) -> Option<TopicFilter> {
         );
     }
     Some(filter)
+}
+
+/// For how long a source or a group keeps its messages.
+pub fn history(table: &Table) -> Option<Micros> {
+    let seconds = table.get("history")?.duration()?;
+    (seconds > 0.0).then(|| micros(seconds))
 }
 
 /// How the expressions of a table with a `dialect` key are read.

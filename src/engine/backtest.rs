@@ -173,8 +173,7 @@ impl Backtest {
             let is_far_off = time - reached > self.longest_step;
             if is_far_off {
                 reached += self.longest_step;
-                self.offline
-                    .with(|engine, effects| engine.advance(seconds(reached), effects));
+                self.offline.advance(seconds(reached));
             } else {
                 (reached, outcome.messages) = (time, outcome.messages + 1);
                 self.write_payload(index, &mut payload);
@@ -183,8 +182,7 @@ impl Backtest {
                     payload: &payload,
                     ..Incoming::default()
                 };
-                self.offline
-                    .with(|engine, effects| engine.ingest(&message, effects));
+                self.offline.ingest(&message);
                 match self.advance(index, storage)? {
                     Some(time) => *first = Reverse((time, index)),
                     None => drop(PeekMut::pop(first)),

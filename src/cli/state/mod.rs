@@ -1,6 +1,9 @@
 //! `telerule state`
 
+mod files;
 mod names;
+
+use std::path::PathBuf;
 
 use super::Outcome;
 use super::state_folder::Folder;
@@ -29,11 +32,22 @@ pub enum Action {
         #[arg(long)]
         replace: bool,
     },
+    /// Copy the state to a new folder, also while the daemon runs
+    Backup {
+        /// The new folder. To restore the copy, run on it
+        dir: PathBuf,
+        #[command(flatten)]
+        folder: Folder,
+    },
+    /// Read every record, and name those that are damaged
+    Verify(Folder),
 }
 
 pub fn run(action: Action, options: Options) -> Outcome {
     match action {
         Action::List(folder) => names::list(&folder.find(&options)?),
+        Action::Backup { dir, folder } => files::back_up(&folder.find(&options)?, &dir),
+        Action::Verify(folder) => files::verify(&folder.find(&options)?),
         Action::Drop { name, folder } => names::drop(&folder.find(&options)?, &name),
         Action::Rename {
             old,

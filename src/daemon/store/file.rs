@@ -19,7 +19,7 @@ pub const PAGE_BYTES: usize = 1024;
 const DRAFT_NAME: &str = "telerule.new";
 const APPLICATION_ID: [u8; 4] = *b"tlrl";
 const APPLICATION_ID_OFFSET: usize = 68;
-const BUSY_TIMEOUT: Duration = Duration::from_secs(10);
+const BUSY_TIMEOUT: Duration = Duration::from_secs(3);
 /// SQLite's write-ahead log is moved into the file at this size.
 const LOG_BYTES: usize = 4 << 20;
 

@@ -135,6 +135,7 @@ fn a_backtest_equals_a_replay_of_the_same_messages_and_changes_nothing() {
         .collect();
     for rule in [
         json!({"when": "t > 7", "for": "1m", "repeat": "5m", "values": {"before": "previous('t')"}}),
+        json!({"when": "avg_over(t, '2m') > 8 && max_over(t, 5) > 9", "clear_for": "1m"}),
         json!({"silent": "10m"}),
         json!({"when": "t - previous('t') > 4 && not(door)", "emit": "match"}),
         json!({"when": "t > 9", "every": "10m", "emit": "always"}),

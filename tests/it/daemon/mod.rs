@@ -1,5 +1,6 @@
 //! The daemon, against real brokers and real HTTP servers.
 
+mod backups;
 mod boards;
 mod broker_answers;
 mod calculators;

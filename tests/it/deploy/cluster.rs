@@ -40,8 +40,14 @@ fn nats_cluster() -> Vec<Broker> {
     (0..3).map(node).collect()
 }
 
-/// It tries the nodes from its own on.
 fn instance(file: &str, number: usize, nodes: &[Broker]) -> Daemon {
+    let mut daemon = configured(file, number, nodes);
+    daemon.spawn();
+    daemon
+}
+
+/// It tries the nodes from its own on.
+fn configured(file: &str, number: usize, nodes: &[Broker]) -> Daemon {
     let mut daemon = Daemon::new(&fs::read_to_string(shipped("cluster").join(file)).unwrap());
     daemon.command.env("INSTANCE", number.to_string());
     daemon.command.envs((0..3).map(|turn| {
@@ -50,7 +56,6 @@ fn instance(file: &str, number: usize, nodes: &[Broker]) -> Daemon {
             nodes[(number + turn) % 3].url(),
         )
     }));
-    daemon.spawn();
     daemon
 }
 
@@ -233,4 +238,37 @@ fn a_killed_workers_backlog_gives_every_result() {
 #[ignore = "needs NATS 2.10 or newer"]
 fn so_does_a_backlog_of_retained_messages() {
     assert_a_backlog_equals_a_replay(true);
+}
+
+#[test]
+#[ignore = "needs NATS 2.10 or newer"]
+fn a_partition_that_moves_with_a_backup_gives_the_results_of_a_replay() {
+    let nodes = nats_cluster();
+    let listener = Client::connect(nodes[0].port, "telerule/rule/#");
+    let mut workers: Vec<Daemon> = (0..PARTITIONS)
+        .map(|number| instance("worker.toml", number, &nodes))
+        .collect();
+    workers.iter_mut().for_each(Daemon::wait_ready);
+    let messages = &messages()[..DEVICES * 12];
+    let [before, meanwhile, after] =
+        [0, 1, 2].map(|third| &messages[third * DEVICES * 4..][..DEVICES * 4]);
+    deliver(nodes[0].port, before);
+    listener.events("telerule/rule/", single_replay(before).len());
+
+    assert!(workers[2].metric("telerule_devices ") > 0.0 && workers[2].process().terminate());
+    deliver(nodes[0].port, meanwhile);
+    let mut moved = configured("worker.toml", 2, &nodes);
+    let [from, to] =
+        [&workers[2], &moved].map(|worker| worker.path("state").to_str().unwrap().to_owned());
+    assert_eq!(run(&["state", "backup", &to, "--state", &from], "").code, 0);
+    moved.spawn().wait_ready();
+    deliver(nodes[0].port, after);
+
+    let expected = single_replay(messages);
+    let found: BTreeSet<String> = listener
+        .events("telerule/rule/", expected.len())
+        .iter()
+        .map(Value::to_string)
+        .collect();
+    assert_eq!(found.symmetric_difference(&expected).next(), None);
 }

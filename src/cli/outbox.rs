@@ -111,7 +111,10 @@ fn describe(letter: &DeadLetter, as_json: bool) -> String {
         .cloned()
         .unwrap_or_default();
     if as_json {
-        let (queue, payload) = (queue.to_string(), String::from_utf8_lossy(&message.payload));
+        let (queue, payload) = (
+            queue.to_string(),
+            crate::message::shown(&message.payload, usize::MAX),
+        );
         let line = json!({"id": id, "queue": queue, "failed": failed, "reason": reason, "retrying": retrying,
                           "topic": message.topic, "payload": payload});
         return line.to_string();

@@ -21,7 +21,7 @@ pub use conversions::{Conversions, Oddity};
 pub use decoder::Decoder;
 pub use format::Format;
 pub use options::DecodeOptions;
-pub use payload::{Malformed, is_binary, messages, parse, unicode_encoding, without_fields};
+pub use payload::{Malformed, is_binary, messages, parse, shown, unicode_encoding, without_fields};
 pub use repair::is_not_a_number;
 pub use topic::{
     Captures, TopicFilter, TopicPattern, escape_level, escape_listed, exact_subscriptions,

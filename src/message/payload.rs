@@ -54,6 +54,16 @@ pub fn is_binary(payload: &[u8]) -> bool {
             && starts_as_no_json())
 }
 
+/// The first `bytes` of a payload, for people to read: as text, or else as hexadecimal.
+pub fn shown(payload: &[u8], bytes: usize) -> Cow<'_, str> {
+    let start = &payload[..payload.len().min(bytes)];
+    if is_binary(payload) {
+        hex::encode(start).into()
+    } else {
+        String::from_utf8_lossy(start)
+    }
+}
+
 fn decoded(payload: &[u8]) -> Cow<'_, str> {
     match (unicode_encoding(payload), std::str::from_utf8(payload)) {
         // A C string's terminator may follow UTF-16 as a single byte.
@@ -211,6 +221,20 @@ mod tests {
                 payload.escape_ascii()
             );
         }
+    }
+
+    #[test]
+    fn bytes_that_are_no_text_are_shown_in_hexadecimal() {
+        let payloads = [
+            &b"\xa1\x61t\x02"[..],
+            b"\xa1\x61t\xf5",
+            b"{\"\xB0\"}",
+            b"a\n\0",
+        ];
+        assert_eq!(
+            payloads.map(|payload| shown(payload, 2)),
+            ["a161", "a161", "{\"", "a\n"]
+        );
     }
 
     #[test]

@@ -66,10 +66,12 @@ pub fn coordinates(written: &str) -> Option<[f64; 2]> {
     }
 }
 
-/// The text up to the last digit, and what follows it.
+/// The text up to the last digit, and what follows it. A minus there may be the number's sign, as in `3.5-`, so it is no unit.
 pub fn split_unit(written: &str) -> Option<(&str, &str)> {
     let end = written.rfind(|c: char| c.is_ascii_digit())? + 1;
-    (written.len() <= text::MAX_WORD_BYTES).then(|| (written[..end].trim(), written[end..].trim()))
+    let (digits, unit) = (written[..end].trim(), written[end..].trim());
+    (written.len() <= text::MAX_WORD_BYTES && !unit.starts_with(['-', '−']))
+        .then_some((digits, unit))
 }
 
 /// Text from a format without types, as the number or boolean that JSON would make of it, or else as it is.
@@ -113,6 +115,7 @@ mod tests {
             ("1,2,3", None),
             ("5 m3", None),
             ("12:30", None),
+            ("3.5-", None),
             ("unavailable", None),
         ] {
             let expected = expected.map(|(number, unit)| (Value::Number(number), unit));

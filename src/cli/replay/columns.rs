@@ -40,8 +40,8 @@ pub fn listed(sheet: &Sheet, list: &str) -> Result<Vec<usize>, String> {
         .match_indices(',')
         .map(|(at, _)| at)
         .chain([list.len()]);
-    let found = ends.filter_map(|end| Some((sheet.column(list[..end].trim())?, end)));
-    let Some((first, end)) = found.last() else {
+    let mut found = ends.filter_map(|end| Some((sheet.column(list[..end].trim())?, end)));
+    let Some((first, end)) = found.next_back() else {
         return named(sheet, list).map(|column| vec![column]);
     };
     let rest = list

@@ -76,7 +76,8 @@ fn in_json(
         ..
     }: &Publish,
 ) -> serde_json::Value {
-    let as_text = |_| json!((!payload.is_empty()).then(|| String::from_utf8_lossy(payload)));
+    let as_text =
+        |_| json!((!payload.is_empty()).then(|| crate::message::shown(payload, usize::MAX)));
     json!({"topic": topic, "payload": serde_json::from_slice(payload).unwrap_or_else(as_text), "retain": retain})
 }
 

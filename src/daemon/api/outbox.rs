@@ -76,10 +76,7 @@ impl Content {
         item.and_then(Item::message)
             .map_or_else(Content::default, |message| Content {
                 topic: message.topic.clone(),
-                payload: String::from_utf8_lossy(
-                    &message.payload[..message.payload.len().min(PAYLOAD_BYTES)],
-                )
-                .into(),
+                payload: crate::message::shown(&message.payload, PAYLOAD_BYTES).into(),
             })
     }
 }

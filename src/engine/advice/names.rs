@@ -101,16 +101,17 @@ impl Names {
         names
     }
 
-    /// Of the names that have been sent, the most like this one.
-    fn nearest(&self, wanted: &str) -> Option<&str> {
-        let likeness = |name: &&String| {
-            (strsim::jaro_winkler(&name.to_lowercase(), &wanted.to_lowercase()) * 1e6) as u32
-        };
+    /// Of the names that have been sent, the most like this one, with its likeness from 0 to 1.
+    fn nearest(&self, wanted: &str) -> Option<(f64, &str)> {
+        let likeness =
+            |name: &str| strsim::jaro_winkler(&name.to_lowercase(), &wanted.to_lowercase());
         let others = self
             .sent
             .iter()
             .filter(|name| *name != wanted && *name != "timestamp");
-        others.max_by_key(likeness).map(String::as_str)
+        others
+            .map(|name| (likeness(name), name.as_str()))
+            .max_by(|a, b| a.0.total_cmp(&b.0))
     }
 }
 
@@ -133,8 +134,12 @@ pub fn absent_field(
     otherwise: &str,
 ) -> Advice {
     let fix = match names.nearest(field) {
-        Some(near) => format!(
+        Some((0.75.., near)) => format!(
             "the nearest field that is sent is {}: read that, or {otherwise}",
+            quoted(near)
+        ),
+        Some((_, near)) => format!(
+            "nothing like it is sent, the nearest being {}: {otherwise}",
             quoted(near)
         ),
         None => otherwise.into(),

@@ -167,6 +167,13 @@ impl Names {
         let cause = fault.to_string();
         match absent.find(|field| cause.contains(&format!("`{field}`"))) {
             Some(field) if has_sent(field) => None,
+            Some(field) if source.is_computed(field) => {
+                let (seen, fix) = (
+                    format!("{effect}, as the computed field `{field}` has failed"),
+                    "check what that field's expression reads",
+                );
+                Some(Advice::new("failing_rule", name, &seen, fix).of_source(&source.name))
+            }
             Some(field) => Some(absent_field(
                 source,
                 self,

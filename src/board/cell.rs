@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use ecow::{EcoString, eco_format};
+use ecow::EcoString;
 
 use crate::lang::board::phrase::{Phrase, tile_code};
 
@@ -41,8 +41,13 @@ pub enum Cell {
 pub const SPACE: Cell = Cell::Character(' ');
 
 impl Cell {
+    /// `code` is a colour's, which has two digits.
     pub fn tile(code: u8) -> Cell {
-        Cell::Tile(code, eco_format!("{{{code}}}"))
+        let digit = |digit| char::from(b'0' + digit % 10);
+        Cell::Tile(
+            code,
+            EcoString::from_iter(['{', digit(code / 10), digit(code), '}']),
+        )
     }
 
     pub fn width(&self) -> usize {
@@ -71,7 +76,18 @@ impl Cell {
         }
     }
 
-    pub fn spell(&self, text: &mut String) {
+    /// Adds it to a row's text and to its codes.
+    #[inline]
+    pub fn show(&self, text: &mut String, codes: &mut Vec<u8>) {
+        if let Cell::Character(character @ '\0'..='\x7F') = *self {
+            text.push(character);
+            return codes.push(CODES[character.to_ascii_uppercase() as usize]);
+        }
+        self.spell(text);
+        codes.extend(self.code());
+    }
+
+    fn spell(&self, text: &mut String) {
         match self {
             Cell::Character(character) => text.push(*character),
             Cell::Tile(_, spelling) | Cell::Unseen(spelling) => text.push_str(spelling),
@@ -108,17 +124,18 @@ pub fn flap(code: u8) -> Option<char> {
 }
 
 /// A variable's or a formula's output. Nothing in it is read as template, nor can it pass for a marker in `text`.
-pub fn of_value(value: &Phrase) -> Vec<Cell> {
+pub fn add_value(value: &Phrase, cells: &mut Vec<Cell>) {
     let cell = |character| match character {
         '\n' => Cell::Break,
         '{' | '}' => Cell::Withheld,
         control if control.is_control() && control != '\t' => SPACE,
         other => tile_code(other).map_or(Cell::Character(other), Cell::tile),
     };
-    value
-        .as_markup()
-        .chars()
-        .take(MAX_CELLS_OF_A_VALUE)
-        .map(cell)
-        .collect()
+    cells.extend(
+        value
+            .as_markup()
+            .chars()
+            .take(MAX_CELLS_OF_A_VALUE)
+            .map(cell),
+    );
 }

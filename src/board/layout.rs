@@ -3,8 +3,8 @@
 use std::iter::repeat_n;
 use std::ops::Range;
 
-use super::Size;
 use super::cell::{Cell, SPACE, width};
+use super::{Frame, Size};
 
 type Row = Vec<Cell>;
 
@@ -39,36 +39,41 @@ impl Content {
         self.wraps || self.wrapped_value.is_some() || self.cells.iter().all(is_blank)
     }
 
-    fn rows(&self, columns: usize) -> Vec<Row> {
+    /// Nothing, if all its cells stand in one row.
+    fn rows(&self, columns: usize) -> Option<Vec<Row>> {
+        let is_break = |cell: &Cell| matches!(cell, Cell::Break);
         match &self.wrapped_value {
-            Some(value) => wrap_value(&self.cells, value.clone(), columns),
-            None if self.wraps => wrap_line(&self.cells, columns),
-            None => self
-                .cells
-                .split(|cell| *cell == Cell::Break)
-                .map(<[Cell]>::to_vec)
-                .collect(),
+            Some(value) => Some(wrap_value(&self.cells, value.clone(), columns)),
+            None if self.wraps => Some(wrap_line(&self.cells, columns)),
+            None if self.cells.iter().any(is_break) => {
+                Some(self.cells.split(is_break).map(<[Cell]>::to_vec).collect())
+            }
+            None => None,
         }
     }
 }
 
 /// Rows that are exactly as wide as the board, from one line for each of its rows.
-pub fn lay_out(lines: &[Content], size: Size) -> Vec<Row> {
-    let mut board = Vec::with_capacity(size.rows());
-    while let Some((line, below)) = lines[board.len()..].split_first() {
-        let mut rows = line.rows(size.columns());
+pub fn lay_out(lines: &[Content], size: Size) -> Frame {
+    let mut frame = Frame {
+        text: Vec::with_capacity(size.rows()),
+        codes: Vec::with_capacity(size.rows()),
+    };
+    while let Some((line, below)) = lines[frame.text.len()..].split_first() {
+        let Some(mut rows) = line.rows(size.columns()) else {
+            add_row(&line.cells, line.align, size.columns(), &mut frame);
+            continue;
+        };
         let room = 1 + below
             .iter()
             .take(rows.len())
             .take_while(|line| line.gives_way())
             .count();
         rows.resize(rows.len().clamp(1, room), Row::new());
-        board.extend(
-            rows.into_iter()
-                .map(|row| aligned(stretched(row, size.columns()), line.align, size.columns())),
-        );
+        rows.iter()
+            .for_each(|row| add_row(row, line.align, size.columns(), &mut frame));
     }
-    board
+    frame
 }
 
 fn words(cells: &[Cell]) -> impl Iterator<Item = &[Cell]> {
@@ -138,35 +143,42 @@ fn wrap_value(cells: &[Cell], value: Range<usize>, columns: usize) -> Vec<Row> {
     rows
 }
 
-fn stretched(row: Row, columns: usize) -> Row {
+/// Stretches a row's fills or else aligns it, and cuts it at the board's edge.
+fn add_row(row: &[Cell], align: Align, columns: usize, frame: &mut Frame) {
     let mut fills = row
         .iter()
         .filter(|cell| matches!(cell, Cell::Fill(_)))
         .count();
-    let mut spare = columns.saturating_sub(width(&row));
-    let mut stretched = Row::with_capacity(columns);
-    for cell in row {
-        let Cell::Fill(pattern) = cell else {
-            stretched.push(cell);
-            continue;
-        };
-        let share = spare.div_ceil(fills);
-        stretched.extend(pattern.iter().cycle().take(share).cloned());
-        (spare, fills) = (spare - share, fills - 1);
-    }
-    stretched
-}
-
-fn aligned(row: Row, align: Align, columns: usize) -> Row {
-    let kept = split_at_tile(&row, columns).0;
-    let spare = columns - width(kept);
+    let mut spare = columns.saturating_sub(width(row));
     let left = match align {
+        _ if fills > 0 => 0,
         Align::Left => 0,
         Align::Center => spare / 2,
         Align::Right => spare,
     };
-    repeat_n(SPACE, left)
-        .chain(kept.iter().cloned())
-        .chain(repeat_n(SPACE, spare - left))
-        .collect()
+    let (mut text, mut codes) = (
+        String::with_capacity(columns + 8),
+        Vec::with_capacity(columns),
+    );
+    text.extend(repeat_n(' ', left));
+    codes.resize(left, 0);
+    for cell in row {
+        if let Cell::Fill(pattern) = cell {
+            let share = spare.div_ceil(fills);
+            pattern
+                .iter()
+                .cycle()
+                .take(share)
+                .for_each(|cell| cell.show(&mut text, &mut codes));
+            (spare, fills) = (spare - share, fills - 1);
+        } else if codes.len() + cell.width() <= columns {
+            cell.show(&mut text, &mut codes);
+        } else {
+            break;
+        }
+    }
+    text.extend(repeat_n(' ', columns - codes.len()));
+    codes.resize(columns, 0);
+    frame.text.push(text);
+    frame.codes.push(codes);
 }

@@ -9,6 +9,8 @@ use crate::lang::board::phrase::{Phrase, color, color_named};
 use crate::lang::board::{Formula, Issue, Reads, Scope, path};
 use crate::lang::{Diagnostic, Span};
 
+/// A little more than a row of the usual board.
+const USUAL_CELLS: usize = 32;
 const SYMBOLS: [(&str, &str); 11] = [
     ("sun", "*"),
     ("star", "*"),
@@ -173,7 +175,11 @@ impl Line {
 
     pub fn fill_in(&self, scope: &Scope) -> Content {
         let mut content = Content {
-            cells: Vec::new(),
+            cells: Vec::with_capacity(if self.parts.is_empty() {
+                0
+            } else {
+                USUAL_CELLS
+            }),
             align: self.align,
             wraps: self.wraps,
             wrapped_value: None,
@@ -181,9 +187,9 @@ impl Line {
         for part in &self.parts {
             match part {
                 Part::Fixed(cell) => content.cells.push(cell.clone()),
-                Part::Formula(formula) => content
-                    .cells
-                    .extend(cell::of_value(&formula.evaluate(scope))),
+                Part::Formula(formula) => {
+                    cell::add_value(&formula.evaluate(scope), &mut content.cells)
+                }
                 Part::Variable {
                     path,
                     filters,
@@ -195,7 +201,7 @@ impl Line {
                             filter.apply(&text).into()
                         });
                     let start = content.cells.len();
-                    content.cells.extend(cell::of_value(&Phrase::plain(text)));
+                    cell::add_value(&Phrase::plain(text), &mut content.cells);
                     if *wraps {
                         content
                             .wrapped_value

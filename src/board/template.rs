@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::cell::Cell;
 use super::editor::{self, Issue};
 use super::layout::lay_out;
 use super::line::Line;
@@ -17,6 +16,32 @@ pub struct Frame {
     pub text: Vec<String>,
     /// Each row as Vestaboard's character codes.
     pub codes: Vec<Vec<u8>>,
+}
+
+impl Frame {
+    /// What serde_json would write. That takes longer over a frame's many small numbers than drawing it does.
+    pub(crate) fn to_json(&self) -> Vec<u8> {
+        let tiles: usize = self.codes.iter().map(Vec::len).sum();
+        let mut json = Vec::with_capacity(64 + 5 * tiles);
+        json.extend_from_slice(br#"{"text":"#);
+        serde_json::to_writer(&mut json, &self.text).expect("text has a JSON form");
+        json.extend_from_slice(br#","codes":["#);
+        for row in &self.codes {
+            json.push(b'[');
+            for &code in row {
+                match code {
+                    ..10 => json.extend_from_slice(&[b'0' + code, b',']),
+                    10..100 => json.extend_from_slice(&[b'0' + code / 10, b'0' + code % 10, b',']),
+                    _ => json.extend_from_slice(format!("{code},").as_bytes()),
+                }
+            }
+            json.pop_if(|last| *last == b',');
+            json.extend_from_slice(b"],");
+        }
+        json.pop_if(|last| *last == b',');
+        json.extend_from_slice(b"]}");
+        json
+    }
 }
 
 /// Template lines, read once and drawn any number of times. A faulty one still draws: its error tags show.
@@ -110,15 +135,25 @@ impl Template {
 
     pub(crate) fn draw(&self, scope: &Scope) -> Frame {
         let contents: Vec<_> = self.lines.iter().map(|line| line.fill_in(scope)).collect();
-        let mut frame = Frame::default();
-        for row in lay_out(&contents, self.size) {
-            let mut text = String::with_capacity(row.len());
-            row.iter().for_each(|cell| cell.spell(&mut text));
-            frame.text.push(text);
-            frame
-                .codes
-                .push(row.iter().filter_map(Cell::code).collect());
+        lay_out(&contents, self.size)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_frames_json_is_that_of_serde() {
+        let codes = vec![(0..=u8::MAX).collect(), Vec::new()];
+        for frame in [
+            Frame::default(),
+            Frame {
+                text: vec!["a\"é".into(), String::new()],
+                codes,
+            },
+        ] {
+            assert_eq!(frame.to_json(), serde_json::to_vec(&frame).unwrap());
         }
-        frame
     }
 }

@@ -12,7 +12,7 @@ pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io
     match output {
         Output::Publish(event) => {
             to.write_all(b"{\"topic\":")?;
-            to.write_all(&printable_json(&serde_json::to_vec(&event.topic)?))?;
+            write_text(&event.topic, to)?;
             to.write_all(b",\"payload\":")?;
             // Only a route publishes JSON that the engine has not written itself, on one line.
             if rules.forwards.routes.is_empty() && event.payload.starts_with(b"{") {
@@ -32,13 +32,7 @@ pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io
                 b",\"retain\":false"
             })?;
             if !event.user_properties.is_empty() {
-                let properties: indexmap::IndexMap<_, _> =
-                    event.user_properties.iter().cloned().collect();
-                write!(
-                    to,
-                    ",\"user_properties\":{}",
-                    serde_json::to_string(&properties)?
-                )?;
+                write_properties(&event.user_properties, to)?;
             }
             to.write_all(b"}\n")
         }
@@ -56,6 +50,35 @@ pub fn write_output(output: &Output, rules: &RuleSet, to: &mut impl Write) -> io
         }
         Output::Grid { .. } => Ok(()),
     }
+}
+
+fn write_text(text: &str, to: &mut impl Write) -> io::Result<()> {
+    let is_plain = |byte: &u8| matches!(byte, b' '..=b'~') & !matches!(byte, b'"' | b'\\');
+    if text
+        .as_bytes()
+        .iter()
+        .fold(true, |all, byte| all & is_plain(byte))
+    {
+        [b"\"", text.as_bytes(), b"\""]
+            .iter()
+            .try_for_each(|part| to.write_all(part))
+    } else {
+        to.write_all(&printable_json(&serde_json::to_vec(text)?))
+    }
+}
+
+/// A name that comes twice has its last value.
+fn write_properties(properties: &[(String, String)], to: &mut impl Write) -> io::Result<()> {
+    to.write_all(b",\"user_properties\":")?;
+    if let [(name, value)] = properties {
+        to.write_all(b"{")?;
+        write_text(name, to)?;
+        to.write_all(b":")?;
+        write_text(value, to)?;
+        return to.write_all(b"}");
+    }
+    let properties: indexmap::IndexMap<_, _> = properties.iter().cloned().collect();
+    Ok(serde_json::to_writer(to, &properties)?)
 }
 
 /// Nothing is sent, so each request of a chain counts as answered with 200 and no body.

@@ -21,7 +21,10 @@ impl Data<'_> {
     /// What a board reads of its own device. `rules` are the indexes of the rules that it needs.
     pub(super) fn own(&self, needs: &Needs, place: Place, rules: &[usize]) -> Map {
         let (source, device) = (&self.rules.sources[place.source], &self.devices[place]);
-        let mut data = Map::default();
+        let mut data = Map::with_capacity_and_hasher(
+            4 + rules.len() + needs.intervals.len(),
+            Default::default(),
+        );
         data.insert("device.id".into(), Value::Text(device.id.clone()));
         data.insert(
             "message".into(),
@@ -40,7 +43,9 @@ impl Data<'_> {
                 .calculators
                 .as_ref()
                 .and_then(|calculators| calculators.for_board(name));
-            data.extend(interval.map(|interval| (eco_format!("interval.{name}"), interval)));
+            data.extend(
+                interval.map(|interval| (EcoString::from("interval.") + name.as_str(), interval)),
+            );
         }
         data
     }

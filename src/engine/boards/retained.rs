@@ -34,7 +34,7 @@ pub fn publish(
     shown: u64,
     drawing: &mut Drawing,
 ) -> u64 {
-    let payload = serde_json::to_vec(&frame).expect("a frame has a JSON form");
+    let payload = frame.to_json();
     // The seed makes a frame new to a display that has just been configured.
     let hash = xxh3_64_with_seed(&payload, board.has_display.into()) | 1;
     if hash != shown {
@@ -116,7 +116,7 @@ impl Boards {
                     self.frame(number, device, &drawing.data(), drawing.clock.now())
                 {
                     let topic = topic(&drawing.rules.prefix, board, id.as_deref());
-                    let payload = serde_json::to_vec(&frame).expect("a frame has a JSON form");
+                    let payload = frame.to_json();
                     drawing.events.housekeeping(Output::Publish(Publish {
                         topic,
                         payload,

@@ -234,6 +234,15 @@ impl Assignment {
         }
     }
 
+    /// Whether [`Assignment::update`] would find nothing to do, as when another calculator's timer has fired.
+    #[inline]
+    pub fn is_idle(&self, calculator: &Calculator, link: Micros) -> bool {
+        let is_as_configured =
+            self.fingerprint == calculator.fingerprint && self.published == calculator.published;
+        let has_news = self.is_touched || self.stale.is_some() || self.calculation.is_none();
+        !has_news && is_as_configured && self.synced != Some(false) && self.next_due() > link
+    }
+
     /// Does all that is due and publishes the outcome. Gives the number of messages that were run again.
     pub fn update(
         &mut self,

@@ -7,7 +7,7 @@ use super::assignments::Assignments;
 use super::counter::Kind;
 use crate::engine::storage::{Storage, StorageError};
 use crate::engine::time::{Micros, seconds};
-use crate::lang::Value;
+use crate::lang::{Map, Value};
 
 /// [`Assignments::intervals`] stops once it has read this much.
 const MAX_BYTES: usize = 8 << 20;
@@ -74,7 +74,9 @@ impl Assignments {
     /// What `interval.<calculator>` is on a device's board: its newest interval, and whether that is `active`.
     pub fn for_board(&self, calculator: &str) -> Option<Value> {
         let assignment = self.of(calculator)?;
-        let mut fields = assignment.newest.as_ref()?.value.as_map()?.clone();
+        let newest = assignment.newest.as_ref()?.value.as_map()?;
+        let mut fields = Map::with_capacity_and_hasher(newest.len() + 1, Default::default());
+        fields.clone_from(newest);
         fields
             .entry("active".into())
             .or_insert(assignment.is_active.into());

@@ -344,6 +344,13 @@ impl Calculators {
             let (earlier, [assignment, ..]) = state.list.split_at_mut(index) else {
                 break;
             };
+            if !prunes
+                && !report.is_final
+                && report.changes.is_empty()
+                && assignment.is_idle(calculator, job.link)
+            {
+                continue;
+            }
             let (geofences, truncated) = (
                 AllGeofences(job.geofences, calculator),
                 workspace.stats.truncated,

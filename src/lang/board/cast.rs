@@ -2,8 +2,9 @@
 
 use std::cmp::Ordering;
 
-use ecow::eco_format;
+use ecow::{EcoString, eco_format};
 
+use super::math::in_last_digits;
 use super::phrase::Phrase;
 use crate::lang::interpreter::Evaluator;
 use crate::lang::{Fault, Tag, Value, text};
@@ -74,16 +75,27 @@ pub fn printed(value: &Value) -> Result<Phrase, Fault> {
     Ok(match value {
         Value::Null => Phrase::default(),
         Value::Bool(flag) => Phrase::plain(if *flag { "Yes" } else { "No" }),
-        Value::Number(number) => match eco_format!("{number:.1}").trim_end_matches(".0") {
-            "-0" => Phrase::plain("0"),
-            digits => Phrase::plain(digits),
-        },
+        Value::Number(number) => Phrase::plain(to_one_decimal(*number)),
         Value::Integer { .. } => Phrase::plain(value.to_json()),
         Value::Text(text) => Phrase::plain(text.clone()),
         Value::Markup(text) => Phrase::markup(text.clone()),
         Value::Date(date) => Phrase::plain(eco_format!("{date}")),
         other => return Err(Fault::expected("a single value", other)),
     })
+}
+
+fn to_one_decimal(number: f64) -> EcoString {
+    let Some((tenths, _)) = in_last_digits(number, 1) else {
+        return match eco_format!("{number:.1}").trim_end_matches(".0") {
+            "-0" => "0".into(),
+            digits => digits.into(),
+        };
+    };
+    let (sign, tenths) = (if tenths < 0.0 { "-" } else { "" }, tenths.abs() as u32);
+    match tenths % 10 {
+        0 => eco_format!("{sign}{}", tenths / 10),
+        digit => eco_format!("{sign}{}.{digit}", tenths / 10),
+    }
 }
 
 /// As text, having paid for one pass over it.

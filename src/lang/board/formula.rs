@@ -1,5 +1,7 @@
 //! A formula as a board uses it: one that always gives text, and says what it reads.
 
+use std::sync::LazyLock;
+
 use chrono_tz::Tz;
 use ecow::EcoString;
 
@@ -36,7 +38,8 @@ pub struct Scope {
 
 impl Scope {
     pub fn new(data: Value, now: f64, zone: Tz) -> Scope {
-        let mut slots = Slots::new(&schema());
+        static SCHEMA: LazyLock<Schema> = LazyLock::new(schema);
+        let mut slots = Slots::new(&SCHEMA);
         slots.set(0, Some(&data));
         slots.set_number(1, now);
         Scope {

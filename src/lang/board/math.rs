@@ -108,10 +108,21 @@ fn decimals(arguments: &[Value]) -> Result<i32, Fault> {
     Ok(whole_or(arguments.get(1), 0)?.clamp(-400, 400) as i32)
 }
 
+/// `x` rounded to a whole number of units in its last decimal, and how many of those make 1. Nothing, if it is so
+/// large or so near a tie that only formatting can tell.
+pub(super) fn in_last_digits(x: f64, decimals: usize) -> Option<(f64, f64)> {
+    let scale = *[1.0, 1e1, 1e2, 1e3, 1e4].get(decimals)?;
+    let scaled = x.abs() * scale;
+    let digits = (scaled + 0.5) as u32;
+    let is_clear = scaled < 1e9 && (scaled - f64::from(digits)).abs() < 0.499;
+    is_clear.then(|| (f64::from(digits).copysign(x), scale))
+}
+
 /// Judged on the exact binary value, as formatting does.
 fn nearest(x: f64, decimals: i32) -> f64 {
     if let Ok(decimals) = usize::try_from(decimals) {
-        return format!("{x:.decimals$}").parse().unwrap_or(x);
+        let quick = in_last_digits(x, decimals).map(|(digits, scale)| digits / scale);
+        return quick.unwrap_or_else(|| format!("{x:.decimals$}").parse().unwrap_or(x));
     }
     let unit = 10f64.powi(-decimals);
     let (rest, is_odd) = (x.abs() % unit, x.abs() % (2.0 * unit) >= unit);
@@ -131,4 +142,31 @@ fn directed(x: f64, decimals: i32, direction: f64) -> f64 {
         near
     }
     .copysign(x)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::cast::printed;
+    use super::*;
+
+    #[test]
+    fn the_quick_ways_to_round_and_print_agree_with_formatting() {
+        let mut random = fastrand::Rng::with_seed(15);
+        for _ in 0..50_000 {
+            let x = f64::from(random.i32(..) >> random.u8(..32))
+                / [1.0, 20.0, 200.0, 1e4, 7.0][random.usize(..5)];
+            let decimals = random.usize(..6);
+            let formatted: f64 = format!("{x:.decimals$}").parse().unwrap();
+            assert_eq!(
+                nearest(x, decimals as i32).to_bits(),
+                formatted.to_bits(),
+                "{x} to {decimals}"
+            );
+            let text = format!("{x:.1}").replace("-0.0", "0");
+            assert_eq!(
+                printed(&x.into()).unwrap().text,
+                text.trim_end_matches(".0")
+            );
+        }
+    }
 }

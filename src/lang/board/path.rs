@@ -36,7 +36,7 @@ fn member<'a>(members: &'a Map, key: &str) -> Option<&'a Value> {
 
 /// Follows keys, flat or nested, and indexes from 0.
 pub fn follow<'a>(value: &'a Value, path: &str) -> Option<&'a Value> {
-    if path.contains('`') {
+    if path.bytes().any(|byte| byte == b'`') {
         return follow(value, &path.replace('`', ""));
     }
     let onward = |value: &'a Value, end: usize| {
@@ -52,13 +52,13 @@ pub fn follow<'a>(value: &'a Value, path: &str) -> Option<&'a Value> {
             onward(items.get(digits.parse::<usize>().ok()?)?, digits.len())
         }
         Value::Map(members) => {
-            let last = path
-                .match_indices('.')
+            // Paths are short, so a plain loop finds their dots sooner than a search would.
+            let is_dot = |at: &usize| path.as_bytes()[*at] == b'.';
+            let last = (0..path.len())
+                .filter(is_dot)
                 .nth(MAX_DOTS_IN_A_KEY)
-                .map_or(path.len(), |(dot, _)| dot);
-            let mut ends = [last]
-                .into_iter()
-                .chain(path[..last].rmatch_indices('.').map(|(dot, _)| dot));
+                .unwrap_or(path.len());
+            let mut ends = [last].into_iter().chain((0..last).rev().filter(is_dot));
             ends.find_map(|end| onward(member(members, &path[..end])?, end))
         }
         _ => None,

@@ -1,5 +1,6 @@
 //! Tests through the front door.
 
+mod alarms;
 mod api;
 mod board_library;
 mod boards;
@@ -18,4 +19,5 @@ mod recordings;
 mod routes;
 mod rules;
 mod scenarios;
+mod streams;
 mod support;

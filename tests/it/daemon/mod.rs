@@ -1,6 +1,7 @@
 //! The daemon, against real brokers and real HTTP servers.
 
 mod backups;
+mod alarms;
 mod boards;
 mod broker_answers;
 mod calculators;
@@ -9,6 +10,7 @@ mod clock;
 mod connections;
 mod demo;
 mod durability;
+mod edits;
 mod faults;
 mod inputs;
 mod likeness;

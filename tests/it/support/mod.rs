@@ -10,6 +10,7 @@ pub mod http;
 mod project;
 mod proxy;
 mod scripted_broker;
+pub mod steps;
 mod tls;
 
 use std::net::{TcpListener, TcpStream};

@@ -1,9 +1,14 @@
 //! Restarts and reloads, which must change nothing that the rules do not.
 
+mod alarm_model;
+mod edits;
+mod streams;
+
 use crate::config::{self, File, Options, Purpose};
 use crate::engine::{Effects, Engine, Incoming, MemoryStorage, Output, RuleSet};
 use crate::lang::Value;
 
+const SOURCE: &str = "[[source]]\nname = 's'\ntopic = 's/{device}'\n";
 const START: f64 = 1.7e9;
 
 fn rules(tables: &[(&str, &str)]) -> RuleSet {
@@ -11,9 +16,13 @@ fn rules(tables: &[(&str, &str)]) -> RuleSet {
         .iter()
         .map(|(name, keys)| format!("[[rule]]\nname = '{name}'\n{keys}\n"))
         .collect();
+    load(&format!("{SOURCE}{tables}"))
+}
+
+fn load(text: &str) -> RuleSet {
     let file = File {
         path: "rules.toml".into(),
-        text: format!("[[source]]\nname = 's'\ntopic = 's/{{device}}'\n{tables}"),
+        text: text.into(),
     };
     config::load_files(
         vec![file],
@@ -74,6 +83,26 @@ impl Harness {
         } else {
             self.with(|engine, effects| engine.reload(rules, START + at, effects));
         }
+    }
+
+    /// Each message for the broker since the last call, with its topic under the prefix. An erasure is null.
+    fn published(&mut self) -> Vec<(String, Value)> {
+        let message = |output| match output {
+            Output::Publish(event) => Some((
+                event.topic.replacen("telerule/", "", 1),
+                serde_json::from_slice(&event.payload).unwrap_or_default(),
+            )),
+            _ => None,
+        };
+        self.outputs.drain(..).filter_map(message).collect()
+    }
+
+    fn log(&self) -> String {
+        let notices = self.outputs.iter().filter_map(|output| match output {
+            Output::Notice(text) => Some(format!("{text}\n")),
+            _ => None,
+        });
+        notices.collect()
     }
 
     /// Each event since the last call, as its rule and its result.

@@ -65,7 +65,7 @@ fn a_start_with_the_wrong_rules_deletes_nothing_and_state_follows_a_new_name() {
     )
     .unwrap();
     assert_eq!(
-        intervals["calculators"][0]["intervals"][0]["id"], 1,
+        intervals["intervals"][0]["interval"]["id"], 1,
         "{intervals}"
     );
 

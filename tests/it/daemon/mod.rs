@@ -1,7 +1,7 @@
 //! The daemon, against real brokers and real HTTP servers.
 
-mod backups;
 mod alarms;
+mod backups;
 mod boards;
 mod broker_answers;
 mod calculators;

@@ -176,18 +176,11 @@ impl<'a> Resolver<'a> {
 
     /// An operand of arithmetic or ordering. There, a `previous()` without history is an error and not 0, or
     /// `speed - previous('speed') > 10` would fire on a device's first message.
-    pub fn computed_with(&self, mut operand: Node) -> Node {
+    pub fn computed_with(&self, operand: Node) -> Node {
         if self.setting.subject != Subject::Message {
             return operand;
         }
-        if let Kind::Read(read) = &operand.kind
-            && matches!(
-                self.schema.input(read.slot),
-                Input::Call(_) | Input::Interval(..)
-            )
-        {
-            super::shared::refuse_null(&mut operand, self.schema);
-        }
+        let mut operand = self.needing_a_value(operand);
         match &mut operand.kind {
             Kind::Read(Read {
                 slot,
@@ -198,15 +191,29 @@ impl<'a> Resolver<'a> {
                     *missing = Some(no_history(name));
                 }
             }
-            Kind::Call(function, _) if super::shared::is_latest(function) => {
-                super::shared::refuse_null(&mut operand, self.schema)
-            }
+            
             Kind::Call(function, arguments)
                 if std::ptr::eq(*function, &super::telemetry::PREVIOUS_BY_NAME) =>
             {
                 arguments[2].kind = Kind::Constant(Value::Bool(true));
             }
             _ => {}
+        }
+        operand
+    }
+
+    /// Makes a null from `latest`, `lookup` or `interval` an error, so that what is unknown raises no alarm.
+    pub fn needing_a_value(&self, mut operand: Node) -> Node {
+        let may_be_unknown = match &operand.kind {
+            Kind::Read(read) => matches!(
+                self.schema.input(read.slot),
+                Input::Call(_) | Input::Interval(..)
+            ),
+            Kind::Call(function, _) => super::shared::is_latest(function),
+            _ => false,
+        };
+        if may_be_unknown {
+            super::shared::refuse_null(&mut operand, self.schema);
         }
         operand
     }

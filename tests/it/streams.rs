@@ -146,7 +146,8 @@ fn a_group_follows_its_members_as_they_flip_move_go_stale_and_are_forgotten() {
         { expect = "rule/r/1", payload = { timestamp = 1767603600, values = { total = 0, dark = 0, ids = [] } }, where = "not(exists('values.low'))" },
         { send = { y = 1 }, topic = "d/b" },
         { expect = "rule/r/1", payload = { values = { total = 4 } } },
-        { wait = "25h" }, { send = { y = 1 }, topic = "d/b" }, { forbid = "rule/r/1", payload = { values = { total = 4 } } }"#,
+        { wait = "25h" }, { expect = "rule/r/1", payload = { values = { total = 0 } } },
+        { send = { y = 1 }, topic = "d/b" }, { forbid = "rule/r/1", payload = { values = { total = 4 } } }"#,
     );
 }
 

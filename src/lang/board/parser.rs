@@ -88,7 +88,8 @@ impl Parser<'_, '_, '_> {
             }
             left = match operator.body {
                 Body::Lazy(_) => left.joined(operator, right)?,
-                _ => left.binary(operator, at, right)?,
+                _ if matches!(operator.name(), "=" | "<>" | "&") => left.binary(operator, at, right)?,
+_ => self.resolver.needing_a_value(left).binary(operator, at, self.resolver.needing_a_value(right))?,
             };
         }
         Ok(left)
@@ -107,7 +108,8 @@ impl Parser<'_, '_, '_> {
             _ => return self.primary(),
         };
         let start = self.tokens.advance().start;
-        let operand = self.nested(level)?;
+        let mut operand = self.nested(level)?;
+if level != NOT_LEVEL { operand = self.resolver.needing_a_value(operand); }
         Node::call(start..operand.span.end, operator, vec![operand])
     }
 

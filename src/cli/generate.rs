@@ -1,4 +1,4 @@
-//! `telerule man` and `telerule completions`
+//! `telerule man`, `telerule completions` and `telerule schema`
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -17,4 +17,8 @@ pub fn completions(shell: Shell) -> Outcome {
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut command(), "telerule", &mut script);
     Ok(io::stdout().write_all(&script)?)
+}
+
+pub fn schema() -> Outcome {
+    Ok(io::stdout().write_all(crate::config::json_schema().as_bytes())?)
 }

@@ -7,7 +7,9 @@ use std::path::PathBuf;
 use clap::builder::PossibleValuesParser;
 
 use super::Outcome;
-use crate::packs;
+use crate::{config, packs};
+
+const SCHEMA_FILE: &str = "telerule.schema.json";
 
 #[derive(clap::Args)]
 pub struct Arguments {
@@ -23,10 +25,10 @@ pub fn run(arguments: Arguments) -> Outcome {
         .dir
         .unwrap_or_else(|| arguments.pack.clone().into());
     let packs = packs::ALL.iter().filter(|pack| pack.name == arguments.pack);
-    let files: Vec<(PathBuf, &str)> = packs
-        .flat_map(|pack| pack.files)
-        .map(|(name, text)| (folder.join(name), *text))
-        .collect();
+    // Editors take a file's schema from this first line.
+let with_schema = |text| format!("#:schema ./{SCHEMA_FILE}\n\n{text}");
+let files: Vec<(PathBuf, String)> = packs .flat_map(|pack| pack.files) .map(|(name, text)| (folder.join(name), with_schema(text)))
+.chain([(folder.join(SCHEMA_FILE), config::json_schema())]).collect();
     if let Some((path, _)) = files
         .iter()
         .find(|(path, _)| path.symlink_metadata().is_ok())

@@ -101,7 +101,9 @@ enum Command {
     /// Try a webhook
     #[command(subcommand)]
     Webhook(webhook::Action),
-    /// Print a shell's completion script
+    /// Print the configuration's JSON Schema, with which editors complete and check rule files
+Schema,
+/// Print a shell's completion script
     Completions {
         /// The shell
         shell: clap_complete::Shell,
@@ -172,7 +174,8 @@ pub fn main() -> ExitCode {
         Command::Eval(arguments) => eval::run(arguments, options(Purpose::Offline)),
         Command::Render(arguments) => render::run(arguments, options(Purpose::Offline)),
         Command::Completions { shell } => generate::completions(shell),
-        Command::Man { dir } => generate::man_pages(&dir),
+        Command::Schema => generate::schema(),
+Command::Man { dir } => generate::man_pages(&dir),
         Command::Functions(arguments) => functions::run(arguments),
     };
     let Err(error) = outcome else {

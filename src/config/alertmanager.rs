@@ -2,6 +2,7 @@
 
 use wildmatch::WildMatch;
 
+use super::keys::{Key, keys};
 use super::route::non_empty;
 use super::settings::is_unexpanded;
 use super::webhook::is_http_url;
@@ -10,6 +11,11 @@ use crate::engine::forward::Secret;
 use crate::engine::{Emit, RuleSet};
 use crate::lang::nearest;
 
+pub const KEYS: &[Key] = keys! {
+    "url" required: TEXTS => "Alertmanager's address. Each of a list gets every alert",
+    "rules": TEXTS => "The rules to send, with * for any text. All `change` rules by default",
+    "ca": Text => "The only authorities to trust, as a PEM file or PEM text",
+};
 const ALERTS_PATH: &str = "/api/v2/alerts";
 
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -24,7 +30,7 @@ pub struct AlertmanagerSettings {
 
 impl AlertmanagerSettings {
     pub fn read(entry: &Entry, rules: &RuleSet) -> Option<AlertmanagerSettings> {
-        let table = entry.table(&["url", "rules", "ca"])?;
+        let table = entry.table(KEYS)?;
         let urls = non_empty(table.require("url", "\"http://127.0.0.1:9093\"")?);
         let patterns = table.get("rules").map(|list| {
             non_empty(list)

@@ -2,6 +2,7 @@
 
 use ecow::EcoString;
 
+use super::keys::{Key, keys};
 use super::{Entry, Table};
 use crate::board::{Align, Size, Template};
 use crate::engine::{Board, Fields, Needs, Source, Watch};
@@ -9,16 +10,17 @@ use crate::lang::board::path::split;
 use crate::lang::board::{Issue, Reads};
 use crate::lang::{Diagnostic, Severity, Span};
 
-const KEYS: &[&str] = &[
-    "name",
-    "each",
-    "size",
-    "lines",
-    "align",
-    "wrap",
-    "every",
-    "vestaboard",
-];
+pub const KEYS: &[Key] = keys! {
+    "name" required: Text => "Unique. It is a topic level",
+    "each": Text => "A source, each of whose devices gets a board",
+    "size": Suggested(|| vec!["6x22", "3x15"]) => "Rows by columns",
+    "lines" required: TEXTS => "The template's lines",
+    "align": Each(&Choice(|| words(&ALIGNMENTS))) => "For all lines, or for each",
+    "wrap": Each(&Boolean) => "For all lines, or for each",
+    "every": Seconds => "Publishes at most this often",
+    "vestaboard": Keys(&[super::vestaboard::KEYS, super::vestaboard::TRANSITION_KEYS]) => "Also sends it to a physical board",
+};
+const ALIGNMENTS: [(&str, Align); 3] = [("left", Align::Left), ("center", Align::Center), ("right", Align::Right)];
 /// What a path may start with on a device's own board.
 pub const OWN_SOURCES: [&str; 5] = ["device", "message", "metadata", "rule", "interval"];
 const SHARED_SOURCES: [&str; 2] = ["devices", "rules"];
@@ -163,12 +165,8 @@ fn template(table: &Table, lines: &[Written]) -> Template {
         );
         entry.report(Severity::Warning, dropped.help("remove it, or set `size`"));
     }
-    let alignments = [
-        ("left", Align::Left),
-        ("center", Align::Center),
-        ("right", Align::Right),
-    ];
-    let align = setting(table.get("align"), size, |entry| entry.choice(&alignments));
+    
+    let align = setting(table.get("align"), size, |entry| entry.choice(&ALIGNMENTS));
     let wrap = setting(table.get("wrap"), size, Entry::boolean);
     let texts = lines.iter().map(|line| &line.text);
     let template = Template::with_any_settings(texts, size, align.as_deref(), wrap.as_deref());

@@ -2,9 +2,22 @@
 
 use ecow::EcoString;
 
+use super::keys::{Key, keys};
 use super::{Entry, Table};
 use crate::lang::{Schema, geo};
 use crate::message::{DecodeOptions, Format};
+
+pub const KEYS: &[Key] = keys! {
+    "format": Choice(|| FORMATS.into()) => "The payloads' format. `json` also takes plain text",
+    "schema": TEXTS => "For protobuf: the .proto file",
+    "message": Text => "For protobuf: the message's name, with its package",
+    "rebirth": Boolean => "For Sparkplug: whether to ask a node for a birth that we missed",
+    "each": Text => "A field that holds several messages, or * for the payload's own members",
+    "numbers": TEXTS => "Fields to read as numbers, with * for any text. Null is then absent",
+    "booleans": TEXTS => "Fields to read as booleans, so that \"OFF\" is false",
+    "position": TEXTS => "The fields of latitude and longitude, or one that holds both",
+};
+const FORMATS: [&str; 6] = ["json", "cbor", "msgpack", "protobuf", "hex", "sparkplug"];
 
 /// Adds the fields of a position to the schema.
 pub fn read(table: &Table, identifying: Vec<EcoString>, schema: &mut Schema) -> DecodeOptions {
@@ -49,7 +62,7 @@ pub fn field_names(table: &Table, key: &str) -> Vec<EcoString> {
 
 fn format(table: &Table) -> Option<Format> {
     let names =
-        ["json", "cbor", "msgpack", "protobuf", "hex", "sparkplug"].map(|name| (name, name));
+        FORMATS.map(|name| (name, name));
     let name = table
         .get("format")
         .map_or(Some("json"), |entry| entry.choice(&names))?;

@@ -1,9 +1,20 @@
 //! `[source.fields]` and `[group.fields]`
 
+use super::keys::{Key, Kind, keys};
 use super::{Entry, Table};
 use crate::engine::{ComputedField, Source, field_cycle};
 use crate::lang::{Schema, Setting};
 
+/// A dotted name makes a table, so a field's own keys cannot be told from the parts of a name.
+pub const KIND: Kind = Kind::MapOf(&Kind::Either(&[
+    Kind::Text,
+    Kind::Keys(&[KEYS]),
+    Kind::MapOf(&Kind::Anything),
+]));
+const KEYS: &[Key] = keys! {
+    "value" required: Text => "The expression",
+    "dialect": DIALECT => "Its dialect",
+};
 const MAX_FIELDS: usize = 1000;
 
 pub fn read(table: &Table, setting: Setting, source: &mut Source) {
@@ -74,7 +85,7 @@ fn field(
 ) -> Option<ComputedField> {
     let mut text = entry.clone();
     if entry.is_table() {
-        let table = entry.table(&["value", "dialect"])?;
+        let table = entry.table(KEYS)?;
         setting.dialect = table
             .get("dialect")
             .and_then(Entry::dialect)

@@ -1,19 +1,22 @@
 //! `[[group]]`
 
+use super::keys::{Key, keys};
 use super::route::non_empty;
 use super::{Entry, Table, fields, source};
 use crate::engine::{Feed, Grouping, RuleSet, Source};
 use crate::lang::{Input, Site};
 
-const KEYS: &[&str] = &[
-    "name", "from", "by", "stale", "forget", "history", "dialect", "fields",
-];
+pub const KEYS: &[Key] = keys! {
+    "from" required: TEXTS => "The sources or groups whose devices are its members",
+    "by": Text => "An expression that gives a member's group. Without it there is one, `all`",
+    "stale": Seconds => "Leaves out a member that has been silent this long",
+};
 
 /// Each group is added after the sources and groups that it is made from.
 pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
     let mut waiting: Vec<Table> = entries
         .iter()
-        .filter_map(|entry| entry.table(KEYS))
+        .filter_map(|entry| entry.table(&[KEYS, source::SHARED_KEYS].concat()))
         .collect();
     let name = |table: &Table| {
         table

@@ -3,42 +3,46 @@
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
+use super::keys::{Key, keys};
 use super::reader::Reader;
 use super::{
     AlertmanagerSettings, Entry, Faults, File, Options, Problem, Settings, Table, Test,
-    VestaboardSettings, board, calculator, geofence, group, metadata, references, route, rule,
+    VestaboardSettings, alertmanager, decoding, settings, test, board, calculator, geofence, group, metadata, references, route, rule,
     source, triggers, webhook,
 };
 use crate::engine::{Discovery, Limits, RuleSet};
 use crate::lang::{Severity, Value};
 
-const KEYS: &[&str] = &[
-    "timezone",
-    "mqtt",
-    "http",
-    "state",
-    "limits",
-    "homeassistant",
-    "alertmanager",
-    "metadata",
-    "source",
-    "group",
-    "rule",
-    "calculator",
-    "geofence",
-    "route",
-    "webhook",
-    "board",
-    "test",
-];
-const LIMIT_KEYS: &[&str] = &[
-    "payload",
-    "nesting",
-    "devices",
-    "idle",
-    "remembered",
-    "outbox",
-];
+pub(super) const KEYS: &[Key] = keys! {
+    "timezone": Text => "An IANA zone, for calendars and for times without a zone. UTC by default",
+    "mqtt": Keys(&[settings::MQTT_KEYS]) => "The broker, and the topics that telerule publishes",
+    "http": Keys(&[settings::HTTP_KEYS]) => "The console, the API and the metrics",
+    "state": Keys(&[settings::STATE_KEYS]) => "The state folder, and how long it keeps things",
+    "limits": Keys(&[LIMIT_KEYS]) => "Bounds on payloads, devices and the outbox",
+    "homeassistant": Keys(&[DISCOVERY_KEYS]) => "Announces each alarm as a binary sensor",
+    "alertmanager": Keys(&[alertmanager::KEYS]) => "Sends alarms to Prometheus' Alertmanager",
+    "metadata": Each(&Either(&[Text, MapOf(&MapOf(&Anything))])) => "A table for each device id, or a CSV or JSON file. The id * holds defaults",
+    "source": Each(&Keys(&[source::KEYS, decoding::KEYS, source::SHARED_KEYS])) => "Topics on which devices send messages",
+    "group": Each(&Keys(&[group::KEYS, source::SHARED_KEYS])) => "A source whose devices are groups of devices",
+    "rule": Each(&Keys(&[rule::KEYS])) => "A condition, with a state for each device",
+    "calculator": Each(&calculator::KIND) => "Cuts each device's messages into intervals",
+    "geofence": Each(&Either(&[geofence::KIND, Keys(&[geofence::FILE_KEYS])])) => "A named area",
+    "route": Each(&Keys(&[route::KEYS, route::TRIGGER_KEYS])) => "Publishes messages again on another topic",
+    "webhook": Each(&webhook::KIND) => "Makes an HTTP request for each message",
+    "board": Each(&Keys(&[board::KEYS])) => "A split-flap board",
+    "test": Each(&Keys(&[test::KEYS])) => "Messages and the events that they must cause, for `telerule test`",
+};
+const LIMIT_KEYS: &[Key] = keys! {
+    "payload": Bytes => "The largest payload",
+    "nesting": Count => "The deepest payload",
+    "devices": Count => "How many devices are remembered",
+    "idle": Seconds => "How long a device must be silent before it may make room for another",
+    "remembered": Bytes => "A device's remembered text and JSON; also its metadata",
+    "outbox": Count => "How many events and calls may wait",
+};
+const DISCOVERY_KEYS: &[Key] = keys! {
+    "prefix": Text => "Home Assistant's discovery prefix",
+};
 
 const DAY: f64 = 86400.0;
 
@@ -299,7 +303,7 @@ fn escaped_characters(entry: &Entry) -> Option<String> {
 
 fn discovery(entry: &Entry) -> Option<Discovery> {
     let prefix = entry
-        .table(&["prefix"])?
+        .table(DISCOVERY_KEYS)?
         .get("prefix")
         .and_then(topic_prefix);
     Some(Discovery {

@@ -2,6 +2,7 @@
 
 use chrono_tz::Tz;
 
+use super::keys::{Key, keys};
 use super::{Entry, Table, source, webhook};
 use crate::engine::RuleSet;
 use crate::engine::forward::{
@@ -9,12 +10,23 @@ use crate::engine::forward::{
 };
 use crate::lang::{Setting, Severity};
 
+pub const KEYS: &[Key] = keys! {
+    "name": Text => "For the reader alone",
+    "to" required: Text => "The new topic, as a template",
+    "body": Text => "The new payload, as a template. By default it is unchanged",
+    "retain": Boolean => "Publishes it as retained",
+};
+pub const TRIGGER_KEYS: &[Key] = keys! {
+    "topic": TEXTS => "Filters of the topics to take, which may be telerule's own",
+    "source": Text => "In place of `topic`: takes each message that this source or group accepts",
+    "filter": Text => "An expression over the payload's fields that a message must pass",
+    "dialect": DIALECT => "The dialect of the filter and the body",
+};
+
 pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Route> {
     let (mut routes, zone) = (Vec::new(), rules.zone);
     for entry in entries {
-        let Some(table) = entry.table(&[
-            "name", "topic", "source", "filter", "dialect", "to", "body", "retain",
-        ]) else {
+        let Some(table) = entry.table(&[KEYS, TRIGGER_KEYS].concat()) else {
             continue;
         };
         let triggers = triggers(&table, rules);

@@ -3,6 +3,7 @@
 use ecow::EcoString;
 use foldhash::HashSet;
 
+use super::keys::{Key, keys};
 use super::{Entry, Table, source};
 use crate::engine::{
     DEVICE_CLASSES, Emit, Period, Rule, RuleSet, Severities, Severity, Source, Summary, Trigger,
@@ -10,27 +11,34 @@ use crate::engine::{
 };
 use crate::lang::{Callee, Expr, Input, Schema, Setting, Site, WindowFunction, nearest};
 
-const KEYS: &[&str] = &[
-    "name",
-    "source",
-    "when",
-    "silent",
-    "dialect",
-    "for",
-    "clear",
-    "repeat",
-    "emit",
-    "values",
-    "device_class",
-    "only",
-    "every",
-    "offset",
-    "severity",
-    "summary",
-    "clear_for",
-    "latch",
-    "unless",
-];
+pub const KEYS: &[Key] = keys! {
+    "name" required: Text => "Unique. It is a topic level",
+    "source": Text => "A source or a group. It may be left out where there is one source",
+    "when": Text => "The condition",
+    "silent": Seconds => "In place of `when`: true once the device has sent nothing for this long",
+    "dialect": DIALECT => "The dialect of all its expressions",
+    "for": Seconds => "How long `when` must hold",
+    "clear": Text => "What ends the alarm. By default, that `when` is false",
+    "repeat": Seconds => "Publishes again this often while true",
+    "emit": Choice(|| words(&EMITS)) => "Publishes each flip, each message that passes, or each message",
+    "values": MapOf(&Text) => "Expressions to send with each result",
+    "device_class": Suggested(|| DEVICE_CLASSES.to_vec()) => "The sensor's class in Home Assistant",
+    "only": Text => "An expression that picks its devices, by their metadata and last values",
+    "every": Seconds => "Judges it on ticks, which count from local midnight",
+    "offset": Seconds => "Moves those ticks",
+    "severity": Either(&[Choice(|| words(&Severity::NAMED)), Keys(&[SEVERITY_KEYS])]) => "One severity, or a condition for each",
+    "summary": Text => "A sentence with %expression% placeholders",
+    "clear_for": Seconds => "How long the end of the alarm must hold",
+    "latch": Boolean => "Keeps the alarm until it is both over and acknowledged",
+    "unless": TEXTS => "Rules of the same source that suppress this one while they are true",
+};
+const SEVERITY_KEYS: &[Key] = keys! {
+    "info": Text => "When it is only for information",
+    "warning": Text => "When it is a warning",
+    "error": Text => "When it is an error",
+    "critical": Text => "When it is critical",
+};
+const EMITS: [(&str, Emit); 3] = [("change", Emit::Change), ("match", Emit::Match), ("always", Emit::Always)];
 /// Quicker reminders or ticks than this are a flood.
 const SHORTEST_PERIOD: f64 = 0.1;
 const DAY: f64 = 86400.0;
@@ -69,14 +77,10 @@ pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
 }
 
 pub fn read(table: &Table, name: EcoString, setting: Setting, schema: &mut Schema) -> Option<Rule> {
-    let emits = [
-        ("change", Emit::Change),
-        ("match", Emit::Match),
-        ("always", Emit::Always),
-    ];
+    
     let emit = table
         .get("emit")
-        .and_then(|entry| entry.choice(&emits))
+        .and_then(|entry| entry.choice(&EMITS))
         .unwrap_or_default();
     let at_least = |key: &str, least: f64| table.get(key)?.duration_of_at_least(least);
     let silent = at_least("silent", 0.001);
@@ -198,7 +202,7 @@ fn severities(entry: &Entry, setting: Setting, schema: &mut Schema) -> Option<Se
             graver: Vec::new(),
         });
     }
-    let table = entry.table(&Severity::NAMED.map(|(name, _)| name))?;
+    let table = entry.table(SEVERITY_KEYS)?;
     let named = Severity::NAMED.iter().rev();
     let mut graver: Vec<_> = named
         .filter_map(|(name, severity)| Some((*severity, table.get(name)?.expr(setting, schema)?)))

@@ -9,6 +9,7 @@ use percent_encoding::percent_decode_str;
 use rustls::pki_types::CertificateDer;
 use url::Url;
 
+use super::keys::{Key, keys};
 use super::pem::{self, Identity};
 use super::{AlertmanagerSettings, Entry, Table, VestaboardSettings};
 use crate::engine::forward::Secret;
@@ -16,23 +17,32 @@ use crate::engine::forward::Secret;
 pub const DEFAULT_HTTP_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9464);
 
 /// The loader itself reads `prefix`, `escape` and `history`, which belong to the rules.
-const MQTT_KEYS: &[&str] = &[
-    "url",
-    "prefix",
-    "escape",
-    "username",
-    "password",
-    "ca",
-    "cert",
-    "key",
-    "client_id",
-    "version",
-    "status_topic",
-    "keep_alive",
-    "session_expiry",
-    "connect_delay",
-];
-const STATE_KEYS: &[&str] = &["dir", "history", "set_aside", "log"];
+pub const MQTT_KEYS: &[Key] = keys! {
+    "url": TEXTS => "mqtt://, mqtts://, ws:// or wss://. Without it, telerule starts a broker of its own",
+    "prefix": Text => "The first levels of the topics that telerule publishes",
+    "escape": Text => "More characters to percent-encode in those topics",
+    "username": Text => "The user at the broker",
+    "password": Text => "Its password. ${NAME} reads the environment",
+    "ca": Text => "The only authorities to trust, as a PEM file or PEM text",
+    "cert": Text => "A client certificate, as a PEM file or PEM text",
+    "key": Text => "That certificate's key",
+    "client_id": Text => "Names the session",
+    "version": Either(&[Suggested(|| vec!["5", "3.1.1"]), Number]) => "Allows only this version of MQTT",
+    "status_topic": Text => "Where `online` and `offline` are retained",
+    "keep_alive": Seconds => "At least 5 seconds",
+    "session_expiry": Seconds => "How long an MQTT 5 broker keeps our queue while we are away",
+    "connect_delay": Seconds => "A wait before connecting to receive, for NATS",
+};
+pub const HTTP_KEYS: &[Key] = keys! {
+    "listen": Text => "An address and a port",
+    "token": Text => "What the API and the console ask for. Beyond loopback they are off without one",
+};
+pub const STATE_KEYS: &[Key] = keys! {
+    "dir": Text => "The state folder",
+    "history": Seconds => "How far back a late message may change a calculator's intervals",
+    "set_aside": Seconds => "How long state is kept that the configuration no longer names",
+    "log": Seconds => "How long the alarm log keeps an entry",
+};
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -119,7 +129,7 @@ impl Settings {
         Settings {
             mqtt: MqttSettings::read(mqtt.and_then(|mqtt| mqtt.table(MQTT_KEYS)).as_ref()),
             http: HttpSettings::read(
-                http.and_then(|http| http.table(&["listen", "token"]))
+                http.and_then(|http| http.table(HTTP_KEYS))
                     .as_ref(),
             ),
             state_folder: folder.or_else(default_state_folder),

@@ -1,36 +1,33 @@
 //! `[[source]]`
 
+use super::keys::{Key, keys};
 use super::{Entry, Table, decoding, fields};
 use crate::engine::{Expected, Micros, RuleSet, Source, micros};
 use crate::lang::{Setting, Severity, Site};
 use crate::message::{TopicFilter, TopicPattern, time};
 
-const KEYS: &[&str] = &[
-    "name",
-    "topic",
-    "device",
-    "timestamp",
-    "accept",
-    "numbers",
-    "history",
-    "booleans",
-    "except",
-    "each",
-    "position",
-    "position_valid",
-    "timestamp_format",
-    "format",
-    "schema",
-    "message",
-    "rebirth",
-    "dialect",
-    "expected",
-    "forget",
-    "fields",
-];
+pub const KEYS: &[Key] = keys! {
+    "topic" required: TEXTS => "Topic filters. A level may be +, #, {device}, {device#}, {field} or a,b",
+    "except": TEXTS => "Topics to pass over, with * for any text",
+    "device": TEXTS => "The fields that hold the device's id",
+    "timestamp": Text => "The field that holds the message's time",
+    "timestamp_format": Text => "A strftime pattern for that time",
+    "accept": Text => "An expression. A message that does not pass it is rejected",
+    "position_valid": Text => "An expression. Where it is false, the message has no position",
+    "expected": Either(&[Boolean, Each(&Either(&[Text, Number]))]) => "Devices that are watched before they are heard: ids, or true for all that have metadata",
+};
+/// Groups have these too.
+pub const SHARED_KEYS: &[Key] = keys! {
+    "name" required: Text => "Unique among sources and groups",
+    "fields": fields::KIND => "Computed fields: an expression for each name",
+    "dialect": DIALECT => "The dialect of this table's expressions",
+    "forget": Seconds => "Forgets a device that has been silent this long",
+    "history": Seconds => "How long messages are stored, for charts and backtests",
+};
 
 pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
-    for table in entries.iter().filter_map(|entry| entry.table(KEYS)) {
+    let keys = [KEYS, decoding::KEYS, SHARED_KEYS].concat();
+for table in entries.iter().filter_map(|entry| entry.table(&keys)) {
         let source = read(&table, rules);
         rules.sources.push(source);
     }

@@ -1,9 +1,67 @@
 //! `[[test]]`: messages and the passing of time, with the events expected and those forbidden.
 
+use super::keys::{Key, KeyParts, keys};
 use super::{Entry, Table};
 use crate::engine::{Action, LONGEST_SHELVING, Remark, RuleSet};
 use crate::lang::{Expr, Schema, Setting, Subject, Value};
 use crate::message::{TopicFilter, time};
+
+pub const KEYS: &[Key] = keys! {
+    "name" required: Text => "What it shows",
+    "start": Either(&[Text, Number]) => "When its clock starts",
+    "topic": Text => "Where its messages are sent",
+    "metadata": MapOf(&MapOf(&Anything)) => "A table for each device id",
+    "steps" required: Each(&Either(&[
+        Keys(SEND), Keys(SEND_HEX), Keys(WAIT), Keys(EXPECT), Keys(FORBID),
+        Keys(ACKNOWLEDGE), Keys(SHELVE), Keys(UNSHELVE),
+    ])) => "What happens, and what is checked",
+};
+/// A step's first key says what it does.
+const STEPS: [KeyParts; 8] = [SEND, SEND_HEX, WAIT, EXPECT, FORBID, ACKNOWLEDGE, SHELVE, UNSHELVE];
+const SEND: KeyParts = &[
+    keys! { "send" required: Anything => "A table to send as JSON, or text to send as it is", },
+    SEND_KEYS,
+];
+const SEND_HEX: KeyParts = &[
+    keys! { "send_hex" required: Text => "Bytes to send, in hexadecimal", },
+    SEND_KEYS,
+];
+const WAIT: KeyParts = &[keys! { "wait" required: Seconds => "Lets time pass", }];
+const EXPECT: KeyParts = &[
+    keys! { "expect" required: Text => "Needs an event on this topic filter, under the prefix", },
+    PATTERN_KEYS,
+];
+const FORBID: KeyParts = &[
+    keys! { "forbid" required: Text => "Rules out an event on this topic filter, under the prefix", },
+    PATTERN_KEYS,
+];
+const ACKNOWLEDGE: KeyParts = &[
+    keys! { "acknowledge" required: Text => "An alarm, as rule/device", },
+    REMARK_KEYS,
+];
+const SHELVE: KeyParts = &[
+    keys! {
+        "shelve" required: Text => "An alarm, as rule/device",
+        "for" required: Seconds => "How long it is suppressed",
+    },
+    REMARK_KEYS,
+];
+const UNSHELVE: KeyParts = &[
+    keys! { "unshelve" required: Text => "An alarm, as rule/device", },
+    REMARK_KEYS,
+];
+const SEND_KEYS: &[Key] = keys! {
+    "topic": Text => "In place of the test's topic",
+    "retained": Boolean => "Sends it as a broker replays a retained message",
+};
+const PATTERN_KEYS: &[Key] = keys! {
+    "payload": Anything => "A part that the event's payload contains",
+    "where": Text => "An expression that is true of it",
+};
+const REMARK_KEYS: &[Key] = keys! {
+    "by": Text => "Who acts",
+    "note": Text => "Why",
+};
 
 /// Monday 5 January 2026, 08:00 UTC. A test that names no start gives the same result on every day.
 const DEFAULT_START: f64 = 1_767_600_000.0;
@@ -48,7 +106,7 @@ pub struct Pattern {
 
 impl Test {
     pub(super) fn read(entry: &Entry, rules: &RuleSet) -> Option<Test> {
-        let table = entry.table(&["name", "start", "topic", "metadata", "steps"])?;
+        let table = entry.table(KEYS)?;
         let name = table
             .require("name", "\"a short burst raises no alarm\"")
             .and_then(Entry::text);
@@ -97,34 +155,20 @@ impl Test {
 }
 
 fn step(entry: &Entry, test: &Table, rules: &RuleSet) -> Option<Step> {
-    match [
-        "send",
-        "send_hex",
-        "wait",
-        "expect",
-        "forbid",
-        "acknowledge",
-        "shelve",
-        "unshelve",
-    ]
-    .into_iter()
-    .find(|key| entry.peek(key).is_some())
-    {
-        Some(key @ ("send" | "send_hex")) => {
-            send(&entry.table(&[key, "topic", "retained"])?, test, rules)
-        }
-        Some("wait") => entry
-            .table(&["wait"])?
-            .get("wait")?
-            .duration()
-            .map(Step::Wait),
-        Some(key @ ("acknowledge" | "shelve" | "unshelve")) => act(entry, key, rules),
-        Some("expect") => pattern(entry, "expect", rules).map(Step::Expect),
-        Some(key) => pattern(entry, key, rules).map(Step::Forbid),
-        None => entry.error(
+    let mut steps = STEPS.iter().map(|parts| parts.concat());
+    let Some(keys) = steps.find(|keys| entry.peek(keys[0].name).is_some()) else {
+        return entry.error(
             "the step does nothing",
             "give it `send`, `wait`, `acknowledge`, `shelve`, `expect` or `forbid`",
-        ),
+        );
+    };
+    let table = entry.table(&keys)?;
+    match keys[0].name {
+        "send" | "send_hex" => send(&table, test, rules),
+        "wait" => table.get("wait")?.duration().map(Step::Wait),
+        "expect" => pattern(&table, "expect", rules).map(Step::Expect),
+        "forbid" => pattern(&table, "forbid", rules).map(Step::Forbid),
+        action => act(&table, action, rules),
     }
 }
 
@@ -166,8 +210,8 @@ fn send(step: &Table, test: &Table, rules: &RuleSet) -> Option<Step> {
     })
 }
 
-fn act(entry: &Entry, key: &str, rules: &RuleSet) -> Option<Step> {
-    let table = entry.table(&[key, "by", "note", "for"][..if key == "shelve" { 4 } else { 3 }])?;
+fn act(table: &Table, key: &str, rules: &RuleSet) -> Option<Step> {
+    
     let target = table.get(key)?;
     let Some((name, device)) = target.text()?.split_once('/') else {
         return target.error(
@@ -207,8 +251,8 @@ fn act(entry: &Entry, key: &str, rules: &RuleSet) -> Option<Step> {
     })
 }
 
-fn pattern(entry: &Entry, key: &str, rules: &RuleSet) -> Option<Pattern> {
-    let table = entry.table(&[key, "payload", "where"])?;
+fn pattern(table: &Table, key: &str, rules: &RuleSet) -> Option<Pattern> {
+    
     let condition = table.get("where").and_then(|entry| {
         let (mut schema, setting) = (
             Schema::default(),

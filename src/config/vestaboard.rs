@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::keys::{Key, keys};
 use super::Entry;
 use super::settings::is_unexpanded;
 use super::webhook::is_http_url;
@@ -15,7 +16,18 @@ const STRATEGIES: [&str; 6] = [
     "diagonal",
     "random",
 ];
-const TRANSITION_KEYS: [&str; 3] = ["strategy", "step_interval_ms", "step_size"];
+const APIS: [(&str, VestaboardApi); 3] = [("local", VestaboardApi::Local), ("cloud", VestaboardApi::Cloud), ("read-write", VestaboardApi::ReadWrite)];
+pub const KEYS: &[Key] = keys! {
+    "api" required: Choice(|| words(&APIS)) => "Which of Vestaboard's APIs to call",
+    "url": Text => "That API's address. For the local one, the host is enough",
+    "key" required: Text => "That API's key or token",
+    "every": Seconds => "The least time between two requests",
+};
+pub const TRANSITION_KEYS: &[Key] = keys! {
+    "strategy": Choice(|| STRATEGIES.into()) => "The order in which tiles turn",
+    "step_interval_ms": Count => "The time between two steps",
+    "step_size": Count => "How much turns in a step",
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum VestaboardApi {
@@ -40,15 +52,11 @@ pub struct VestaboardSettings {
 impl VestaboardSettings {
     pub fn read(name: &str, entry: &Entry) -> Option<VestaboardSettings> {
         let table =
-            entry.table(&[&["api", "url", "key", "every"][..], &TRANSITION_KEYS].concat())?;
+            entry.table(&[KEYS, TRANSITION_KEYS].concat())?;
         let key = table
             .require("key", "\"${VESTABOARD_KEY}\"")
             .and_then(Entry::expanded);
-        let api = table.require("api", "\"local\"")?.choice(&[
-            ("local", VestaboardApi::Local),
-            ("cloud", VestaboardApi::Cloud),
-            ("read-write", VestaboardApi::ReadWrite),
-        ])?;
+        let api = table.require("api", "\"local\"")?.choice(&APIS)?;
         // The cloud services may drop a message that comes too soon, even while they answer that they took it.
         let (usual_url, usual_pace) = match api {
             VestaboardApi::Local => ("http://vestaboard.local:7000", 0.0),
@@ -71,7 +79,7 @@ impl VestaboardSettings {
         {
             url = format!("{}/local-api/message", url.trim_end_matches('/'));
         }
-        let transition = TRANSITION_KEYS.into_iter().filter_map(|name| {
+        let transition = TRANSITION_KEYS.iter().filter_map(|&Key { name, .. }| {
             let entry = table.get(name)?;
             let value = match name {
                 _ if api != VestaboardApi::Local => {

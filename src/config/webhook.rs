@@ -8,7 +8,8 @@ use base64::prelude::BASE64_STANDARD_NO_PAD;
 use chrono_tz::Tz;
 use url::Url;
 
-use super::route::{formula, non_empty, template, trigger, triggers};
+use super::keys::{Key, Kind, keys};
+use super::route::{TRIGGER_KEYS, formula, non_empty, template, trigger, triggers};
 use super::secrets;
 use super::settings::{is_unexpanded, known};
 use super::{Entry, Table, pem};
@@ -18,32 +19,66 @@ use crate::engine::forward::{
 };
 use crate::lang::{Dialect, Setting};
 
-const DELIVERY_KEYS: &[&str] = &[
-    "name",
-    "secret",
-    "retry_for",
-    "timeout",
-    "concurrency",
-    "max_waiting",
-];
+pub const KIND: Kind = Kind::Either(&[
+    Kind::Keys(&[DELIVERY_KEYS, TRIGGER_KEYS, REQUEST_KEYS]),
+    Kind::Keys(&[DELIVERY_KEYS, TRIGGER_KEYS, CHAIN_KEYS]),
+    Kind::Keys(&[DELIVERY_KEYS, FILE_KEYS]),
+]);
+const DELIVERY_KEYS: &[Key] = keys! {
+    "name": Text => "Names its queue and its metrics",
+    "secret": TEXTS => "Keys to sign with, as Standard Webhooks describes",
+    "retry_for": Seconds => "How long a call is tried, from when it was queued",
+    "timeout": Seconds => "For each attempt",
+    "concurrency": Count => "How many calls may be under way. Each device's keep their order",
+    "max_waiting": Count => "Beyond so many calls, the oldest become dead letters",
+};
 const MAX_CONCURRENCY: usize = 1024;
-const TRIGGER_KEYS: &[&str] = &["topic", "source", "filter", "dialect"];
-const REQUEST_KEYS: &[&str] = &[
-    "type", "url", "uri", "method", "headers", "body", "ca", "validate",
-];
-/// With those that flespi adds to an export, which mean nothing here.
-const FLESPI_KEYS: &[&str] = &[
-    "name",
-    "triggers",
-    "configuration",
-    "enabled",
-    "id",
-    "cid",
-    "metadata",
-    "queue_ttl",
-    "delay",
-    "blocked",
-];
+const CHAIN_KEYS: &[Key] = keys! {
+    "request" required: Each(&Keys(&[REQUEST_KEYS])) => "Requests that run in order",
+};
+const FILE_KEYS: &[Key] = keys! {
+    "file" required: TEXTS => "Webhooks that flespi exported, with * for any text",
+};
+const REQUEST_KEYS: &[Key] = keys! {
+    "type": Choice(|| vec!["custom-server"]) => "As flespi writes it",
+    "url": Text => "A template. ${NAME} reads the environment",
+    "uri": Text => "flespi's name for `url`",
+    "method": Suggested(|| METHODS.into()) => "POST by default",
+    "headers": Either(&[MapOf(&Text), Each(&Keys(&[HEADER_KEYS]))]) => "A template for each name",
+    "body": Text => "A template. By default it is the payload",
+    "ca": Text => "The only authorities to trust, as a PEM file or PEM text",
+    "validate": Keys(&[VALIDATE_KEYS]) => "Replaces the check of the answer's status",
+};
+const HEADER_KEYS: &[Key] = keys! {
+    "name" required: Text => "The header's name",
+    "value" required: Text => "A template",
+};
+const VALIDATE_KEYS: &[Key] = keys! {
+    "expression" required: Text => "What must be true of `response`",
+    "action": Choice(|| words(&ACTIONS)) => "What happens when it is not",
+};
+const ACTIONS: [(&str, OnInvalid); 3] = [("break", OnInvalid::Break), ("skip", OnInvalid::Skip), ("retry", OnInvalid::Retry)];
+
+const FLESPI_KEYS: &[Key] = keys! {
+    "name": Text => "Names its queue and its metrics",
+    "triggers" required: Each(&Keys(&[FLESPI_TRIGGER_KEYS])) => "Which messages it takes",
+    "configuration" required: Each(&Keys(&[REQUEST_KEYS])) => "Its requests",
+    "enabled": Boolean => "False leaves it out",
+    "id": Anything => "Unused",
+    "cid": Anything => "Unused",
+    "metadata": Anything => "Unused",
+    "queue_ttl": Anything => "Unused",
+    "delay": Anything => "Unused",
+    "blocked": Anything => "Unused",
+};
+const FLESPI_TRIGGER_KEYS: &[Key] = keys! {
+    "topic" required: Text => "A topic filter",
+    "filter": Keys(&[FLESPI_FILTER_KEYS]) => "What a message must pass",
+};
+const FLESPI_FILTER_KEYS: &[Key] = keys! {
+    "cid": Number => "The user property `cid`",
+    "payload": Text => "An expression over the payload's fields",
+};
 const METHODS: [&str; 7] = ["POST", "PUT", "PATCH", "GET", "DELETE", "HEAD", "OPTIONS"];
 
 pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Arc<Webhook>> {
@@ -72,8 +107,7 @@ pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Arc<Webhook>> {
 
 fn from_keys(entry: &Entry, rules: &RuleSet) -> Option<Webhook> {
     let request_keys = if entry.peek("request").is_some() {
-        &["request"]
-    } else {
+        CHAIN_KEYS } else {
         REQUEST_KEYS
     };
     let table = entry.table(&[DELIVERY_KEYS, TRIGGER_KEYS, request_keys].concat())?;
@@ -95,7 +129,7 @@ fn from_keys(entry: &Entry, rules: &RuleSet) -> Option<Webhook> {
 
 /// A file holds one webhook, an array of them, or the API's `{"result": […]}`.
 fn from_files(entry: &Entry, zone: Tz) -> Option<Vec<Webhook>> {
-    let table = entry.table(&[DELIVERY_KEYS, &["file"]].concat())?;
+    let table = entry.table(&[DELIVERY_KEYS, FILE_KEYS].concat())?;
     let files = table.get("file")?.json_files();
     let definitions = files
         .iter()
@@ -134,10 +168,10 @@ fn from_files(entry: &Entry, zone: Tz) -> Option<Vec<Webhook>> {
 }
 
 fn flespi_trigger(entry: &Entry, zone: Tz) -> Option<Trigger> {
-    let table = entry.table(&["topic", "filter"])?;
+    let table = entry.table(FLESPI_TRIGGER_KEYS)?;
     let filter = table
         .get("filter")
-        .and_then(|filter| filter.table(&["cid", "payload"]));
+        .and_then(|filter| filter.table(FLESPI_FILTER_KEYS));
     let term = |key| {
         filter
             .as_ref()?
@@ -279,15 +313,11 @@ fn step(table: &Table, setting: Setting) -> Option<Step> {
             .map(|authority| authority.to_vec())
             .collect(),
         validate: given("validate").and_then(|validate| {
-            let table = validate.table(&["expression", "action"])?;
-            let actions = [
-                ("break", OnInvalid::Break),
-                ("skip", OnInvalid::Skip),
-                ("retry", OnInvalid::Retry),
-            ];
+            let table = validate.table(VALIDATE_KEYS)?;
+            
             let action = table
                 .get("action")
-                .and_then(|action| action.choice(&actions))
+                .and_then(|action| action.choice(&ACTIONS))
                 .unwrap_or(OnInvalid::Break);
             Some((
                 formula(
@@ -342,7 +372,7 @@ fn url(entry: &Entry, zone: Tz) -> Option<Template> {
 /// A table of names, or flespi's list of `{name, value}`.
 fn headers(entry: &Entry, zone: Tz) -> Vec<(String, Template)> {
     let pair = |item: &Entry| {
-        let table = item.table(&["name", "value"])?;
+        let table = item.table(HEADER_KEYS)?;
         Some((
             table.require("name", "\"Accept\"")?.clone(),
             table.require("value", "\"*/*\"")?.clone(),

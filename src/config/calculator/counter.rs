@@ -2,59 +2,15 @@
 
 use ecow::EcoString;
 
+use super::counter_keys::{AGGREGATES, ENDS, EXTREMUM_KEYS, FIELD_KEYS, KEYS, PARAMETER_METHODS, SHAPES, SIGNS, TYPES, expression_methods, message_shapes};
 use super::selector::typed;
-use super::{Builder, ID_KEYS, Over, PERIODS, duration, flag, used};
+use super::{Builder, Over, PERIODS, duration, flag, used};
 use crate::config::{Entry, Table};
 use crate::engine::calculator::{
     Collection, Counter, Embed, Field, Formula, Kind, Method, Operand, Shape, Window,
 };
 use crate::lang::{Goal, Input, time};
 
-const KEYS: &[&str] = &["type", "name", "validate_message"];
-const CALC_KEYS: &[&str] = &[
-    ID_KEYS[0],
-    ID_KEYS[1],
-    "method",
-    "fields",
-    "validate_interval",
-    "allow_start_before",
-    "allow_finish_after",
-    "lookup_time_before",
-];
-const TYPES: &[(&str, &[&str])] = &[
-    ("expression", &["expression", "method"]),
-    ("parameter", &["parameter", "method"]),
-    ("dataset", &["fields", "allow_unknown"]),
-    ("route", &[]),
-    ("datetime", &["format", "interval"]),
-    ("message", &["method", "fields", "extremum"]),
-    ("interval", &["expression"]),
-    ("specified", &["value"]),
-    ("active", &[]),
-    ("geofence", &[]),
-    ("variable", &["expression"]),
-    (
-        "accumulator",
-        &["counter", "reset_interval", "reset_expression"],
-    ),
-    ("calc", CALC_KEYS),
-    ("calculator", CALC_KEYS),
-];
-const AGGREGATES: [(&str, Method); 6] = [
-    ("first", Method::First),
-    ("last", Method::Last),
-    ("minimum", Method::Minimum),
-    ("maximum", Method::Maximum),
-    ("summary", Method::Summary),
-    ("average", Method::Average),
-];
-const SHAPES: [(&str, Shape); 5] = [
-    ("first", Shape::First),
-    ("last", Shape::Last),
-    ("each", Shape::Each),
-    ("aggregate", Shape::Aggregate),
-    ("aggregate_by_field", Shape::AggregateByField),
-];
 const TIMES: [&str; 3] = ["begin", "end", "duration"];
 
 /// The counter that is being read.
@@ -171,12 +127,7 @@ impl Builder<'_> {
         let method = table.get("method").and_then(used);
         Some(match kind {
             "expression" => {
-                let others = [("difference", Some(Method::Difference)), ("duration", None)];
-                let methods = [
-                    &AGGREGATES.map(|(name, method)| (name, Some(method)))[..],
-                    &others,
-                ]
-                .concat();
+                let methods = expression_methods();
                 let method =
                     method.map_or(Some(Some(Method::Summary)), |entry| entry.choice(&methods));
                 let formula = self.expression(site)?;
@@ -185,11 +136,7 @@ impl Builder<'_> {
                 })
             }
             "parameter" => {
-                let methods = [
-                    ("first", Some(Method::First)),
-                    ("last", Some(Method::Last)),
-                    ("distinct", None),
-                ];
+                let methods = PARAMETER_METHODS;
                 let parameter = table
                     .get("parameter")
                     .and_then(used)
@@ -214,11 +161,7 @@ impl Builder<'_> {
             "route" => Kind::Route(self.position()),
             "datetime" => datetime(&table)?,
             "message" => {
-                let shapes = [
-                    &SHAPES.map(|(name, shape)| (name, Some(shape)))[..],
-                    &[("extremum", None)],
-                ]
-                .concat();
+                let shapes = message_shapes();
                 let shape =
                     method.map_or(Some(Some(Shape::First)), |entry| entry.choice(&shapes))?;
                 let expression = table
@@ -291,10 +234,10 @@ impl Builder<'_> {
         let table = site
             .table
             .require("extremum", example)?
-            .table(&["type", "expression"])?;
+            .table(EXTREMUM_KEYS)?;
         let sign = table
             .require("type", "\"maximum\"")?
-            .choice(&[("minimum", -1.0), ("maximum", 1.0)])?;
+            .choice(&SIGNS)?;
         let formula = self.formula(
             table.require("expression", "\"position.speed\"")?,
             "extremum",
@@ -333,7 +276,7 @@ impl Builder<'_> {
 
     fn field(&mut self, entry: &Entry, site: &mut Site) -> Option<Field> {
         let table = if entry.is_table() {
-            entry.table(&["name", "expression", "value", "aggregate"])
+            entry.table(FIELD_KEYS)
         } else {
             None
         };
@@ -360,7 +303,7 @@ impl Builder<'_> {
 fn datetime(table: &Table) -> Option<Kind> {
     let is_of_end = table
         .get("interval")
-        .and_then(|entry| entry.choice(&[("begin", false), ("end", true)]));
+        .and_then(|entry| entry.choice(&ENDS));
     let format = match table.get("format").and_then(used) {
         Some(entry) if time::strftime(0.0, entry.text()?, chrono_tz::UTC).is_err() => {
             return entry.error(

@@ -1,40 +1,59 @@
 //! `[[calculator]]`: flespi's JSON from files, or the same keys in TOML.
 
 mod counter;
+mod counter_keys;
 mod selector;
 
 use ecow::EcoString;
 
+use super::keys::{Key, Kind, keys};
 use super::{Entry, Table, source};
 use crate::engine::calculator::{Calculator, Event, EventSet, Formula, Formulas, Link, Period};
 use crate::engine::{Micros, RuleSet, micros};
 use crate::lang::flespi::cast;
 use crate::lang::{Expr, Goal, Setting, Subject, Value};
 
+pub const KIND: Kind = Kind::Either(&[Kind::Keys(&[DEFINING_KEYS, OTHER_KEYS]), Kind::Keys(&[FILE_KEYS])]);
 /// These decide what the intervals are.
-const DEFINING_KEYS: &[&str] = &[
-    "messages_source",
-    "validate_message",
-    "selectors",
-    "counters",
-    "validate_interval",
+const DEFINING_KEYS: &[Key] = keys! {
+    "messages_source": Keys(FEED) => "Takes another calculator's intervals as messages",
+    "validate_message": Text => "Messages that fail it are skipped altogether",
+    "selectors" required: Each(&Typed(selector::KEYS, selector::TYPES)) => "Find the intervals",
+    "counters": Each(&Typed(counter_keys::KEYS, counter_keys::TYPES)) => "Each gives a field of an interval",
+    "validate_interval": Text => "An interval exists only while it passes",
+};
+const OTHER_KEYS: &[Key] = keys! {
+    "id": Either(&[Number, Text]) => "Names it in topics, in place of `name`",
+    "name": Text => "Names it in topics",
+    "source": Text => "A source or a group. It may be left out where there is one source",
+    "timezone": Text => "For selectors and counters",
+    "update_period": Seconds => "Intervals that ended longer ago no longer change",
+    "update_delay": Seconds => "While an interval only goes on, `updated` is sent at most this often",
+    "update_onchange": Boolean => "Whether an edit recalculates the history, or only the active interval",
+    "publish": Each(&Choice(|| words(&Event::ALL))) => "The events that it sends. All but `closed` by default",
+    "intervals_ttl": Seconds => "The age at which stored intervals are deleted",
+    "intervals_rotate": Bytes => "How much of each device's intervals is stored",
+    "cid": Anything => "Unused",
+    "version": Anything => "Unused",
+    "metadata": Anything => "Unused",
+};
+const FILE_KEYS: &[Key] = keys! {
+    "file" required: TEXTS => "Calculators that flespi exported, with * for any text",
+    "source": Text => "A source or a group. It may be left out where there is one source",
+};
+const FEED: &[&[Key]] = &[
+    keys! { "source": Choice(|| words(&FEEDS)) => "Where its messages come from", },
+    ID_KEYS,
 ];
-const OTHER_KEYS: &[&str] = &[
-    "id",
-    "cid",
-    "version",
-    "name",
-    "metadata",
-    "source",
-    "timezone",
-    "update_period",
-    "update_delay",
-    "update_onchange",
-    "publish",
-    "intervals_ttl",
-    "intervals_rotate",
-];
-const ID_KEYS: [&str; 2] = ["calc_id", "calculator_id"];
+/// Whether each is a calculator.
+const FEEDS: [(&str, bool); 3] = [("device", false), ("calc", true), ("calculator", true)];
+const ID_KEYS: &[Key] = keys! {
+    "calc_id": Either(&[Number, Text]) => "The other calculator",
+    "calculator_id": Either(&[Number, Text]) => "Another name for `calc_id`",
+};
+const LINK_VALIDATOR: &[Key] = keys! {
+    "validate_interval": Text => "Takes only those of its intervals that pass",
+};
 const PERIODS: &[(&str, Period)] = &[
     ("hour", Period::Hour),
     ("day", Period::Day),
@@ -63,7 +82,7 @@ impl Found {
         };
         parts
             .filter(is_link)
-            .filter_map(|part| ID_KEYS.into_iter().find_map(|key| part.peek(key)))
+            .filter_map(|part| ID_KEYS.iter().find_map(|key| part.peek(key.name)))
             .collect()
     }
 }
@@ -154,7 +173,7 @@ fn next_to_read(waiting: &[Found]) -> usize {
 fn find(entry: &Entry, rules: &RuleSet) -> Vec<Found> {
     let keys = [DEFINING_KEYS, OTHER_KEYS].concat();
     let Some(outer) = entry.table(if entry.peek("file").is_some() {
-        &["file", "source"]
+        FILE_KEYS
     } else {
         &keys
     }) else {
@@ -294,19 +313,15 @@ impl Builder<'_> {
     }
 
     fn feed(&self, entry: &Entry) -> Option<usize> {
-        let table = entry.table(&["source", ID_KEYS[0], ID_KEYS[1]])?;
-        let is_calculator = table.get("source")?.choice(&[
-            ("device", false),
-            ("calc", true),
-            ("calculator", true),
-        ])?;
+        let table = entry.table(&FEED.concat())?;
+        let is_calculator = table.get("source")?.choice(&FEEDS)?;
         is_calculator.then(|| self.referenced(&table))?
     }
 
     fn referenced(&self, table: &Table) -> Option<usize> {
         let entry = table
-            .get(ID_KEYS[1])
-            .or_else(|| table.require(ID_KEYS[0], "1"))?;
+            .get("calculator_id")
+            .or_else(|| table.require("calc_id", "1"))?;
         let wanted = cast::text(&entry.value());
         match self.keys.iter().find(|(key, _)| *key == wanted) {
             None => entry.unknown(

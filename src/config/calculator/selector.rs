@@ -2,38 +2,50 @@
 
 use chrono_tz::Tz;
 
-use super::{Builder, DAY, ID_KEYS, Over, PERIODS, duration, flag, named_zone, used};
+use crate::config::keys::{Key, Types, keys};
+use super::{Builder, DAY, ID_KEYS, LINK_VALIDATOR, Over, PERIODS, duration, flag, named_zone, used};
 use crate::config::{Entry, Table, geofence};
 use crate::engine::calculator::{Options, Selector, Split, Test};
 use crate::engine::{Geofences, micros};
 use crate::lang::{Goal, Slot, geo};
 
-const KEYS: &[&str] = &[
-    "type",
-    "name",
-    "validate_message",
-    "invert",
-    "merge_unknown",
-    "merge_message_before",
-    "merge_message_after",
-    "max_messages_time_diff",
-    "min_active",
-    "max_inactive",
-    "max_active",
-    "min_duration",
-];
+pub const KEYS: &[Key] = keys! {
+    "type" required: Text => "What makes a message ON",
+    "name": Text => "For the reader alone",
+    "validate_message": Text => "Messages that fail are invisible to this selector",
+    "invert": Boolean => "Swaps ON and OFF",
+    "merge_unknown": Boolean => "Lets an UNKNOWN message extend an open run",
+    "merge_message_before": Boolean => "Adds the message before the interval",
+    "merge_message_after": Boolean => "Adds the message after the interval",
+    "max_messages_time_diff": Seconds => "A longer gap between messages ends a run",
+    "min_active": Seconds => "Drops shorter runs",
+    "max_inactive": Seconds => "Joins runs at most this far apart",
+    "max_active": Seconds => "Cuts a longer interval into pieces",
+    "min_duration": Seconds => "Drops shorter intervals",
+};
 const SHORTEST_SPLIT: f64 = 0.001;
-const TYPES: &[(&str, &[&str])] = &[
-    ("expression", &["expression", "method"]),
-    ("datetime", &["split", "offset", "timezone"]),
-    ("geofence", &["geofences"]),
-    ("calc", &[ID_KEYS[0], ID_KEYS[1], "validate_interval"]),
-    ("calculator", &[ID_KEYS[0], ID_KEYS[1], "validate_interval"]),
-    ("inactive", &["delay_threshold"]),
+pub const TYPES: Types = &[
+    ("expression", EXPRESSION_KEYS),
+    ("datetime", DATETIME_KEYS),
+    ("geofence", keys! { "geofences": Each(&geofence::KIND) => "In place of the configured ones", }),
+    ("calc", CALC_KEYS),
+    ("calculator", CALC_KEYS),
+    ("inactive", keys! { "delay_threshold" required: Seconds => "The shortest gap that counts", }),
 ];
+const EXPRESSION_KEYS: &[Key] = keys! {
+    "expression" required: Text => "ON while it passes",
+    "method": Choice(|| words(&METHODS)) => "`change` starts an interval at each new value",
+};
+const DATETIME_KEYS: &[Key] = keys! {
+    "split": Either(&[Choice(|| words(PERIODS)), Seconds]) => "A period of the calendar, or a duration of up to a day",
+    "offset": Seconds => "From local midnight to the start of a period",
+    "timezone": Text => "In place of the calculator's",
+};
+const CALC_KEYS: &[Key] = &[ID_KEYS[0], ID_KEYS[1], LINK_VALIDATOR[0]];
+const METHODS: [(&str, Goal); 2] = [("boolean", Goal::Conditions), ("change", Goal::Values)];
 
 /// A table whose `type` decides which keys it may have beside the common ones.
-pub fn typed(entry: &Entry, common: &[&str], types: &[(&str, &[&str])]) -> Option<(String, Table)> {
+pub fn typed(entry: &Entry, common: &[Key], types: Types) -> Option<(String, Table)> {
     entry.members()?;
     let Some(kind) = entry.peek("type") else {
         return entry.error("`type` is missing", "add such as: type = \"expression\"");
@@ -56,10 +68,10 @@ impl Builder<'_> {
         let mut options = options(&table);
         let test = match kind.as_str() {
             "expression" => {
-                let methods = [("boolean", Goal::Conditions), ("change", Goal::Values)];
+                
                 let goal = table
                     .get("method")
-                    .and_then(|entry| entry.choice(&methods))
+                    .and_then(|entry| entry.choice(&METHODS))
                     .unwrap_or_default();
                 let expr = self.expr(
                     table.require("expression", "\"position.speed > 0\"")?,

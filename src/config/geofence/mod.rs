@@ -5,22 +5,46 @@ mod geojson;
 mod kml;
 mod wkt;
 
+use super::keys::{Key, Kind, keys};
 use super::{Entry, Table};
 use crate::engine::{Area, Geofence, Geofences, Point};
 use crate::lang::Value;
 use crate::message::reading;
 
-const KEYS: &[&str] = &[
-    "id", "cid", "version", "name", "enabled", "priority", "metadata", "geometry",
-];
-const GEOMETRY_KEYS: &[&str] = &["type", "center", "radius", "path", "width"];
+pub const KIND: Kind = Kind::Keys(&[KEYS, GEOMETRY_KEYS]);
+pub const FILE_KEYS: &[Key] = keys! {
+    "file" required: TEXTS => "flespi's JSON, GeoJSON, KML, WKT or CSV, with * for any text",
+};
+const KEYS: &[Key] = keys! {
+    "name" required: Text => "What geofence() gives",
+    "id": Anything => "What geofence('id') gives",
+    "enabled": Boolean => "False leaves it out",
+    "priority": Number => "0 to 100. The highest wins an overlap",
+    "metadata": Anything => "What geofence('metadata.key') reads",
+    "geometry": Keys(NESTED_GEOMETRY) => "Its shape, unless that stands beside the name",
+    "cid": Anything => "Unused",
+    "version": Anything => "Unused",
+};
+const NESTED_GEOMETRY: &[&[Key]] = &[GEOMETRY_KEYS, keys! { "name": Anything => "Unused", }];
+const GEOMETRY_KEYS: &[Key] = keys! {
+    "type": Choice(|| SHAPES.into()) => "Its shape",
+    "center": Keys(&[POINT_KEYS]) => "A circle's centre",
+    "radius": Either(&[Number, Text]) => "A circle's radius: kilometres, or such as \"150 m\"",
+    "path": Each(&Keys(&[POINT_KEYS])) => "A polygon's corners, or a corridor's line",
+    "width": Either(&[Number, Text]) => "A corridor's whole width: kilometres, or such as \"150 m\"",
+};
+const POINT_KEYS: &[Key] = keys! {
+    "lat" required: Number => "Degrees north",
+    "lon" required: Number => "Degrees east",
+};
+const SHAPES: [&str; 3] = ["circle", "polygon", "corridor"];
 
 pub fn read_all(entries: &[Entry]) -> Geofences {
     let mut geofences = Vec::new();
     for entry in entries {
         if entry.peek("file").is_none() {
             geofences.extend(read(entry));
-        } else if let Some(table) = entry.table(&["file"]) {
+        } else if let Some(table) = entry.table(FILE_KEYS) {
             geofences.extend(table.get("file").into_iter().flat_map(files::read));
         }
     }
@@ -31,7 +55,7 @@ pub fn read_all(entries: &[Entry]) -> Geofences {
 pub fn read(entry: &Entry) -> Option<Geofence> {
     let table = entry.table(&[KEYS, GEOMETRY_KEYS].concat())?;
     let areas = match table.get("geometry") {
-        Some(geometry) => areas(&geometry.table(&[GEOMETRY_KEYS, &["name"]].concat())?),
+        Some(geometry) => areas(&geometry.table(&NESTED_GEOMETRY.concat())?),
         None => areas(&table),
     };
     let name = table.require("name", "\"depot\"")?.text()?.into();
@@ -95,7 +119,7 @@ fn areas(table: &Table) -> Option<Vec<Area>> {
             &path(2)?,
             kilometres(table.require("width", "0.1")?)?,
         )),
-        other => kind.unknown("type of geofence", other, ["circle", "polygon", "corridor"]),
+        other => kind.unknown("type of geofence", other, SHAPES),
     }
 }
 
@@ -158,7 +182,7 @@ fn points(entry: &Entry, least: usize, point: fn(&Entry) -> Option<Point>) -> Op
 }
 
 fn point(entry: &Entry) -> Option<Point> {
-    let table = entry.table(&["lat", "lon"])?;
+    let table = entry.table(POINT_KEYS)?;
     let [latitude, longitude] = ["lat", "lon"].map(|key| table.require(key, "25.27")?.number());
     on_earth(entry, (latitude?, longitude?))
 }

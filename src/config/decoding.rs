@@ -9,7 +9,7 @@ use crate::message::{DecodeOptions, Format};
 
 pub const KEYS: &[Key] = keys! {
     "format": Choice(|| FORMATS.into()) => "The payloads' format. `json` also takes plain text",
-    "schema": TEXTS => "For protobuf: the .proto file",
+    "schema": Text => "For protobuf: the .proto file",
     "message": Text => "For protobuf: the message's name, with its package",
     "rebirth": Boolean => "For Sparkplug: whether to ask a node for a birth that we missed",
     "each": Text => "A field that holds several messages, or * for the payload's own members",

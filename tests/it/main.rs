@@ -19,5 +19,6 @@ mod recordings;
 mod routes;
 mod rules;
 mod scenarios;
+mod schema;
 mod streams;
 mod support;

@@ -16,7 +16,7 @@ fn pages() -> Vec<(PathBuf, String)> {
 }
 
 /// Each fenced block's label and text.
-fn blocks(page: &str) -> impl Iterator<Item = (&str, &str)> {
+pub fn blocks(page: &str) -> impl Iterator<Item = (&str, &str)> {
     page.split("```")
         .skip(1)
         .step_by(2)
@@ -49,6 +49,24 @@ fn every_configuration_loads_and_passes_its_tests() {
         }
     }
     assert!(count >= 10, "only {count} examples were found");
+}
+
+#[test]
+fn every_recipe_is_listed_and_passes_its_tests() {
+    let docs = Path::new(env!("CARGO_MANIFEST_DIR")).join("docs");
+    let listing = std::fs::read_to_string(docs.join("recipes.md")).unwrap();
+    let mut count = 0;
+    for entry in std::fs::read_dir(docs.join("recipes")).unwrap() {
+        let path = entry.unwrap().path();
+        let name = path.file_name().unwrap().to_str().unwrap();
+        assert!(listing.contains(&format!("(recipes/{name})")), "{name} is not listed");
+        let text = std::fs::read_to_string(&path).unwrap();
+        assert!(text.contains("[[test]]"), "{name} has no test");
+        let ran = Project::new(&text).run("test", &[], "");
+        assert_eq!(ran.code, 0, "{name}: {}{}", ran.stdout, ran.stderr);
+        count += 1;
+    }
+    assert!(count >= 25, "only {count} recipes were found");
 }
 
 /// A `console` block is commands after `$ `, each with what it prints. `rules.toml` is the configuration above it.

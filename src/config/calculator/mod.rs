@@ -390,7 +390,7 @@ impl Builder<'_> {
 fn fingerprint(table: &Table, zone: &str, places: u64) -> u64 {
     let parts: Vec<Value> = DEFINING_KEYS
         .iter()
-        .map(|key| table.get(key).map(Entry::value).unwrap_or_default())
+        .map(|key| table.get(key.name).map(Entry::value).unwrap_or_default())
         .collect();
     let definition = Value::from(parts).to_json() + zone;
     xxhash_rust::xxh3::xxh3_64(definition.as_bytes())

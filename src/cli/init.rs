@@ -26,9 +26,12 @@ pub fn run(arguments: Arguments) -> Outcome {
         .unwrap_or_else(|| arguments.pack.clone().into());
     let packs = packs::ALL.iter().filter(|pack| pack.name == arguments.pack);
     // Editors take a file's schema from this first line.
-let with_schema = |text| format!("#:schema ./{SCHEMA_FILE}\n\n{text}");
-let files: Vec<(PathBuf, String)> = packs .flat_map(|pack| pack.files) .map(|(name, text)| (folder.join(name), with_schema(text)))
-.chain([(folder.join(SCHEMA_FILE), config::json_schema())]).collect();
+    let with_schema = |text| format!("#:schema ./{SCHEMA_FILE}\n\n{text}");
+    let files: Vec<(PathBuf, String)> = packs
+        .flat_map(|pack| pack.files)
+        .map(|(name, text)| (folder.join(name), with_schema(text)))
+        .chain([(folder.join(SCHEMA_FILE), config::json_schema())])
+        .collect();
     if let Some((path, _)) = files
         .iter()
         .find(|(path, _)| path.symlink_metadata().is_ok())

@@ -102,8 +102,8 @@ enum Command {
     #[command(subcommand)]
     Webhook(webhook::Action),
     /// Print the configuration's JSON Schema, with which editors complete and check rule files
-Schema,
-/// Print a shell's completion script
+    Schema,
+    /// Print a shell's completion script
     Completions {
         /// The shell
         shell: clap_complete::Shell,
@@ -175,7 +175,7 @@ pub fn main() -> ExitCode {
         Command::Render(arguments) => render::run(arguments, options(Purpose::Offline)),
         Command::Completions { shell } => generate::completions(shell),
         Command::Schema => generate::schema(),
-Command::Man { dir } => generate::man_pages(&dir),
+        Command::Man { dir } => generate::man_pages(&dir),
         Command::Functions(arguments) => functions::run(arguments),
     };
     let Err(error) = outcome else {

@@ -20,7 +20,11 @@ pub const KEYS: &[Key] = keys! {
     "every": Seconds => "Publishes at most this often",
     "vestaboard": Keys(&[super::vestaboard::KEYS, super::vestaboard::TRANSITION_KEYS]) => "Also sends it to a physical board",
 };
-const ALIGNMENTS: [(&str, Align); 3] = [("left", Align::Left), ("center", Align::Center), ("right", Align::Right)];
+const ALIGNMENTS: [(&str, Align); 3] = [
+    ("left", Align::Left),
+    ("center", Align::Center),
+    ("right", Align::Right),
+];
 /// What a path may start with on a device's own board.
 pub const OWN_SOURCES: [&str; 5] = ["device", "message", "metadata", "rule", "interval"];
 const SHARED_SOURCES: [&str; 2] = ["devices", "rules"];
@@ -165,7 +169,7 @@ fn template(table: &Table, lines: &[Written]) -> Template {
         );
         entry.report(Severity::Warning, dropped.help("remove it, or set `size`"));
     }
-    
+
     let align = setting(table.get("align"), size, |entry| entry.choice(&ALIGNMENTS));
     let wrap = setting(table.get("wrap"), size, Entry::boolean);
     let texts = lines.iter().map(|line| &line.text);

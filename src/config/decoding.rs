@@ -61,8 +61,7 @@ pub fn field_names(table: &Table, key: &str) -> Vec<EcoString> {
 }
 
 fn format(table: &Table) -> Option<Format> {
-    let names =
-        FORMATS.map(|name| (name, name));
+    let names = FORMATS.map(|name| (name, name));
     let name = table
         .get("format")
         .map_or(Some("json"), |entry| entry.choice(&names))?;

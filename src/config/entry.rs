@@ -25,7 +25,7 @@ pub struct Entry {
     /// The same table in other files.
     continued: Vec<Entry>,
     /// Whether another program wrote its file, which may have newer keys than ours, and numbers as text.
-pub(super) is_exported: bool,
+    pub(super) is_exported: bool,
 }
 
 impl Entry {
@@ -190,10 +190,10 @@ impl Entry {
     }
 
     pub fn is_null(&self) -> bool {
-matches!(self.item.content, Content::Scalar(Value::Null))
-}
+        matches!(self.item.content, Content::Scalar(Value::Null))
+    }
 
-pub fn is_list(&self) -> bool {
+    pub fn is_list(&self) -> bool {
         matches!(self.item.content, Content::List(_))
     }
 

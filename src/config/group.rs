@@ -130,6 +130,6 @@ fn read(table: &Table, waiting: &[String], rules: &mut RuleSet) -> Source {
             &mut member.schema,
         ));
     }
-    group.grouping = Some(Grouping::new(from, stale, &group.schema));
+    group.grouping = Some(Grouping::new(from, &group.schema));
     group
 }

@@ -7,8 +7,8 @@ use super::keys::{Key, keys};
 use super::reader::Reader;
 use super::{
     AlertmanagerSettings, Entry, Faults, File, Options, Problem, Settings, Table, Test,
-    VestaboardSettings, alertmanager, decoding, settings, test, board, calculator, geofence, group, metadata, references, route, rule,
-    source, triggers, webhook,
+    VestaboardSettings, alertmanager, board, calculator, decoding, geofence, group, metadata,
+    references, route, rule, settings, source, test, triggers, webhook,
 };
 use crate::engine::{Discovery, Limits, RuleSet};
 use crate::lang::{Severity, Value};

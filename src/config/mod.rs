@@ -38,7 +38,6 @@ pub use alertmanager::AlertmanagerSettings;
 pub use backtest::BacktestSetting;
 pub use board::OWN_SOURCES as OWN_BOARD_SOURCES;
 pub use entry::Entry;
-pub use table::Table;
 pub use faults::{Faults, File, Problem};
 pub use json_schema::json_schema;
 pub use load::{Config, load, load_files};
@@ -49,6 +48,7 @@ pub use settings::{
 };
 pub use sheet::{Decimal, Row, Sheet};
 pub use subscriptions::{Subscriptions, home_assistant_status};
+pub use table::Table;
 pub use test::{Pattern, Step, Test};
 pub use vestaboard::{VestaboardApi, VestaboardSettings};
 

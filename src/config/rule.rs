@@ -38,7 +38,11 @@ const SEVERITY_KEYS: &[Key] = keys! {
     "error": Text => "When it is an error",
     "critical": Text => "When it is critical",
 };
-const EMITS: [(&str, Emit); 3] = [("change", Emit::Change), ("match", Emit::Match), ("always", Emit::Always)];
+const EMITS: [(&str, Emit); 3] = [
+    ("change", Emit::Change),
+    ("match", Emit::Match),
+    ("always", Emit::Always),
+];
 /// Quicker reminders or ticks than this are a flood.
 const SHORTEST_PERIOD: f64 = 0.1;
 const DAY: f64 = 86400.0;
@@ -77,7 +81,6 @@ pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
 }
 
 pub fn read(table: &Table, name: EcoString, setting: Setting, schema: &mut Schema) -> Option<Rule> {
-    
     let emit = table
         .get("emit")
         .and_then(|entry| entry.choice(&EMITS))

@@ -128,10 +128,7 @@ impl Settings {
         let folder = state.and_then(|state| state.table(STATE_KEYS)?.get("dir")?.path());
         Settings {
             mqtt: MqttSettings::read(mqtt.and_then(|mqtt| mqtt.table(MQTT_KEYS)).as_ref()),
-            http: HttpSettings::read(
-                http.and_then(|http| http.table(HTTP_KEYS))
-                    .as_ref(),
-            ),
+            http: HttpSettings::read(http.and_then(|http| http.table(HTTP_KEYS)).as_ref()),
             state_folder: folder.or_else(default_state_folder),
             vestaboards: Vec::new(),
             alertmanager: AlertmanagerSettings::default(),

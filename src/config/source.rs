@@ -27,7 +27,7 @@ pub const SHARED_KEYS: &[Key] = keys! {
 
 pub fn read_all(entries: &[Entry], rules: &mut RuleSet) {
     let keys = [KEYS, decoding::KEYS, SHARED_KEYS].concat();
-for table in entries.iter().filter_map(|entry| entry.table(&keys)) {
+    for table in entries.iter().filter_map(|entry| entry.table(&keys)) {
         let source = read(&table, rules);
         rules.sources.push(source);
     }

@@ -12,7 +12,7 @@ pub struct Table {
 impl Entry {
     /// A table that may have only these keys.
     pub(super) fn table(&self, keys: &[Key]) -> Option<Table> {
-let keys = Vec::from_iter(keys.iter().map(|key| key.name));
+        let keys = Vec::from_iter(keys.iter().map(|key| key.name));
         let members = self.members()?;
         for (key, _) in &members {
             if let Some(name) = key.as_text().filter(|name| !keys.contains(name)) {

@@ -17,7 +17,16 @@ pub const KEYS: &[Key] = keys! {
     ])) => "What happens, and what is checked",
 };
 /// A step's first key says what it does.
-const STEPS: [KeyParts; 8] = [SEND, SEND_HEX, WAIT, EXPECT, FORBID, ACKNOWLEDGE, SHELVE, UNSHELVE];
+const STEPS: [KeyParts; 8] = [
+    SEND,
+    SEND_HEX,
+    WAIT,
+    EXPECT,
+    FORBID,
+    ACKNOWLEDGE,
+    SHELVE,
+    UNSHELVE,
+];
 const SEND: KeyParts = &[
     keys! { "send" required: Anything => "A table to send as JSON, or text to send as it is", },
     SEND_KEYS,
@@ -211,7 +220,6 @@ fn send(step: &Table, test: &Table, rules: &RuleSet) -> Option<Step> {
 }
 
 fn act(table: &Table, key: &str, rules: &RuleSet) -> Option<Step> {
-    
     let target = table.get(key)?;
     let Some((name, device)) = target.text()?.split_once('/') else {
         return target.error(
@@ -252,7 +260,6 @@ fn act(table: &Table, key: &str, rules: &RuleSet) -> Option<Step> {
 }
 
 fn pattern(table: &Table, key: &str, rules: &RuleSet) -> Option<Pattern> {
-    
     let condition = table.get("where").and_then(|entry| {
         let (mut schema, setting) = (
             Schema::default(),

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::keys::{Key, keys};
 use super::Entry;
+use super::keys::{Key, keys};
 use super::settings::is_unexpanded;
 use super::webhook::is_http_url;
 use crate::engine::forward::Secret;
@@ -16,7 +16,11 @@ const STRATEGIES: [&str; 6] = [
     "diagonal",
     "random",
 ];
-const APIS: [(&str, VestaboardApi); 3] = [("local", VestaboardApi::Local), ("cloud", VestaboardApi::Cloud), ("read-write", VestaboardApi::ReadWrite)];
+const APIS: [(&str, VestaboardApi); 3] = [
+    ("local", VestaboardApi::Local),
+    ("cloud", VestaboardApi::Cloud),
+    ("read-write", VestaboardApi::ReadWrite),
+];
 pub const KEYS: &[Key] = keys! {
     "api" required: Choice(|| words(&APIS)) => "Which of Vestaboard's APIs to call",
     "url": Text => "That API's address. For the local one, the host is enough",
@@ -51,8 +55,7 @@ pub struct VestaboardSettings {
 
 impl VestaboardSettings {
     pub fn read(name: &str, entry: &Entry) -> Option<VestaboardSettings> {
-        let table =
-            entry.table(&[KEYS, TRANSITION_KEYS].concat())?;
+        let table = entry.table(&[KEYS, TRANSITION_KEYS].concat())?;
         let key = table
             .require("key", "\"${VESTABOARD_KEY}\"")
             .and_then(Entry::expanded);

@@ -57,7 +57,11 @@ const VALIDATE_KEYS: &[Key] = keys! {
     "expression" required: Text => "What must be true of `response`",
     "action": Choice(|| words(&ACTIONS)) => "What happens when it is not",
 };
-const ACTIONS: [(&str, OnInvalid); 3] = [("break", OnInvalid::Break), ("skip", OnInvalid::Skip), ("retry", OnInvalid::Retry)];
+const ACTIONS: [(&str, OnInvalid); 3] = [
+    ("break", OnInvalid::Break),
+    ("skip", OnInvalid::Skip),
+    ("retry", OnInvalid::Retry),
+];
 
 const FLESPI_KEYS: &[Key] = keys! {
     "name": Text => "Names its queue and its metrics",
@@ -107,7 +111,8 @@ pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Arc<Webhook>> {
 
 fn from_keys(entry: &Entry, rules: &RuleSet) -> Option<Webhook> {
     let request_keys = if entry.peek("request").is_some() {
-        CHAIN_KEYS } else {
+        CHAIN_KEYS
+    } else {
         REQUEST_KEYS
     };
     let table = entry.table(&[DELIVERY_KEYS, TRIGGER_KEYS, request_keys].concat())?;
@@ -314,7 +319,7 @@ fn step(table: &Table, setting: Setting) -> Option<Step> {
             .collect(),
         validate: given("validate").and_then(|validate| {
             let table = validate.table(VALIDATE_KEYS)?;
-            
+
             let action = table
                 .get("action")
                 .and_then(|action| action.choice(&ACTIONS))

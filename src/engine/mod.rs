@@ -88,5 +88,7 @@ pub use ruleset::{
     Severity, Source, Summary, Trigger, Watch, field_cycle,
 };
 pub use stats::{CalculatorStats, RuleStats, SourceStats};
-pub use storage::{Direction, MemoryStorage, Storage, StorageError, Visitor};
+#[cfg(test)]
+pub use storage::MemoryStorage;
+pub use storage::{Direction, Storage, StorageError, Visitor};
 pub use time::{DeviceIndex, EARLIEST, Micros, NEVER, Period, micros, seconds, time_range};

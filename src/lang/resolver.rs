@@ -191,7 +191,7 @@ impl<'a> Resolver<'a> {
                     *missing = Some(no_history(name));
                 }
             }
-            
+
             Kind::Call(function, arguments)
                 if std::ptr::eq(*function, &super::telemetry::PREVIOUS_BY_NAME) =>
             {

@@ -171,7 +171,7 @@ fn every_pack_is_written_out_whole_and_passes_its_tests() {
         assert_eq!(
             (written.code, folder.path().read_dir().unwrap().count()),
             (0, pack.path().read_dir().unwrap().count() + 1),
-"the pack's files and the schema"
+            "the pack's files and the schema"
         );
         let tested = run(&["test", path], "");
         assert_eq!((tested.code, &*tested.stderr), (0, ""), "{}", tested.stdout);

@@ -59,7 +59,10 @@ fn every_recipe_is_listed_and_passes_its_tests() {
     for entry in std::fs::read_dir(docs.join("recipes")).unwrap() {
         let path = entry.unwrap().path();
         let name = path.file_name().unwrap().to_str().unwrap();
-        assert!(listing.contains(&format!("(recipes/{name})")), "{name} is not listed");
+        assert!(
+            listing.contains(&format!("(recipes/{name})")),
+            "{name} is not listed"
+        );
         let text = std::fs::read_to_string(&path).unwrap();
         assert!(text.contains("[[test]]"), "{name} has no test");
         let ran = Project::new(&text).run("test", &[], "");

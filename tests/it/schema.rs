@@ -49,7 +49,10 @@ fn the_schema_refuses_what_loading_refuses() {
         ("[[rule]]\nname = 'a'\nemit = 'often'", "emit"),
         ("[[rule]]\nname = 'a'\nfor = 'soon'", "for"),
         ("[[source]]\nname = 'a'\ntopic = 7", "topic"),
-        ("[[calculator]]\nselectors = [{ type = 'datetime', expression = 'x' }]", "expression"),
+        (
+            "[[calculator]]\nselectors = [{ type = 'datetime', expression = 'x' }]",
+            "expression",
+        ),
     ] {
         let fault = fault_in(text).unwrap_or_else(|| panic!("the schema takes {text}"));
         assert!(fault.contains(named), "{fault}");

@@ -2,7 +2,10 @@
 
 use ecow::EcoString;
 
-use super::counter_keys::{AGGREGATES, ENDS, EXTREMUM_KEYS, FIELD_KEYS, KEYS, PARAMETER_METHODS, SHAPES, SIGNS, TYPES, expression_methods, message_shapes};
+use super::counter_keys::{
+    AGGREGATES, ENDS, EXTREMUM_KEYS, FIELD_KEYS, KEYS, PARAMETER_METHODS, SHAPES, SIGNS, TYPES,
+    expression_methods, message_shapes,
+};
 use super::selector::typed;
 use super::{Builder, Over, PERIODS, duration, flag, used};
 use crate::config::{Entry, Table};
@@ -235,9 +238,7 @@ impl Builder<'_> {
             .table
             .require("extremum", example)?
             .table(EXTREMUM_KEYS)?;
-        let sign = table
-            .require("type", "\"maximum\"")?
-            .choice(&SIGNS)?;
+        let sign = table.require("type", "\"maximum\"")?.choice(&SIGNS)?;
         let formula = self.formula(
             table.require("expression", "\"position.speed\"")?,
             "extremum",
@@ -301,9 +302,7 @@ impl Builder<'_> {
 }
 
 fn datetime(table: &Table) -> Option<Kind> {
-    let is_of_end = table
-        .get("interval")
-        .and_then(|entry| entry.choice(&ENDS));
+    let is_of_end = table.get("interval").and_then(|entry| entry.choice(&ENDS));
     let format = match table.get("format").and_then(used) {
         Some(entry) if time::strftime(0.0, entry.text()?, chrono_tz::UTC).is_err() => {
             return entry.error(

@@ -16,11 +16,20 @@ pub const TYPES: Types = &[
     ("route", &[]),
     ("datetime", DATETIME_KEYS),
     ("message", MESSAGE_KEYS),
-    ("interval", keys! { "expression" required: Text => "Over `begin`, `end`, `duration` and earlier counters", }),
-    ("specified", keys! { "value" required: Anything => "A constant", }),
+    (
+        "interval",
+        keys! { "expression" required: Text => "Over `begin`, `end`, `duration` and earlier counters", },
+    ),
+    (
+        "specified",
+        keys! { "value" required: Anything => "A constant", },
+    ),
     ("active", &[]),
     ("geofence", &[]),
-    ("variable", keys! { "expression" required: Text => "What variable('name') gives after each message", }),
+    (
+        "variable",
+        keys! { "expression" required: Text => "What variable('name') gives after each message", },
+    ),
     ("accumulator", ACCUMULATOR_KEYS),
     ("calc", CALC_KEYS),
     ("calculator", CALC_KEYS),
@@ -52,7 +61,14 @@ const ACCUMULATOR_KEYS: &[Key] = keys! {
     "reset_expression": Text => "Starts again at an interval that passes",
 };
 const CALC_KEYS: &[Key] = &[
-    ID_KEYS[0], ID_KEYS[1], LINK_VALIDATOR[0], EMBED_KEYS[0], EMBED_KEYS[1], EMBED_KEYS[2], EMBED_KEYS[3], EMBED_KEYS[4],
+    ID_KEYS[0],
+    ID_KEYS[1],
+    LINK_VALIDATOR[0],
+    EMBED_KEYS[0],
+    EMBED_KEYS[1],
+    EMBED_KEYS[2],
+    EMBED_KEYS[3],
+    EMBED_KEYS[4],
 ];
 const EMBED_KEYS: &[Key] = keys! {
     "method": Choice(|| words(&SHAPES)) => "Which of the other calculator's intervals",
@@ -89,7 +105,11 @@ pub const SHAPES: [(&str, Shape); 5] = [
     ("aggregate_by_field", Shape::AggregateByField),
 ];
 /// `distinct` keeps more than one value, so it has no method.
-pub const PARAMETER_METHODS: [(&str, Option<Method>); 3] = [("first", Some(Method::First)), ("last", Some(Method::Last)), ("distinct", None)];
+pub const PARAMETER_METHODS: [(&str, Option<Method>); 3] = [
+    ("first", Some(Method::First)),
+    ("last", Some(Method::Last)),
+    ("distinct", None),
+];
 pub const SIGNS: [(&str, f64); 2] = [("minimum", -1.0), ("maximum", 1.0)];
 /// Whether each is the interval's end.
 pub const ENDS: [(&str, bool); 2] = [("begin", false), ("end", true)];
@@ -97,10 +117,18 @@ pub const ENDS: [(&str, bool); 2] = [("begin", false), ("end", true)];
 /// `duration` adds up time and not values, so it has no method.
 pub fn expression_methods() -> Vec<(&'static str, Option<Method>)> {
     let others = [("difference", Some(Method::Difference)), ("duration", None)];
-    [&AGGREGATES.map(|(name, method)| (name, Some(method)))[..], &others].concat()
+    [
+        &AGGREGATES.map(|(name, method)| (name, Some(method)))[..],
+        &others,
+    ]
+    .concat()
 }
 
 /// `extremum` picks messages, and leaves the shape to the default.
 pub fn message_shapes() -> Vec<(&'static str, Option<Shape>)> {
-    [&SHAPES.map(|(name, shape)| (name, Some(shape)))[..], &[("extremum", None)]].concat()
+    [
+        &SHAPES.map(|(name, shape)| (name, Some(shape)))[..],
+        &[("extremum", None)],
+    ]
+    .concat()
 }

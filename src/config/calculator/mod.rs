@@ -13,7 +13,10 @@ use crate::engine::{Micros, RuleSet, micros};
 use crate::lang::flespi::cast;
 use crate::lang::{Expr, Goal, Setting, Subject, Value};
 
-pub const KIND: Kind = Kind::Either(&[Kind::Keys(&[DEFINING_KEYS, OTHER_KEYS]), Kind::Keys(&[FILE_KEYS])]);
+pub const KIND: Kind = Kind::Either(&[
+    Kind::Keys(&[DEFINING_KEYS, OTHER_KEYS]),
+    Kind::Keys(&[FILE_KEYS]),
+]);
 /// These decide what the intervals are.
 const DEFINING_KEYS: &[Key] = keys! {
     "messages_source": Keys(FEED) => "Takes another calculator's intervals as messages",

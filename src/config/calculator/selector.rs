@@ -2,8 +2,10 @@
 
 use chrono_tz::Tz;
 
+use super::{
+    Builder, DAY, ID_KEYS, LINK_VALIDATOR, Over, PERIODS, duration, flag, named_zone, used,
+};
 use crate::config::keys::{Key, Types, keys};
-use super::{Builder, DAY, ID_KEYS, LINK_VALIDATOR, Over, PERIODS, duration, flag, named_zone, used};
 use crate::config::{Entry, Table, geofence};
 use crate::engine::calculator::{Options, Selector, Split, Test};
 use crate::engine::{Geofences, micros};
@@ -27,10 +29,16 @@ const SHORTEST_SPLIT: f64 = 0.001;
 pub const TYPES: Types = &[
     ("expression", EXPRESSION_KEYS),
     ("datetime", DATETIME_KEYS),
-    ("geofence", keys! { "geofences": Each(&geofence::KIND) => "In place of the configured ones", }),
+    (
+        "geofence",
+        keys! { "geofences": Each(&geofence::KIND) => "In place of the configured ones", },
+    ),
     ("calc", CALC_KEYS),
     ("calculator", CALC_KEYS),
-    ("inactive", keys! { "delay_threshold" required: Seconds => "The shortest gap that counts", }),
+    (
+        "inactive",
+        keys! { "delay_threshold" required: Seconds => "The shortest gap that counts", },
+    ),
 ];
 const EXPRESSION_KEYS: &[Key] = keys! {
     "expression" required: Text => "ON while it passes",
@@ -68,7 +76,6 @@ impl Builder<'_> {
         let mut options = options(&table);
         let test = match kind.as_str() {
             "expression" => {
-                
                 let goal = table
                     .get("method")
                     .and_then(|entry| entry.choice(&METHODS))

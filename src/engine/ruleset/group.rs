@@ -7,8 +7,6 @@ use crate::lang::{Aggregate, Callee, Expr, Program, Schema, Slot};
 pub struct Grouping {
     /// The indexes of its members' sources, which all come before it.
     pub from: Vec<usize>,
-    /// Seconds of silence after which a member is left out.
-    pub stale: Option<f64>,
     /// Each aggregate in its fields, with the slot that takes its value.
     pub aggregates: Vec<(Aggregate, Slot)>,
 }
@@ -20,16 +18,16 @@ pub struct Feed {
     /// The argument of each of the group's aggregates, and then any `by`.
     pub exprs: Vec<Expr>,
     pub has_by: bool,
+    /// Seconds of silence after which a member is left out.
     pub stale: Option<f64>,
     pub(in crate::engine) program: Program,
 }
 
 impl Grouping {
     /// `schema` is the group's, with its fields in it.
-    pub fn new(from: Vec<usize>, stale: Option<f64>, schema: &Schema) -> Grouping {
+    pub fn new(from: Vec<usize>, schema: &Schema) -> Grouping {
         Grouping {
             from,
-            stale,
             aggregates: aggregates(schema)
                 .map(|(slot, aggregate, ..)| (aggregate, slot))
                 .collect(),

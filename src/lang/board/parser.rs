@@ -88,8 +88,14 @@ impl Parser<'_, '_, '_> {
             }
             left = match operator.body {
                 Body::Lazy(_) => left.joined(operator, right)?,
-                _ if matches!(operator.name(), "=" | "<>" | "&") => left.binary(operator, at, right)?,
-_ => self.resolver.needing_a_value(left).binary(operator, at, self.resolver.needing_a_value(right))?,
+                _ if matches!(operator.name(), "=" | "<>" | "&") => {
+                    left.binary(operator, at, right)?
+                }
+                _ => self.resolver.needing_a_value(left).binary(
+                    operator,
+                    at,
+                    self.resolver.needing_a_value(right),
+                )?,
             };
         }
         Ok(left)
@@ -109,7 +115,9 @@ _ => self.resolver.needing_a_value(left).binary(operator, at, self.resolver.need
         };
         let start = self.tokens.advance().start;
         let mut operand = self.nested(level)?;
-if level != NOT_LEVEL { operand = self.resolver.needing_a_value(operand); }
+        if level != NOT_LEVEL {
+            operand = self.resolver.needing_a_value(operand);
+        }
         Node::call(start..operand.span.end, operator, vec![operand])
     }
 

@@ -1,11 +1,11 @@
-//! State that an earlier release stored opens whole.
+//! State in each stored format opens whole.
 
 use std::path::Path;
 use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use crate::support::{Broker, Client, Daemon, Endpoint, Project};
+use crate::support::{Broker, Client, Daemon, Endpoint, Project, eventually, http_get};
 
 #[test]
 #[ignore = "needs Mosquitto"]
@@ -146,4 +146,127 @@ fn a_killed_daemons_format_one_is_upgraded_whole_though_the_upgrade_is_killed_to
     );
     assert!(daemon.log().contains("client id telerule-c30a1c97"));
     assert_the_trip_ends_as_in_a_replay(&daemon, &client);
+}
+
+fn api(daemon: &Daemon, path: &str) -> Value {
+    let (status, body) = http_get(daemon.http_port, &format!("/api/v1/{path}")).unwrap();
+    assert_eq!(status, 200, "{body}");
+    super::json(&body)
+}
+
+/// Running on the fixture of format 2.
+fn on_format_two(endpoint: &Endpoint) -> (Broker, Client, Daemon) {
+    let broker = Broker::mosquitto("");
+    let client = Client::connect(broker.port, "telerule/#");
+    let mut daemon = daemon_on("format-2", &broker, endpoint);
+    let listed = daemon.outbox(&["list"]);
+    for part in [
+        "2 waiting for webhook/patient",
+        "1 waiting for board/hall",
+        "1 dead letter",
+        "Connection refused",
+    ] {
+        assert!(listed.contains(part), "{listed}");
+    }
+    daemon.spawn().wait_ready();
+    (broker, client, daemon)
+}
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn format_two_keeps_its_calls_grids_history_and_trips() {
+    let endpoint = Endpoint::http(&[]);
+    let (_broker, client, daemon) = on_format_two(&endpoint);
+    assert!(daemon.log().contains("client id telerule-dfb34c55"));
+
+    daemon.wait_for_metric("telerule_outbox_events", 0.0);
+    let (calls, grids): (Vec<_>, Vec<_>) = endpoint
+        .wait_for(3)
+        .into_iter()
+        .partition(|call| call.path == "/patient");
+    assert_eq!(
+        Vec::from_iter(calls.iter().map(|call| call.json()["id"].clone())),
+        [1, 2]
+    );
+    // The codes of "G2".
+    assert!(grids[0].body.contains("[[7,28,0,"), "{}", grids[0].body);
+    assert_eq!(daemon.metric("telerule_dead_letters "), 1.0);
+
+    let stored = (0..300)
+        .map(drive)
+        .map(|sent| json!({"timestamp": sent["timestamp"], "speed": sent["speed"]}));
+    assert_eq!(
+        api(&daemon, "devices/van-1/history?fields=speed")["messages"],
+        Value::from_iter(stored)
+    );
+    assert_the_trip_ends_as_in_a_replay(&daemon, &client);
+}
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn format_two_keeps_its_values_windows_groups_and_births() {
+    let (_broker, client, _daemon) = on_format_two(&Endpoint::http(&[]));
+    for van in ["fleet/van-1", "fleet/van-3"] {
+        client.publish(van, json!({"timestamp": 1767603000, "report": true}));
+    }
+    let reports = client.events("telerule/rule/report/", 2);
+    let speeds: f64 = (0..300).map(|n| drive(n)["speed"].as_f64().unwrap()).sum();
+    assert_eq!(
+        reports[0]["values"],
+        json!({"gear": "G2", "driver": "A", "total": 69 + 95, "day": (speeds / 2.0) as i64, "top": 69, "fuel": 0})
+    );
+    assert_eq!(reports[1]["values"]["fuel"], 1200);
+
+    // The temperature's alias is its place among the names.
+    let (names, mut payload) = (["", "", "", "", "", "", "", "temperature"], Vec::new());
+    crate::encoders::sparkplug(&json!({"temperature": 250}), &names, 1, false, &mut payload);
+    client.send("spBv1.0/plant/NDATA/gateway", payload, false);
+    assert_eq!(
+        client.events("telerule/rule/hot/", 1)[0]["values"],
+        json!({"before": 20})
+    );
+}
+
+#[test]
+#[ignore = "needs Mosquitto"]
+fn format_two_keeps_its_alarms_their_log_timers_and_what_is_set_aside() {
+    let (_broker, client, mut daemon) = on_format_two(&Endpoint::http(&[]));
+    let alarm = &api(&daemon, "alarms")["alarms"][0];
+    assert_eq!(
+        [
+            &alarm["severity"],
+            &alarm["summary"],
+            &alarm["acknowledgement"]["note"]
+        ],
+        ["critical", "van-2 is at 95", "called"]
+    );
+    assert_eq!(
+        client.events("telerule/rule/fast/van-2", 1)[0]["timestamp"],
+        1767600000
+    );
+
+    // The day for which `long` was shelved is over.
+    let log = eventually("the shelving to end", || {
+        let entries = api(&daemon, "alarms/log?device=van-2")["entries"].take();
+        (entries[0]["event"] == "unshelved").then_some(entries)
+    });
+    assert_eq!(
+        Vec::from_iter(log.as_array().unwrap().iter().map(|entry| &entry["event"])),
+        ["unshelved", "shelved", "acknowledged", "raised"]
+    );
+    client.publish("fleet/van-2", json!({"timestamp": 1767603700, "speed": 96}));
+    assert_eq!(
+        client.events("telerule/rule/long/van-2", 1)[0]["timestamp"],
+        1767603600
+    );
+
+    let rules = std::fs::read_to_string(daemon.path("rules.toml")).unwrap();
+    daemon.reload(&format!(
+        "{rules}[[rule]]\nname = 'retired'\nsource = 'fleet'\nwhen = \"gear != ''\""
+    ));
+    let returned = &api(&daemon, "alarms?rule=retired")["alarms"][0];
+    assert_eq!(
+        (&returned["device"], &returned["since"]),
+        (&json!("van-1"), &json!(1767600000.0))
+    );
 }

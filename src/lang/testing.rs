@@ -36,7 +36,7 @@ pub fn render(template: &str, message: &str) -> Result<String, String> {
     let template = super::blaze::Template::compile(template, Setting::default(), &mut schema);
     let template = template.map_err(|fault| format!("{:?} {fault}", fault.span))?;
     let pieces = template
-        .render_leniently(&slots(&schema, message), Env::default())
+        .render(&slots(&schema, message), Env::default())
         .map_err(|fault| fault.to_string())?;
     let printed = pieces.into_iter().map(|piece| match piece {
         super::blaze::Piece::Text(text) => Ok(text.to_owned()),

@@ -159,9 +159,7 @@ impl Template {
                     Err(fault) => return Err(fault),
                 },
                 Part::Blaze(template, schema, _) => {
-                    for piece in template
-                        .render_leniently(&around.slots_over(names, schema), around.env())?
-                    {
+                    for piece in template.render(&around.slots_over(names, schema), around.env())? {
                         match piece {
                             Piece::Text(text) => self.write_literal(text, &mut escaper),
                             Piece::Absent(fault) => {

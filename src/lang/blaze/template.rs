@@ -64,31 +64,14 @@ impl Template {
     }
 
     /// The output in order. All its formulas share one budget.
+    ///
+    /// A formula that reads something absent gives [`Piece::Absent`], and such a condition is false.
     pub fn render<'a>(&'a self, slots: &Slots, env: Env) -> Result<Vec<Piece<'a>>, Fault> {
-        self.render_with(slots, env, false)
-    }
-
-    /// The same, but a formula that reads something absent gives [`Piece::Absent`], and such a condition is false.
-    pub fn render_leniently<'a>(
-        &'a self,
-        slots: &Slots,
-        env: Env,
-    ) -> Result<Vec<Piece<'a>>, Fault> {
-        self.render_with(slots, env, true)
-    }
-
-    fn render_with<'a>(
-        &'a self,
-        slots: &Slots,
-        env: Env,
-        is_lenient: bool,
-    ) -> Result<Vec<Piece<'a>>, Fault> {
         let mut pieces = Vec::new();
         render(
             &self.parts,
             &mut Evaluator::new(slots, env, self.setting.zone),
             &mut pieces,
-            is_lenient,
         )?;
         Ok(pieces)
     }
@@ -98,9 +81,8 @@ fn render<'a>(
     parts: &'a [Part],
     evaluator: &mut Evaluator,
     pieces: &mut Vec<Piece<'a>>,
-    is_lenient: bool,
 ) -> Result<(), Fault> {
-    let is_excused = |fault: &Fault| is_lenient && fault.tag == crate::lang::Tag::Missing;
+    let is_absent = |fault: &Fault| fault.tag == crate::lang::Tag::Missing;
     for part in parts {
         match part {
             Part::Text(text) => {
@@ -109,7 +91,7 @@ fn render<'a>(
             }
             Part::Formula(node) => {
                 let value = match evaluator.evaluate(node) {
-                    Err(fault) if is_excused(&fault) => {
+                    Err(fault) if is_absent(&fault) => {
                         evaluator.spend_bytes(size_of::<Piece>())?;
                         pieces.push(Piece::Absent(fault));
                         continue;
@@ -124,24 +106,24 @@ fn render<'a>(
             Part::If(branches) => {
                 for (condition, body) in branches {
                     let holds = match evaluator.evaluate(condition) {
-                        Err(fault) if is_excused(&fault) => false,
+                        Err(fault) if is_absent(&fault) => false,
                         outcome => truth(&outcome?)?,
                     };
                     if holds {
-                        render(body, evaluator, pieces, is_lenient)?;
+                        render(body, evaluator, pieces)?;
                         break;
                     }
                 }
             }
             Part::Each(head, body) => {
                 loops::each(&head[0], &head[1], evaluator, &mut |evaluator| {
-                    render(body, evaluator, pieces, is_lenient)
+                    render(body, evaluator, pieces)
                 })?;
             }
             Part::Times(count, body) => {
                 let count = usize::try_from(whole(&evaluator.evaluate(count)?)?).unwrap_or(0);
                 evaluator.spend_steps(count)?;
-                (0..count).try_for_each(|_| render(body, evaluator, pieces, is_lenient))?;
+                (0..count).try_for_each(|_| render(body, evaluator, pieces))?;
             }
         }
     }

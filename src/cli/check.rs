@@ -25,6 +25,11 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
     )?;
     let mut rows: Vec<(String, String)> = Vec::new();
     for source in &config.rules.sources {
+        if source.grouping.is_some() {
+            let scope =
+                "this instance's devices only; in a cluster, each instance has its own groups";
+            rows.push((format!("group {}", source.name), scope.into()));
+        }
         for field in &source.fields {
             let placement = source.field_placement(&field.name);
             rows.extend(placement.map(|placement| {

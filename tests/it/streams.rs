@@ -217,6 +217,22 @@ fn what_cannot_work_is_refused_with_its_place_and_the_fix() {
 }
 
 #[test]
+fn check_says_that_a_group_has_only_this_instances_devices() {
+    let group = "[[group]]\nname = 'site'\nfrom = 's'\nfields = { total = 'sum_of(t)' }";
+    let ran = Project::new(&format!("{SOURCE}{group}")).run("check", &[], "");
+    let row = ran
+        .stdout
+        .lines()
+        .find(|line| line.starts_with("group site"));
+    assert!(
+        row.is_some_and(|row| row.contains("in a cluster")),
+        "{}",
+        ran.stdout
+    );
+    assert_eq!(ran.stderr, "");
+}
+
+#[test]
 fn check_gives_the_size_of_windows_and_advises_ticks() {
     let rules = "fields = { double = 't * 2' }\n[[rule]]\nname = 'r'\nwhen = \"since(t > 1) > 60 && avg_over(double, '1d') > 1\"";
     let ran = Project::new(&format!("{SOURCE}{rules}")).run("check", &[], "");

@@ -87,7 +87,7 @@ pub fn unmatched_metadata(
     };
     let seen = format!("no device has matched the metadata of {named}{more}");
     let fix = format!(
-        "write each id as its device sends it, such as {}; `expected = true` on a source alarms of those that stay silent",
+        "write each id as its device sends it, such as {}, or remove its metadata; with `expected = true` on a source, a `silent` rule also fires for one that is never heard",
         quoted(a_device)
     );
     Some(Advice::new("unmatched_metadata", "", &seen, &fix))

@@ -25,6 +25,8 @@ pub enum Tag {
     Budget,
 }
 
+const ABSENT: &str = "is absent";
+
 /// Why an evaluation failed. Absent fields are routine, so the common faults allocate nothing.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Fault {
@@ -42,6 +44,11 @@ impl Fault {
         }
     }
 
+    /// Of a field that the message lacks.
+    pub fn absent(name: impl Into<EcoString>) -> Fault {
+        Fault::about(Tag::Missing, name, ABSENT)
+    }
+
     /// Reads as "`name` cause".
     pub fn about(tag: Tag, name: impl Into<EcoString>, cause: &'static str) -> Fault {
         Fault {
@@ -49,6 +56,11 @@ impl Fault {
             subject: name.into(),
             cause,
         }
+    }
+
+    /// The field whose absence this is, if it is that.
+    pub fn absent_field(&self) -> Option<&str> {
+        (self.cause == ABSENT).then_some(&self.subject)
     }
 
     /// With a message that was put together at run time.

@@ -122,7 +122,7 @@ impl<'a> Resolver<'a> {
     pub fn required(&mut self, span: Span, name: &str) -> Node {
         let read = Read {
             slot: self.schema.field(name),
-            missing: Some(Fault::about(Tag::Missing, name, "is absent")),
+            missing: Some(Fault::absent(name)),
             null_is_absent: self.setting.dialect.grammar().strict,
         };
         Node::leaf(span, Kind::Read(read))

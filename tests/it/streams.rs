@@ -217,6 +217,22 @@ fn what_cannot_work_is_refused_with_its_place_and_the_fix() {
 }
 
 #[test]
+fn a_rule_that_fails_for_a_computed_field_says_what_that_failed_on() {
+    let rules = "fields = { ratio = 't / n', percent = 'ratio * 100' }\n[[rule]]\nname = 'r'\nwhen = 'percent > 1'\n";
+    let cause = "`percent` is absent, because its expression failed: `ratio` is absent, because its expression failed: division by zero";
+    let recording = String::from_iter((0..20).map(|t| format!("d/a {{\"t\": {t}, \"n\": 0}}\n")));
+    let ran =
+        Project::new(&format!("{SOURCE}{rules}")).run("replay", &["--explain", "r"], &recording);
+    assert!(ran.stdout.contains(cause), "{}", ran.stdout);
+    assert!(ran.stderr.contains(cause), "{}", ran.stderr);
+
+    // A failing test asks as the console does, over what is remembered.
+    let test = "[[test]]\nname = 't'\ntopic = 'd/a'\nsteps = [{ send = { t = 1, n = 0 } }, { expect = 'rule/r/a' }]";
+    let ran = Project::new(&format!("{SOURCE}{rules}{test}")).run("test", &[], "");
+    assert!(ran.stdout.contains(cause), "{}", ran.stdout);
+}
+
+#[test]
 fn check_says_that_a_group_has_only_this_instances_devices() {
     let group = "[[group]]\nname = 'site'\nfrom = 's'\nfields = { total = 'sum_of(t)' }";
     let ran = Project::new(&format!("{SOURCE}{group}")).run("check", &[], "");

@@ -156,23 +156,14 @@ impl Names {
             "the rule `{name}` has failed on each of the first {FIRST_MESSAGES} messages of {}",
             quoted(device)
         );
-        let absent = when
-            .reads()
-            .into_iter()
-            .filter(|slot| !slots.is_present(*slot));
-        let mut absent = absent.filter_map(|slot| match source.schema.input(slot) {
-            Input::Field(field) => Some(field),
-            _ => None,
-        });
-        let cause = fault.to_string();
-        match absent.find(|field| cause.contains(&format!("`{field}`"))) {
+        match fault.absent_field() {
             Some(field) if has_sent(field) => None,
             Some(field) if source.is_computed(field) => {
                 let (seen, fix) = (
-                    format!("{effect}, as the computed field `{field}` has failed"),
-                    "check what that field's expression reads",
+                    format!("{effect}, as {}", source.trace(&fault, slots, env)),
+                    format!("mend the computed field `{field}`"),
                 );
-                Some(Advice::new("failing_rule", name, &seen, fix).of_source(&source.name))
+                Some(Advice::new("failing_rule", name, &seen, &fix).of_source(&source.name))
             }
             Some(field) => Some(absent_field(
                 source,
@@ -196,7 +187,7 @@ impl Names {
             None => {
                 let fix = format!("`telerule replay --explain {name}` shows where");
                 Some(
-                    Advice::new("failing_rule", name, &format!("{effect}, as {cause}"), &fix)
+                    Advice::new("failing_rule", name, &format!("{effect}, as {fault}"), &fix)
                         .of_source(&source.name),
                 )
             }

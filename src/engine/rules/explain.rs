@@ -248,7 +248,10 @@ impl Standing<'_> {
     fn describe(&self, index: usize, was_active: bool) -> Why {
         let Standing { slots, env, .. } = *self;
         let (rule, is_active) = (&self.source.rules[index], self.alarms.is_active(index));
-        let verdict = rule.when().map(|when| when.passes(slots, env));
+        let traced = |fault| self.source.trace(&fault, slots, env);
+        let verdict = rule
+            .when()
+            .map(|when| when.passes(slots, env).map_err(traced));
         let clear = rule.clear.as_ref().filter(|_| was_active);
         let is_change = rule.emit == Emit::Change;
         let state = self.alarms.state(index);

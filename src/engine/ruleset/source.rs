@@ -7,7 +7,10 @@ use super::streams::Remote;
 use super::{ComputedField, Emit, Feed, Grouping, Rule, StreamsPlan};
 use crate::engine::calculator::CalculatorSet;
 use crate::engine::memory::Memory;
-use crate::lang::{Callee, Expr, Goal, Input, Placement, Program, Schema, Slot, Usage, Value, geo};
+use crate::lang::{
+    Callee, Env, Expr, Fault, Goal, Input, Placement, Program, Schema, Slot, Slots, Usage, Value,
+    geo,
+};
 use crate::message::{Captures, DecodeOptions, TopicFilter, TopicPattern, time};
 
 /// Messages from some topics, and the rules over them.
@@ -285,6 +288,22 @@ impl Source {
     /// Whether a field gives a message's time or its device.
     pub fn is_read_before_fields(&self, slot: Slot) -> bool {
         slot == self.time_slot || self.device_slots.contains(&slot)
+    }
+
+    /// A fault's text. Where it is that a computed field is absent, what that field failed on follows.
+    pub fn trace(&self, fault: &Fault, slots: &Slots, env: Env) -> String {
+        let cause_of = |fault: &Fault| {
+            let name = fault.absent_field()?;
+            let field = self.fields.iter().find(|field| field.name == name)?;
+            let cause = field.expr.evaluate(slots, env).err()?;
+            // A field that reads its own name fails as the payload lacks it.
+            (cause != *fault).then_some(cause)
+        };
+        let chain = std::iter::successors(Some(fault.clone()), cause_of);
+        let texts = chain
+            .take(self.fields.len() + 1)
+            .map(|fault| fault.to_string());
+        Vec::from_iter(texts).join(", because its expression failed: ")
     }
 
     /// Whether a field, or the object that holds it, is computed without reading what the payload has there.

@@ -83,7 +83,7 @@ fn reached(found: Option<&Value>, path: &str) -> Outcome {
     found
         .filter(|value| !matches!(value, Value::Null))
         .cloned()
-        .ok_or_else(|| Fault::about(Tag::Missing, path, "is absent"))
+        .ok_or_else(|| Fault::absent(path))
 }
 
 pub fn not(operands: &[Value], _: &mut Evaluator) -> Outcome {

@@ -310,8 +310,10 @@ fn deleted_records_give_their_room_back() {
     assert!((150_000..200_000).contains(&size()), "{}", size());
 }
 
+type Content = (Vec<[Vec<u8>; 2]>, Vec<Item>);
+
 /// The records that a scan of a part of them finds, and the outbox.
-fn content(folder: &Path) -> Option<(Vec<[Vec<u8>; 2]>, Vec<Item>)> {
+fn content(folder: &Path) -> Option<Content> {
     let mut store = Store::open(folder).ok()?;
     let mut records = Vec::new();
     let mut visit = |key: &[u8], value: &[u8]| {

@@ -146,15 +146,12 @@ fn windows_ticks_and_a_group_equal_a_replays_across_two_kills() {
     // In a replay one device's message also moves the other's time on, so their ticks interleave otherwise.
     let live = client.events("telerule/rule/", expected.len());
     for device in std::collections::BTreeSet::from_iter(
-        expected.iter().map(|event| event["device"].to_string()),
+        expected
+            .iter()
+            .map(|event| event["device"].as_str().unwrap()),
     ) {
-        let [live, expected] = [&live, &expected].map(|events| {
-            Vec::from_iter(
-                events
-                    .iter()
-                    .filter(|event| event["device"].to_string() == device),
-            )
-        });
+        let [live, expected] = [&live, &expected]
+            .map(|events| Vec::from_iter(events.iter().filter(|event| event["device"] == device)));
         live.iter()
             .zip(&expected)
             .for_each(|(live, expected)| assert_eq!(live, expected));

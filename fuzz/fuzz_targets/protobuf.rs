@@ -5,8 +5,14 @@ use std::cell::RefCell;
 
 use telerule::internals::Decoding;
 
-const KEYS: &str = concat!("format = 'protobuf'\nmessage = 'Sample'\nschema = '", env!("CARGO_MANIFEST_DIR"), "/../src/message/format/sample.proto'");
-const FIELDS: &[&str] = &["a", "b", "p.x", "p.y", "p.q.x", "gear", "time", "wrapped", "flag", "raw", "big"];
+const KEYS: &str = concat!(
+    "format = 'protobuf'\nmessage = 'Sample'\nschema = '",
+    env!("CARGO_MANIFEST_DIR"),
+    "/../src/message/format/sample.proto'"
+);
+const FIELDS: &[&str] = &[
+    "a", "b", "p.x", "p.y", "p.q.x", "gear", "time", "wrapped", "flag", "raw", "big",
+];
 
 thread_local! {
     static DECODING: RefCell<Decoding> = Decoding::with_keys(KEYS, FIELDS).into();

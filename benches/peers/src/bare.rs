@@ -5,7 +5,7 @@ use rumqttc::v5::mqttbytes::QoS::AtLeastOnce;
 use rumqttc::v5::mqttbytes::v5::Packet;
 use rumqttc::v5::{AsyncClient, Event, MqttOptions};
 
-use crate::daemon::{MARK_RESULT, MARK_TOPIC};
+use crate::rig::{MARK_RESULT, MARK_TOPIC};
 
 /// Without `no_delay` its acknowledgements share segments, as telerule's do, which saves it CPU time.
 pub fn run(port: u16, no_delay: bool) {

@@ -4,6 +4,16 @@ use crate::workload;
 
 pub const DEVICES: usize = 1000;
 
+/// A fixed copy of the fleet pack, so that the figures of different versions compare.
+pub const PACK: &str = concat!(
+    include_str!("../../fleet/rules.toml"),
+    include_str!("../../fleet/trips.toml")
+);
+pub const SOURCE: &str = "[[source]]\nname = \"fleet\"\ntopic = \"fleet/{device}/telemetry\"\n";
+
+/// A device's number, and a payload.
+pub type Message = (usize, serde_json::Value);
+
 pub fn topic(device: usize) -> String {
     format!("fleet/d{device}/telemetry")
 }
@@ -35,8 +45,7 @@ pub fn configuration(rules: usize) -> String {
         .iter()
         .enumerate()
         .map(|(index, rule)| format!("\n[[rule]]\nname = \"r{index}\"\nwhen = \"{rule}\"\n"));
-    "[[source]]\nname = \"fleet\"\ntopic = \"fleet/{device}/telemetry\"\n".to_owned()
-        + &tables.collect::<String>()
+    SOURCE.to_owned() + &tables.collect::<String>()
 }
 
 /// The body of a JavaScript function of `m`, the message, and `before`, its previous speed, that fills the array `out`.

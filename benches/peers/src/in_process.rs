@@ -8,7 +8,6 @@ use telerule::internals::{Decoding, Evaluation};
 
 use crate::engines::{self, Fields, LuaRules, Returns};
 use crate::fleet::{self, DEVICES};
-use crate::report::Target::{AtLeast, AtMost};
 use crate::report::{Report, duration};
 use crate::timing::{cpu, each, race};
 use crate::workload::{self, FIELDS};
@@ -90,26 +89,15 @@ pub fn evaluation(report: &mut Report) {
         &mut || each(MESSAGES, |index| interpreted.run(index)),
     ]);
     let measure = "Evaluation, fields already in slots";
-    report.times(measure, ours, ("the same rules in Rust", rust), AtMost(2.0));
-    report.times(
-        "",
-        ours,
-        ("LuaJIT, verdicts as bit masks", lua),
-        AtLeast(10.0),
-    );
-    report.times(
-        "",
-        ours,
-        ("LuaJIT, verdicts in a table", lua_table),
-        AtLeast(10.0),
-    );
-    report.times("", ours, ("`cel`", cel), AtLeast(100.0));
-    report.times("", ours, ("our interpreter", interpreter), AtLeast(5.0));
-    report.times(
+    report.cost(measure, ours, ("the same rules in Rust", rust));
+    report.speed("", ours, ("LuaJIT, verdicts as bit masks", lua));
+    report.speed("", ours, ("LuaJIT, verdicts in a table", lua_table));
+    report.speed("", ours, ("`cel`", cel));
+    report.speed("", ours, ("our interpreter", interpreter));
+    report.cost(
         "The same, a tenth of the fields absent",
         sparse,
         ("all present", ours),
-        AtMost(1.5),
     );
     report.panel(
         "100 rules, fields already in slots",
@@ -135,9 +123,9 @@ pub fn decoding(report: &mut Report) {
         format!("{{{}}}", members.join(","))
     };
     let shuffled: Vec<String> = ordered.iter().map(shuffle).collect();
-    for (measure, payloads, least) in [
-        ("Decoding ten fields", &ordered, 6.0),
-        ("The same, keys shuffled", &shuffled, 2.0),
+    for (measure, payloads) in [
+        ("Decoding ten fields", &ordered),
+        ("The same, keys shuffled", &shuffled),
     ] {
         let (mut decoding, theirs) = (Decoding::new(&FIELDS), |index: usize| {
             Fields::new(&parsed(&payloads[index]), 0.0)
@@ -156,12 +144,7 @@ pub fn decoding(report: &mut Report) {
             },
             &mut || each(MESSAGES, theirs),
         ]);
-        report.times(
-            measure,
-            ours,
-            ("`serde_json::Value`", theirs),
-            AtLeast(least),
-        );
+        report.speed(measure, ours, ("`serde_json::Value`", theirs));
     }
 }
 
@@ -213,34 +196,21 @@ pub fn verdicts(report: &mut Report) {
         &mut || quicker(&tables, in_lua),
         &mut || cpu(|| Engine::from_toml(&configuration).expect("a valid configuration")).0,
     ]);
-    report.times(
+    report.speed(
         "Bytes to verdicts, with device state",
         ours,
         ("`serde_json::Value`, LuaJIT with masks", lua),
-        AtLeast(7.0),
     );
-    report.times("", ours, ("the same with a table", lua_table), AtLeast(7.0));
+    report.speed("", ours, ("the same with a table", lua_table));
     report.panel(
         "Bytes to verdicts, with device state",
         &[("telerule", ours), ("serde_json::Value and LuaJIT", lua)],
     );
-    report.times(
+    report.cost(
         "The same, a tenth of the fields absent",
         sparse,
         ("all present", ours),
-        AtMost(1.5),
     );
-    report.times(
-        "The same, 1,000 rules",
-        thousand,
-        ("100 rules", ours),
-        AtMost(4.0),
-    );
-    report.row(
-        "Loading and compiling 1,000 rules",
-        [&duration(load), ""],
-        load / 1e6,
-        " ms",
-        AtMost(100.0),
-    );
+    report.cost("The same, 1,000 rules", thousand, ("100 rules", ours));
+    report.alone("Loading and compiling 1,000 rules", &duration(load));
 }

@@ -1,5 +1,6 @@
-//! Measures telerule beside its peers and prints the table of `docs/performance.md`. Start it through `benches/run`.
+//! Measures telerule beside its peers and prints the tables of `docs/performance.md`. Start it through `benches/run`.
 
+mod alarms;
 mod bare;
 mod daemon;
 #[path = "../../workload/encoders.rs"]
@@ -7,14 +8,21 @@ mod encoders;
 mod engines;
 mod fleet;
 mod formats;
+mod groups;
+mod history;
 mod in_process;
 mod memory;
 mod mqtt;
 mod node_red;
+mod pack;
 mod process;
 mod replay;
 mod report;
+mod rig;
+mod streams;
 mod timing;
+mod vans;
+mod windows;
 #[path = "../../workload/mod.rs"]
 mod workload;
 
@@ -22,17 +30,56 @@ use report::Report;
 
 type Section = fn(&mut Report);
 
-const SECTIONS: [(&str, Section); 10] = [
-    ("evaluation", in_process::evaluation),
-    ("decoding", in_process::decoding),
-    ("verdicts", in_process::verdicts),
-("formats", formats::verdicts),
-    ("replay", replay::beside_node),
-    ("pack", replay::fleet_pack),
-    ("throughput", daemon::throughput),
-    ("latency", daemon::latency),
-    ("growth", daemon::growth),
-    ("memory", memory::all),
+/// Each table's title, and its sections.
+const TABLES: [(&str, &[(&str, Section)]); 6] = [
+    (
+        "Rules",
+        &[
+            ("evaluation", in_process::evaluation),
+            ("decoding", in_process::decoding),
+            ("verdicts", in_process::verdicts),
+            ("formats", formats::verdicts),
+            ("replay", replay::beside_node),
+        ],
+    ),
+    (
+        "Streams",
+        &[
+            ("streams", streams::beside_node),
+            ("windows", windows::cpu_by_length),
+            ("windows-disk", windows::disk_by_length),
+            ("groups", groups::by_size),
+        ],
+    ),
+    (
+        "The daemon",
+        &[
+            ("throughput", daemon::throughput),
+            ("steady", daemon::steady),
+            ("latency", daemon::latency),
+            ("growth", daemon::growth),
+        ],
+    ),
+    (
+        "Calculators",
+        &[
+            ("pack", pack::replayed),
+            ("pack-daemon", pack::in_the_daemon),
+            ("pack-disk", pack::on_disk),
+            ("long-trip", pack::long_trip),
+        ],
+    ),
+    (
+        "History and alarms",
+        &[
+            ("history", history::size_on_disk),
+            ("chart", history::chart),
+            ("backtest", history::backtest),
+            ("start", history::start),
+            ("alarms", alarms::list),
+        ],
+    ),
+    ("Memory", &[("memory", memory::all)]),
 ];
 
 fn main() {
@@ -42,7 +89,12 @@ fn main() {
     {
         return bare::run(port.parse().expect("a port"), no_delay == "true");
     }
-    let names = SECTIONS.map(|(name, _)| name);
+    let names = Vec::from_iter(
+        TABLES
+            .iter()
+            .flat_map(|(_, sections)| *sections)
+            .map(|(name, _)| *name),
+    );
     if let Some(unknown) = arguments
         .iter()
         .find(|argument| !names.contains(&argument.as_str()))
@@ -53,11 +105,14 @@ fn main() {
         );
         std::process::exit(2);
     }
-    let mut report = Report::start();
-    for (name, measure) in SECTIONS {
-        if arguments.is_empty() || arguments.iter().any(|argument| argument == name) {
-            measure(&mut report);
+    let is_wanted = |name: &str| arguments.is_empty() || arguments.iter().any(|it| it == name);
+    let mut report = Report::default();
+    for (title, sections) in TABLES {
+        let wanted = Vec::from_iter(sections.iter().filter(|(name, _)| is_wanted(name)));
+        if !wanted.is_empty() {
+            report.heading(title);
         }
+        wanted.iter().for_each(|(_, measure)| measure(&mut report));
     }
     if let Some(path) = std::env::var_os("CHART") {
         std::fs::write(path, report.chart()).expect("the chart's path is writable");

@@ -38,7 +38,7 @@ impl Broker {
         let mut stream = TcpStream::connect(("127.0.0.1", self.port)).expect("the broker listens");
         stream
             .set_nodelay(true)
-            .and(stream.set_read_timeout(Some(Duration::from_secs(120))))
+            .and(stream.set_read_timeout(Some(Duration::from_secs(900))))
             .expect("a socket");
         // MQTT 3.1.1, a clean session, no keep-alive, no client id.
         stream
@@ -56,7 +56,7 @@ impl Broker {
         stream
     }
 
-    /// The topics and payloads that arrive, at QoS 0, until the broker goes or two minutes pass without one.
+    /// The topics and payloads that arrive, at QoS 0, until the broker goes or 15 minutes pass without one.
     pub fn subscribe(&self, filter: &str) -> impl Iterator<Item = (String, Vec<u8>)> + use<> {
         let mut stream = self.connect();
         stream
@@ -103,14 +103,17 @@ fn packet(kind: u8, parts: &[&[u8]]) -> Vec<u8> {
     [packet, body].concat()
 }
 
-/// At QoS 1. `serial` counts the messages.
-pub fn publish(serial: usize, topic: &str, payload: &str) -> Vec<u8> {
-    packet(
-        0x32,
-        &[
-            &text(topic),
-            &((serial % 65_535 + 1) as u16).to_be_bytes(),
-            payload.as_bytes(),
-        ],
-    )
+#[derive(Clone, Copy)]
+pub enum Qos {
+    AtMostOnce,
+    AtLeastOnce,
+}
+
+/// `serial` counts the messages.
+pub fn publish(qos: Qos, serial: usize, topic: &str, payload: &str) -> Vec<u8> {
+    let id = ((serial % 65_535 + 1) as u16).to_be_bytes();
+    match qos {
+        Qos::AtMostOnce => packet(0x30, &[&text(topic), payload.as_bytes()]),
+        Qos::AtLeastOnce => packet(0x32, &[&text(topic), &id, payload.as_bytes()]),
+    }
 }

@@ -5,10 +5,10 @@ use std::process::Command;
 use serde_json::json;
 use tempfile::TempDir;
 
-use crate::daemon::{MARK_RESULT, MARK_TOPIC};
-use crate::process::{Process, free_port, repository, write};
+use crate::process::{free_port, repository, write};
+use crate::rig::{MARK_RESULT, MARK_TOPIC};
 
-pub fn start(broker_port: u16, folder: &TempDir) -> Process {
+pub fn command(broker_port: u16, folder: &TempDir) -> Command {
     let function = format!(
         "if (msg.topic === '{MARK_TOPIC}') return {{ topic: '{MARK_RESULT}', payload: msg.payload }};
         const {{ devices, run, out }} = context.get('all');
@@ -49,12 +49,12 @@ pub fn start(broker_port: u16, folder: &TempDir) -> Process {
         format!("module.exports = {settings};"),
     );
     let program = repository().join("benches/peers/node_modules/node-red/red.js");
-    Process::start(
-        Command::new("node")
-            .arg(program)
-            .arg("--userDir")
-            .arg(folder.path())
-            .arg("--settings")
-            .arg(settings),
-    )
+    let mut command = Command::new("node");
+    command
+        .arg(program)
+        .arg("--userDir")
+        .arg(folder.path())
+        .arg("--settings")
+        .arg(settings);
+    command
 }

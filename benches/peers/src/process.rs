@@ -37,19 +37,37 @@ impl Process {
         .as_nanos() as f64
     }
 
-    pub fn resident_bytes(&self) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id()))
+    /// The number after `label` in one of its files under `/proc`.
+    fn statistic(&self, file: &str, label: &str) -> f64 {
+        let text = std::fs::read_to_string(format!("/proc/{}/{file}", self.id()))
             .expect("a running process");
-        let kibibytes = status.lines().find_map(|line| {
-            line.strip_prefix("VmRSS:")?
-                .trim()
-                .strip_suffix(" kB")?
+        let number = |line: &str| {
+            line.strip_prefix(label)?
+                .split_whitespace()
+                .next()?
                 .parse()
                 .ok()
-        });
-        kibibytes
-            .map(|kibibytes: f64| kibibytes * 1024.0)
-            .expect("its resident size")
+        };
+        text.lines().find_map(number).expect("a number")
+    }
+
+    pub fn resident_bytes(&self) -> f64 {
+        self.statistic("status", "VmRSS:") * 1024.0
+    }
+
+    /// What it has caused to be sent to a disk, in whole pages.
+    pub fn written_bytes(&self) -> f64 {
+        self.statistic("io", "write_bytes:")
+    }
+
+    /// Lets it end in good order.
+    pub fn stop(&mut self) {
+        kill(self.id(), Signal::SIGTERM).expect("a running process");
+        assert!(self.0.wait().expect("a child").success());
+    }
+
+    pub fn kill(&mut self) {
+        let _ = (self.0.kill(), self.0.wait());
     }
 
     pub fn reload(&self) {
@@ -59,7 +77,7 @@ impl Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        let _ = (self.0.kill(), self.0.wait());
+        self.kill();
     }
 }
 
@@ -71,6 +89,11 @@ pub fn telerule() -> PathBuf {
     std::env::current_exe()
         .expect("a path")
         .with_file_name("telerule")
+}
+
+/// Another build of the command, which some rows then stand beside.
+pub fn baseline() -> Option<PathBuf> {
+    std::env::var_os("BASELINE").map(PathBuf::from)
 }
 
 /// Beside the build, since a temporary folder may be in memory, where a commit costs nothing.
@@ -99,13 +122,15 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
-/// The whole answer, with its status line.
-pub fn http_get(port: u16, path: &str) -> Option<String> {
+/// The body of the answer to a request such as `GET /`, if its status is 200.
+pub fn http(port: u16, request: &str, body: &str) -> Option<String> {
     let (mut stream, mut answer) = (TcpStream::connect(("127.0.0.1", port)).ok()?, String::new());
-    write!(
-        stream,
-        "GET {path} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\n\r\n"
-    )
-    .ok()?;
-    stream.read_to_string(&mut answer).ok().map(|_| answer)
+    let length = body.len();
+    let request = format!(
+        "{request} HTTP/1.0\r\nHost: 127.0.0.1:{port}\r\nContent-Length: {length}\r\n\r\n{body}"
+    );
+    stream.write_all(request.as_bytes()).ok()?;
+    stream.read_to_string(&mut answer).ok()?;
+    let (head, body) = answer.split_once("\r\n\r\n")?;
+    (head.split(' ').nth(1) == Some("200")).then(|| body.to_owned())
 }

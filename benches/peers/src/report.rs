@@ -1,14 +1,6 @@
-//! The table, and the chart beside it.
+//! The tables, and the chart beside them.
 
 use std::fmt::Write;
-
-#[derive(Clone, Copy)]
-pub enum Target {
-    AtLeast(f64),
-    AtMost(f64),
-    /// It is only reported.
-    None,
-}
 
 #[derive(Default)]
 pub struct Report {
@@ -25,54 +17,62 @@ pub fn figure(number: f64) -> String {
 }
 
 pub fn duration(nanoseconds: f64) -> String {
-    let (scale, unit) = [(1e6, "ms"), (1e3, "µs")]
+    let (scale, unit) = [(1e9, "s"), (1e6, "ms"), (1e3, "µs")]
         .into_iter()
         .find(|(scale, _)| nanoseconds >= *scale)
         .unwrap_or((1.0, "ns"));
     format!("{} {unit}", figure(nanoseconds / scale))
 }
 
+pub fn size(bytes: f64) -> String {
+    let (scale, unit) = [(1e9, "GB"), (1e6, "MB")]
+        .into_iter()
+        .find(|(scale, _)| bytes >= *scale)
+        .unwrap_or((1.0, "bytes"));
+    format!("{} {unit}", figure(bytes / scale))
+}
+
 impl Report {
-    pub fn start() -> Report {
-        println!(
-            "| Measure | telerule | Beside | Result | Target | Met |\n|---|--:|---|---|---|---|"
-        );
-        Report::default()
+    /// Starts a table.
+    pub fn heading(&mut self, title: &str) {
+        println!("\n## {title}\n\n| Measure | telerule | Beside | Result |\n|---|--:|---|---|");
     }
 
-    pub fn row(
-        &mut self,
-        measure: &str,
-        [ours, beside]: [&str; 2],
-        result: f64,
-        unit: &str,
-        target: Target,
-    ) {
-        let (wanted, is_met) = match target {
-            Target::AtLeast(least) => (format!("≥ {least}"), Some(result >= least)),
-            Target::AtMost(most) => (format!("≤ {most}"), Some(result <= most)),
-            Target::None => (String::new(), None),
-        };
-        let met = is_met.map_or("", |is_met| if is_met { "yes" } else { "**no**" });
-        println!(
-            "| {measure} | {ours} | {beside} | {}{unit} | {wanted} | {met} |",
-            figure(result)
-        );
+    pub fn row(&mut self, measure: &str, [ours, beside, result]: [&str; 3]) {
+        println!("| {measure} | {ours} | {beside} | {result} |");
     }
 
-    /// Compares two times, in nanoseconds: as a speed-up, unless the target is a most.
-    pub fn times(&mut self, measure: &str, ours: f64, (peer, theirs): (&str, f64), target: Target) {
-        let (ratio, unit) = match target {
-            Target::AtMost(_) => (ours / theirs, "× the cost"),
-            _ => (theirs / ours, "× as fast"),
-        };
-        self.row(
-            measure,
-            [&duration(ours), &format!("{peer}: {}", duration(theirs))],
-            ratio,
-            unit,
-            target,
-        );
+    /// A figure that stands beside no other.
+    pub fn alone(&mut self, measure: &str, ours: &str) {
+        self.row(measure, [ours, "", ""]);
+    }
+
+    /// Compares two times, in nanoseconds, as a speed-up.
+    pub fn speed(&mut self, measure: &str, ours: f64, (peer, theirs): (&str, f64)) {
+        let beside = format!("{peer}: {}", duration(theirs));
+        let result = format!("{}× as fast", figure(theirs / ours));
+        self.row(measure, [&duration(ours), &beside, &result]);
+    }
+
+    /// Compares two times, in nanoseconds, as a multiple.
+    pub fn cost(&mut self, measure: &str, ours: f64, (peer, theirs): (&str, f64)) {
+        let beside = format!("{peer}: {}", duration(theirs));
+        let result = format!("{}× the cost", figure(ours / theirs));
+        self.row(measure, [&duration(ours), &beside, &result]);
+    }
+
+    /// Compares two times, in nanoseconds, as a difference.
+    pub fn delay(&mut self, measure: &str, ours: f64, (peer, theirs): (&str, f64)) {
+        let beside = format!("{peer}: {}", duration(theirs));
+        let direction = if ours < theirs { "less" } else { "more" };
+        let result = format!("{} {direction}", duration((ours - theirs).abs()));
+        self.row(measure, [&duration(ours), &beside, &result]);
+    }
+
+    pub fn sizes(&mut self, measure: &str, ours: f64, (peer, theirs): (&str, f64)) {
+        let beside = format!("{peer}: {}", size(theirs));
+        let result = format!("{}× as much", figure(ours / theirs));
+        self.row(measure, [&size(ours), &beside, &result]);
     }
 
     pub fn panel(&mut self, title: &'static str, bars: &[(&'static str, f64)]) {

@@ -1,4 +1,4 @@
-//! CPU time, as the best of several rounds.
+//! Clocks, and choosing among several rounds.
 
 use std::hint::black_box;
 
@@ -22,6 +22,19 @@ pub fn race<const N: usize>(mut runners: [&mut dyn FnMut() -> f64; N]) -> [f64; 
     (0..ROUNDS).fold([f64::MAX; N], |best, _| {
         std::array::from_fn(|index| best[index].min(runners[index]()))
     })
+}
+
+/// The value that this share of them lie below.
+pub fn percentile(values: impl IntoIterator<Item = f64>, share: f64) -> f64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    values[(values.len() as f64 * share) as usize]
+}
+
+/// Nanoseconds by the clock.
+pub fn elapsed<T>(work: impl FnOnce() -> T) -> (f64, T) {
+    let (start, result) = (std::time::Instant::now(), work());
+    (start.elapsed().as_nanos() as f64, result)
 }
 
 /// Nanoseconds for one of `count` calls.

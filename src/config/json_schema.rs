@@ -46,6 +46,13 @@ impl Builder {
             Kind::MapOf(value) => {
                 json!({"type": "object", "additionalProperties": self.kind(*value, path)})
             }
+            // With `anyOf`, an editor would blame the whole list for one table's fault.
+            Kind::Each(Kind::Keys(parts)) => {
+                let mut table = self.table(&parts.concat(), path);
+                table["type"] = json!(["array", "object"]);
+                table["items"] = reference(path);
+                self.define(path, table)
+            }
             Kind::Each(item) => {
                 let item = self.shared(*item, path);
                 json!({"anyOf": [item, {"type": "array", "items": item}]})
@@ -60,12 +67,16 @@ impl Builder {
     /// For what stands twice: a table is defined once, and referred to.
     fn shared(&mut self, kind: Kind, path: &str) -> Value {
         let schema = self.kind(kind, path);
-        if !matches!(kind, Kind::Keys(_) | Kind::Typed(..) | Kind::Either(_)) {
+        if !matches!(kind, Kind::Typed(..) | Kind::Either(_)) {
             return schema;
         }
-        let name = path.trim_start_matches('.');
-        self.definitions.insert(name.into(), schema);
-        json!({"$ref": format!("#/definitions/{name}")})
+        self.define(path, schema)
+    }
+
+    fn define(&mut self, path: &str, schema: Value) -> Value {
+        self.definitions
+            .insert(path.trim_start_matches('.').into(), schema);
+        reference(path)
     }
 
     fn table(&mut self, keys: &[Key], path: &str) -> Value {
@@ -83,6 +94,10 @@ impl Builder {
             "additionalProperties": false,
         })
     }
+}
+
+fn reference(path: &str) -> Value {
+    json!({"$ref": format!("#/definitions/{}", path.trim_start_matches('.'))})
 }
 
 /// A number, or text that has a unit.

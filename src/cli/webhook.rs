@@ -3,18 +3,14 @@
 use std::io::{Write, stdout};
 use std::path::PathBuf;
 
-use serde_json::json;
-
 use super::Outcome;
 use crate::config::{self, Options};
 use crate::daemon::clock;
 use crate::daemon::senders::{Exchange, Http, attempt};
-use crate::engine::forward::{Progress, Verdict, Webhook};
-use crate::engine::{Call, Publish, RuleSet};
+use crate::engine::RuleSet;
+use crate::engine::forward::{Progress, TrialCall, Verdict, Webhook};
 use crate::lang::nearest;
 use crate::lang::text::printable;
-
-const DEVICE: &str = "test-device";
 
 #[derive(clap::Subcommand)]
 pub enum Action {
@@ -42,24 +38,12 @@ pub fn run(Action::Test(arguments): Action, options: Options) -> Outcome {
     if let Some(name) = &webhook.unset_variable {
         return Err(format!("nothing was sent, since {name} is not set in the environment").into());
     }
-    let (time, call_id) = (clock::now(), format!("test_{:016x}", fastrand::u64(..)));
-    let topic = arguments.topic.unwrap_or_else(|| sample_topic(webhook));
-    let payload = arguments.payload.unwrap_or_else(|| {
-        let rule = config.rules.under_prefix(&topic).and_then(|rest| rest.strip_prefix("rule/")?.split('/').next());
-        json!({"id": call_id, "rule": rule.unwrap_or("test"), "device": DEVICE, "timestamp": time as u64, "result": true, "values": {}}).to_string()
-    });
-    let trigger = Publish {
-        topic,
-        payload: payload.into(),
-        ..Publish::default()
+    let trial = TrialCall {
+        topic: arguments.topic,
+        payload: arguments.payload,
+        ..TrialCall::new(clock::now(), fastrand::u64(..))
     };
-    let call = Call {
-        about: Default::default(),
-        device: None,
-        webhook: webhook.name.clone(),
-        trigger,
-        time,
-    };
+    let call = trial.to(webhook, &config.rules.prefix);
 
     let show = |exchange: Exchange| {
         for line in webhook.starred(&describe(exchange)).lines() {
@@ -71,7 +55,7 @@ pub fn run(Action::Test(arguments): Action, options: Options) -> Outcome {
             &Http::default(),
             webhook,
             &call,
-            &call_id,
+            &trial.id,
             Progress::default(),
             show,
         )
@@ -113,18 +97,6 @@ fn find<'a>(rules: &'a RuleSet, name: &str) -> Result<&'a Webhook, String> {
             ),
         }
     })
-}
-
-fn sample_topic(webhook: &Webhook) -> String {
-    let filter = webhook
-        .triggers
-        .first()
-        .map_or("", |trigger| &trigger.plain);
-    let levels = filter.split('/').map(|level| match level {
-        "+" | "#" | "{device}" | "{field}" => DEVICE,
-        _ => level.split(',').next().unwrap_or(level),
-    });
-    levels.collect::<Vec<_>>().join("/")
 }
 
 fn describe(exchange: Exchange) -> String {

@@ -12,6 +12,7 @@ use crate::engine::{Geofences, RuleSet};
 use crate::lang::Value;
 
 /// What a backtest takes over from the configuration that stored the history.
+#[derive(Clone)]
 pub struct BacktestSetting {
     document: serde_json::Value,
     geofences: Arc<Geofences>,
@@ -23,15 +24,21 @@ pub struct BacktestSetting {
 impl BacktestSetting {
     /// The error says that the source keeps no history.
     pub fn of(rules: &RuleSet, source: usize) -> Result<BacktestSetting, String> {
-        let source = &rules.sources[source];
+        let (index, source) = (source, &rules.sources[source]);
         if !source.calculators.stores_messages() {
             return Err(format!(
                 "the source `{}` keeps no history: give it such as `history = \"7d\"`",
                 source.name
             ));
         }
+        Ok(BacktestSetting::for_any_messages(rules, index))
+    }
+
+    /// For messages that need not come from the history.
+    pub fn for_any_messages(rules: &RuleSet, source: usize) -> BacktestSetting {
+        let source = &rules.sources[source];
         let stored_fields = source.calculators.stored_fields(&source.schema);
-        Ok(BacktestSetting {
+        BacktestSetting {
             document: json!({
                 "timezone": rules.zone.name(),
                 "mqtt": {"prefix": rules.prefix, "escape": rules.escape},
@@ -40,7 +47,14 @@ impl BacktestSetting {
             geofences: rules.geofences.clone(),
             jit: rules.jit,
             stored_fields: stored_fields.into_iter().map(Into::into).collect(),
-        })
+        }
+    }
+
+    /// `fields` is an object with the keys of `[source.fields]`.
+    pub fn with_fields(&self, fields: serde_json::Value) -> BacktestSetting {
+        let mut setting = self.clone();
+        setting.document["source"]["fields"] = fields;
+        setting
     }
 
     /// `rules` are objects with the keys of a `[[rule]]`.

@@ -29,6 +29,7 @@ mod source;
 mod subscriptions;
 mod table;
 mod test;
+mod tiles;
 mod triggers;
 mod vestaboard;
 mod webhook;
@@ -50,6 +51,7 @@ pub use sheet::{Decimal, Row, Sheet};
 pub use subscriptions::{Subscriptions, home_assistant_status};
 pub use table::Table;
 pub use test::{Pattern, Step, Test};
+pub use tiles::Tiles;
 pub use vestaboard::{VestaboardApi, VestaboardSettings};
 
 /// What the configuration is loaded for, which decides what an unset `${NAME}` means.

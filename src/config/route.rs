@@ -44,7 +44,8 @@ pub fn read(entries: &[Entry], rules: &RuleSet) -> Vec<Route> {
             continue;
         };
         topic.escape.clone_from(&rules.escape);
-        routes.push(Route::new(triggers, topic, body, retain));
+        let written = to.as_text().unwrap_or_default().into();
+        routes.push(Route::new(triggers, (written, topic), body, retain));
         if last_feeds_itself(&routes, rules) {
             routes.pop();
             to.refuse(

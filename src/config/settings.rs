@@ -11,7 +11,7 @@ use url::Url;
 
 use super::keys::{Key, keys};
 use super::pem::{self, Identity};
-use super::{AlertmanagerSettings, Entry, Table, VestaboardSettings};
+use super::{AlertmanagerSettings, Entry, Table, Tiles, VestaboardSettings};
 use crate::engine::forward::Secret;
 
 pub const DEFAULT_HTTP_ADDRESS: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::LOCALHOST), 9464);
@@ -36,6 +36,8 @@ pub const MQTT_KEYS: &[Key] = keys! {
 pub const HTTP_KEYS: &[Key] = keys! {
     "listen": Text => "An address and a port",
     "token": Text => "What the API and the console ask for. Beyond loopback they are off without one",
+    "tiles": Text => "The address of a base map's tiles for the console, with {z}, {x} and {y}",
+    "tiles_credit": Text => "Shown in the corner of that map",
 };
 pub const STATE_KEYS: &[Key] = keys! {
     "dir": Text => "The state folder",
@@ -93,6 +95,7 @@ pub struct HttpSettings {
     pub listen: SocketAddr,
     /// What the API and the console ask for. Beyond loopback they are off without one.
     pub token: Option<Secret>,
+    pub tiles: Option<Tiles>,
 }
 
 impl HttpSettings {
@@ -115,6 +118,7 @@ impl HttpSettings {
                 .and_then(listen)
                 .unwrap_or(DEFAULT_HTTP_ADDRESS),
             token: get("token").and_then(token),
+            tiles: Tiles::read(get("tiles"), get("tiles_credit")),
         }
     }
 

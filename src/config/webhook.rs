@@ -15,9 +15,9 @@ use super::settings::{is_unexpanded, known};
 use super::{Entry, Table, pem};
 use crate::engine::RuleSet;
 use crate::engine::forward::{
-    Condition, Context, OnInvalid, Secret, Step, Template, TemplateSetting, Trigger, Webhook,
+    Condition, Context, OnInvalid, Secret, Step, Template, Trigger, Webhook,
 };
-use crate::lang::{Dialect, Setting};
+use crate::lang::Setting;
 
 pub const KIND: Kind = Kind::Either(&[
     Kind::Keys(&[DELIVERY_KEYS, TRIGGER_KEYS, REQUEST_KEYS]),
@@ -420,35 +420,6 @@ pub(super) fn body(
     content_type: Option<&str>,
     setting: Setting,
 ) -> Option<Template> {
-    let mut body = entry.parsed(|text| match setting.dialect {
-        Dialect::Blaze => Template::compile_blaze(text, setting),
-        _ => Template::compile(
-            text,
-            TemplateSetting {
-                context: Context::Text,
-                expressions: setting,
-                literal: &|span| text[span].into(),
-            },
-        ),
-    })?;
-    let skeleton = body.skeleton("0");
-    let is_within = |open, close| {
-        skeleton
-            .trim()
-            .strip_prefix(open)
-            .and_then(|rest| rest.strip_suffix(close))
-    };
-    let looks_like_json = is_within('{', '}')
-        .is_some_and(|members| members.trim_start().starts_with('"'))
-        || is_within('[', ']')
-            .is_some_and(|items| !items.trim_start().starts_with(char::is_alphabetic));
-    body.context = match content_type {
-        Some(kind) if kind.contains("json") || looks_like_json => Context::Json,
-        Some(kind) if kind.contains("x-www-form-urlencoded") => Context::Url,
-        None if looks_like_json || matches!(entry.as_text(), Some("%payload%" | "{=payload}")) => {
-            Context::Json
-        }
-        _ => Context::Text,
-    };
+    let body = entry.parsed(|text| Template::compile_body(text, content_type, setting))?;
     Some(body.with_variables(secrets::variables(entry)))
 }

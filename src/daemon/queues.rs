@@ -8,10 +8,10 @@ use std::time::Duration;
 use tokio::sync::{Notify, mpsc};
 use tracing::{error, warn};
 
-use super::metrics;
 use super::store::Transaction;
 use super::store::outbox::{Entry, Queue, Reader, Settlement, Tally};
 use super::store::queue_state::QueueState;
+use super::{clock, metrics};
 use crate::lang::text::printable;
 
 const READ_AGAIN: Duration = Duration::from_secs(1);
@@ -23,8 +23,39 @@ pub struct Queues {
     /// They ride on the next commit. One that a crash loses only causes a resend.
     settlements: Mutex<Vec<Settlement>>,
     states: Mutex<BTreeMap<Queue, QueueState>>,
+    deliveries: Mutex<BTreeMap<Queue, Deliveries>>,
     depth: AtomicUsize,
     opened: mpsc::UnboundedSender<Cursor>,
+}
+
+/// What has become of a webhook's calls since the daemon started.
+#[derive(Clone, Default, serde::Serialize, utoipa::ToSchema)]
+pub struct Deliveries {
+    delivered: u64,
+    /// Attempts that failed, and are made again.
+    retried: u64,
+    /// Calls that became dead letters.
+    failed: u64,
+    last_delivery: Option<f64>,
+    last_error: Option<String>,
+    last_error_time: Option<f64>,
+}
+
+impl Deliveries {
+    pub fn note_delivered(&mut self) {
+        self.delivered += 1;
+        self.last_delivery = Some(clock::now());
+    }
+
+    pub fn note_error(&mut self, reason: &str, is_final: bool) {
+        self.failed += u64::from(is_final);
+        self.retried += u64::from(!is_final);
+        (self.last_error, self.last_error_time) = (Some(shortened(reason)), Some(clock::now()));
+    }
+}
+
+fn shortened(reason: &str) -> String {
+    printable(&reason[..reason.floor_char_boundary(MAX_REASON_BYTES)]).into_owned()
 }
 
 /// What wakes a queue's sender.
@@ -62,6 +93,7 @@ impl Queues {
             reader: Mutex::new(reader),
             signals: Mutex::default(),
             states: Mutex::default(),
+            deliveries: Mutex::default(),
             settlements: Mutex::default(),
             depth: AtomicUsize::new(0),
             opened,
@@ -76,6 +108,13 @@ impl Queues {
     /// Entries in all queues.
     pub fn depth(&self) -> usize {
         self.depth.load(Relaxed)
+    }
+
+    pub fn deliveries(&self, queue: &Queue) -> Deliveries {
+        lock(&self.deliveries)
+            .get(queue)
+            .cloned()
+            .unwrap_or_default()
     }
 
     pub fn reader(&self) -> MutexGuard<'_, Reader> {
@@ -176,6 +215,14 @@ impl Cursor {
         lock(&self.queues.states).insert(self.queue.clone(), state);
     }
 
+    pub fn count(&self, note: impl FnOnce(&mut Deliveries)) {
+        note(
+            lock(&self.queues.deliveries)
+                .entry(self.queue.clone())
+                .or_default(),
+        );
+    }
+
     /// Takes an entry out of the outbox.
     pub fn settle(&self, id: i64) {
         lock(&self.queues.settlements).push(Settlement {
@@ -187,8 +234,7 @@ impl Cursor {
 
     /// Makes an entry a dead letter.
     pub fn fail(&self, id: i64, reason: &str) {
-        let reason =
-            printable(&reason[..reason.floor_char_boundary(MAX_REASON_BYTES)]).into_owned();
+        let reason = shortened(reason);
         warn!(
             "dead letter from {}: {reason}. See `telerule outbox list`",
             self.queue

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::mqtt::intake::Batch;
-use crate::engine::{Publish, RuleSet};
+use crate::engine::{Engine, Publish, RuleSet};
 
 const MESSAGES: usize = 128;
 const REJECTIONS: usize = 32;
@@ -12,6 +12,11 @@ const SAMPLE_BYTES: usize = 16 << 10;
 /// Only a batch's last messages are copied, so the busier the daemon, the less each message pays.
 const SAMPLES_OF_A_BATCH: usize = 16;
 const SECONDS: usize = 120;
+const WATCHES: usize = 8;
+/// What is kept of a batch in which a watched device was heard.
+const CATCH_BYTES: usize = 1 << 20;
+/// Rules' errors are traced to their causes on the first so many messages of each second.
+const TRACED_MESSAGES: u64 = 50;
 
 #[derive(Clone, Default)]
 pub struct Sample {
@@ -28,10 +33,87 @@ pub struct Recent {
     pub rejections: VecDeque<Sample>,
     /// A UNIX second and the messages that arrived in it, at that second's place in a ring.
     arrivals: Vec<(u64, u64)>,
+    watches: VecDeque<Watch>,
+    traced_second: u64,
+}
+
+/// A device whose next message someone waits for. In a busy daemon, the samples would hardly ever hold it.
+pub struct Watch {
+    source: String,
+    id: String,
+    /// When the device had last been heard as the wait began. Nothing, once the wait is over.
+    pub seen: Option<f64>,
+    /// Messages among which is the device's newest.
+    pub caught: Vec<Sample>,
+}
+
+impl Watch {
+    fn has_been_heard(&self, engine: &Engine) -> bool {
+        let seen = |before: f64| {
+            let devices = engine.devices(engine.rules().find_source(&self.source)?);
+            Some(devices[devices.find(&self.id)?].clock.seen != before)
+        };
+        self.seen.and_then(seen) == Some(true)
+    }
+
+    /// Which message is the device's is found out later, and away from the engine's thread.
+    fn catch(&mut self, batch: &Batch, time: f64) {
+        let mut bytes = 0;
+        let sizes = batch
+            .messages
+            .iter()
+            .map(|it| (it, it.topic.len() + it.payload.len()));
+        let kept = sizes
+            .filter(|(_, size)| *size <= SAMPLE_BYTES)
+            .take_while(|(_, size)| {
+                bytes += size;
+                bytes <= CATCH_BYTES
+            });
+        let samples = kept.map(|(message, _)| Sample {
+            topic: String::from_utf8_lossy(&message.topic).into(),
+            payload: message.payload.to_vec(),
+            time,
+        });
+        (self.seen, self.caught) = (None, samples.collect());
+    }
 }
 
 impl Recent {
-    pub fn note_batch(&mut self, batch: &Batch, arrived: f64, rules: &RuleSet) {
+    /// A new watch takes the place of the oldest.
+    pub fn watch(&mut self, source: &str, id: &str) -> &mut Watch {
+        let known = self
+            .watches
+            .iter()
+            .position(|it| it.source == source && it.id == id);
+        let at = known.unwrap_or_else(|| {
+            self.watches.truncate(WATCHES - 1);
+            self.watches.push_front(Watch {
+                source: source.into(),
+                id: id.into(),
+                seen: None,
+                caught: Vec::new(),
+            });
+            0
+        });
+        &mut self.watches[at]
+    }
+
+    /// Call before the engine takes a batch.
+    pub fn trace_failures(&mut self, engine: &mut Engine, arrived: f64) {
+        if std::mem::replace(&mut self.traced_second, arrived as u64) != arrived as u64 {
+            engine.gather_failures(TRACED_MESSAGES);
+        }
+    }
+
+    /// Call once the engine has taken it.
+    pub fn note_batch(&mut self, batch: &Batch, arrived: f64, engine: &Engine) {
+        for watch in self
+            .watches
+            .iter_mut()
+            .filter(|it| it.has_been_heard(engine))
+        {
+            watch.catch(batch, arrived);
+        }
         let second = arrived as u64;
         self.arrivals.resize(SECONDS + 1, (0, 0));
         let place = &mut self.arrivals[second as usize % (SECONDS + 1)];
@@ -42,7 +124,7 @@ impl Recent {
         for message in &batch.messages[batch.messages.len().saturating_sub(SAMPLES_OF_A_BATCH)..] {
             if let Some(topic) = str::from_utf8(&message.topic)
                 .ok()
-                .filter(|topic| !rules.is_own_topic(topic))
+                .filter(|topic| !engine.rules().is_own_topic(topic))
             {
                 keep(
                     &mut self.messages,

@@ -392,6 +392,7 @@ impl Runner {
             return;
         }
         let arrived = self.clock.at(batch.arrived_at);
+        self.recent.trace_failures(&mut self.engine, arrived);
         let home_assistant = home_assistant_status(self.engine.rules());
         let mut redelivered = 0;
         let mut storage = self.records.space(Space::Engine);
@@ -424,7 +425,7 @@ impl Runner {
             self.engine.ingest(&incoming, &mut effects);
         }
         drop(storage);
-        self.recent.note_batch(&batch, arrived, self.engine.rules());
+        self.recent.note_batch(&batch, arrived, &self.engine);
         self.queue_outputs();
         metrics::count_redelivered(redelivered);
         self.pending_messages += batch.messages.len();

@@ -58,6 +58,11 @@ impl Geofences {
         }
     }
 
+    /// Best first.
+    pub fn all(&self) -> &[Geofence] {
+        &self.ranked
+    }
+
     /// Differs when an edit may change what holds a position. It is stored, so it must stay as it is.
     pub fn fingerprint(&self) -> u64 {
         let mut hasher = xxhash_rust::xxh3::Xxh3Default::new();

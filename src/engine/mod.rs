@@ -70,7 +70,7 @@ pub mod backtest;
 mod imports;
 
 pub use advisory::{Advice, Logging};
-pub use devices::search;
+pub use devices::{Device, DeviceState, Stretch, Walk};
 pub use discovery::{DEVICE_CLASSES, Discovery};
 pub use edits::{Catalog, Edit};
 pub use events::{Call, Effects, Events, Incoming, Output, Publish};
@@ -79,7 +79,7 @@ pub use intake::{Preview, Previewed};
 pub use limits::Limits;
 pub use offline::Offline;
 pub use pipeline::{ActionError, Alarm, Engine};
-pub use records::{Kind, LogRecord, Name};
+pub use records::{Kind, LogRecord};
 pub use records::{Upgrade, describe_key};
 pub use rejection::Reason;
 pub use rules::{Action, AlarmEvent, LONGEST_SHELVING, Remark, State, Why};
@@ -91,4 +91,4 @@ pub use stats::{CalculatorStats, RuleStats, SourceStats};
 #[cfg(test)]
 pub use storage::MemoryStorage;
 pub use storage::{Direction, Storage, StorageError, Visitor};
-pub use time::{DeviceIndex, EARLIEST, Micros, NEVER, Period, micros, seconds, time_range};
+pub use time::{DeviceIndex, Micros, Period, micros, seconds, time_range};

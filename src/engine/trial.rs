@@ -5,13 +5,15 @@ use std::sync::Arc;
 use chrono_tz::Tz;
 use serde::Deserialize;
 
+use super::events::Publish;
+use super::forward::{Envelope, Template};
 use super::geofence::Geofences;
 use super::limits::Limits;
 use super::ruleset::RuleSet;
 use super::surroundings::Surroundings;
 use crate::lang::{
-    Diagnostic, Dialect, Env, Explanation, Expr, Goal, Input, Inputs, Outcome, Placement, Program,
-    Schema, Setting, Site, Slots, Value, board,
+    Diagnostic, Dialect, Env, Explanation, Expr, Fault, Goal, Input, Inputs, Outcome, Placement,
+    Program, Schema, Setting, Site, Slots, Value, board,
 };
 use crate::message::{self, Decoder, Malformed, time};
 
@@ -56,6 +58,24 @@ impl TrialContext {
             jit: rules.jit,
             geofences: rules.geofences.clone(),
         }
+    }
+
+    /// Fills in a template for a message about a device with some metadata, as a webhook would at the time `now`.
+    pub fn render(
+        &self,
+        template: &Template,
+        message: &Publish,
+        (device, metadata): (Option<&str>, Option<&Value>),
+        now: f64,
+        absent: &mut Vec<Fault>,
+    ) -> Result<String, Fault> {
+        let envelope = Envelope::of(message, now).within(Surroundings {
+            device,
+            metadata,
+            geofences: Some(&*self.geofences),
+            ..Surroundings::default()
+        });
+        template.render_leniently(&envelope.names(&[]), &envelope.around, absent)
     }
 }
 
@@ -141,6 +161,11 @@ impl Trial {
             schema,
             geofences,
         })
+    }
+
+    /// All that the expression reads.
+    pub fn schema(&self) -> &Schema {
+        &self.schema
     }
 
     pub fn placement(&self) -> Placement {

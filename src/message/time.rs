@@ -9,7 +9,7 @@ use crate::lang::{Date, Value, text};
 /// Earlier than this, the device's clock was never set.
 const YEAR_2000: f64 = 946_684_800.0;
 /// How far ahead of ours a device's clock may run.
-const MAX_AHEAD: f64 = 60.0;
+pub const MAX_AHEAD: f64 = 60.0;
 
 /// Whether a message's own time can be believed.
 #[inline]

@@ -104,7 +104,7 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
         watch(&mut offline.engine, name)?;
     }
     if arguments.summary {
-        offline.engine.gather_failures();
+        offline.engine.gather_failures(u64::MAX);
     }
     let prints_events = !arguments.summary && arguments.explain.is_none();
     let output = BufWriter::with_capacity(64 << 10, io::stdout().lock());

@@ -10,8 +10,9 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::csv::{Csv, Format};
 use super::{Context, Refusal};
-use crate::engine::{AlarmEvent, LogRecord, Severity, micros, time_range};
+use crate::engine::{AlarmEvent, LogRecord, Severity, micros, seconds, time_range};
 use crate::lang::{Value, time};
+use crate::message::time::MAX_AHEAD;
 
 /// The engine reads so many entries between two batches of messages.
 const STEP: usize = 1000;
@@ -25,6 +26,8 @@ pub struct Wanted {
     device: Option<String>,
     rule: Option<String>,
     source: Option<String>,
+    severity: Option<Severity>,
+    event: Option<AlarmEvent>,
     /// UNIX seconds, or a date.
     from: Option<String>,
     to: Option<String>,
@@ -154,13 +157,21 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Result<R
             && allows(&wanted.device, &entry.device)
             && allows(&wanted.rule, &entry.rule)
             && allows(&wanted.source, &entry.source)
+            && wanted
+                .severity
+                .is_none_or(|only| only == Severity::from_stored(entry.severity))
+            && wanted.event.is_none_or(|only| only as u8 == entry.event)
     };
 
+    // No entry has a time that is further ahead of its writing.
+    let since = seconds(from) - MAX_AHEAD;
     let (mut found, mut before) = (Vec::new(), wanted.after.unwrap_or(u64::MAX));
-    let _turn = api.searches.acquire().await;
     while found.len() <= limit {
+        let _turn = api.searches.acquire().await;
         let step = api.ask(move |runner| {
-            runner.with_effects(|engine, effects| engine.log_before(before, STEP, effects.storage))
+            runner.with_effects(|engine, effects| {
+                engine.log_before((before, since), STEP, effects.storage)
+            })
         });
         let step = step.await?.map_err(|fault| Refusal::internal(&fault))?;
         let Some((oldest, _)) = step.last() else {

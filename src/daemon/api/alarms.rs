@@ -1,6 +1,7 @@
 //! The alarms that stand, and acknowledging and shelving them.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 
 use axum::Json;
 use axum::body::Bytes;
@@ -9,7 +10,7 @@ use axum::http::StatusCode;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Api, Context, Refusal, Reply, devices, parse, rules};
+use super::{Api, Context, Refusal, Reply, devices, metadata, parse, rules};
 use crate::daemon::clock;
 use crate::engine::{self, Action, ActionError, LONGEST_SHELVING, Remark, Severity};
 use crate::lang::Value;
@@ -25,6 +26,10 @@ pub struct Wanted {
     device: Option<String>,
     rule: Option<String>,
     source: Option<String>,
+    severity: Option<Severity>,
+    acknowledged: Option<bool>,
+    /// Leaves out the first so many.
+    offset: Option<usize>,
     /// Only the first so many.
     limit: Option<usize>,
 }
@@ -35,12 +40,19 @@ pub struct Alarms {
     alarms: Vec<Alarm>,
     /// With those that `limit` leaves out.
     total: usize,
+    /// How many there are of each severity, whatever `severity` and `acknowledged` ask for.
+    severities: BTreeMap<&'static str, usize>,
+    /// Likewise.
+    unacknowledged: usize,
 }
 
 #[derive(Serialize, ToSchema)]
 pub struct Alarm {
     rule: String,
     device: String,
+    /// From the device's metadata.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<String>,
     source: String,
     severity: Severity,
     since: f64,
@@ -71,6 +83,7 @@ impl From<engine::Alarm> for Alarm {
         Alarm {
             rule: alarm.rule.into(),
             device: alarm.device.into(),
+            name: None,
             source: alarm.source.into(),
             severity: alarm.severity,
             since: alarm.raised.since,
@@ -95,6 +108,9 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<Al
         device,
         rule,
         source,
+        severity,
+        acknowledged,
+        offset,
         limit,
     } = wanted;
     let found = api.ask(move |runner| {
@@ -114,7 +130,17 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<Al
         Ok::<Vec<_>, Refusal>(alarms.collect())
     });
     let mut alarms = found.await??;
-    api.compute(move || {
+    let sorted = api.compute(move || {
+        let mut severities = BTreeMap::new();
+        for alarm in &alarms {
+            *severities.entry(alarm.severity.name()).or_default() += 1;
+        }
+        let is_acknowledged = |alarm: &engine::Alarm| alarm.raised.acknowledged.is_some();
+        let unacknowledged = alarms.iter().filter(|it| !is_acknowledged(it)).count();
+        alarms.retain(|it| {
+            severity.is_none_or(|only| only == it.severity)
+                && acknowledged.is_none_or(|only| only == is_acknowledged(it))
+        });
         alarms.sort_by(|a, b| {
             let by_age = b.raised.since.total_cmp(&a.raised.since);
             Reverse(a.severity)
@@ -123,14 +149,23 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<Al
                 .then_with(|| (&a.rule, &a.device).cmp(&(&b.rule, &b.device)))
         });
         let total = alarms.len();
-        Json(Alarms {
-            alarms: alarms
-                .into_iter()
-                .take(limit.unwrap_or(total))
-                .map(Alarm::from)
-                .collect(),
+        let page = alarms
+            .into_iter()
+            .skip(offset.unwrap_or(0))
+            .take(limit.unwrap_or(total));
+        Alarms {
+            alarms: page.map(Alarm::from).collect(),
             total,
-        })
+            severities,
+            unacknowledged,
+        }
+    });
+    let mut answer = sorted.await?;
+    api.ask(|runner| {
+        for alarm in &mut answer.alarms {
+            alarm.name = metadata::name(&runner.engine, &alarm.device).map(Into::into);
+        }
+        Json(answer)
     })
     .await
 }

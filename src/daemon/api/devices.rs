@@ -5,22 +5,36 @@ use axum::extract::{Path, Query, State};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use super::bounds::Bounds;
 use super::explanation::Explanation;
-use super::{Api, Context, Refusal, Reply, page_size, rules};
-use crate::engine::search::{Criteria, DeviceKey, Found, Search};
-use crate::engine::{DeviceIndex, Engine};
+use super::search::{Criteria, DeviceKey, Found, Order, Search, States};
+use super::{Context, Refusal, Reply, metadata, page_size, rules};
+use crate::engine::{DeviceIndex, DeviceState, Engine, Severity};
 use crate::lang::Value;
+
+const MOST_FIELDS: usize = 32;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 pub struct Wanted {
     /// A part of the id, in any letter case.
     search: Option<String>,
+    /// `search` may also be a part of the `name` in a device's metadata.
+    in_names: Option<bool>,
     source: Option<String>,
-    /// Only devices for which this rule is firing.
+    /// Only devices for which this rule is firing, or is in the given `state`.
     rule: Option<String>,
     /// Only devices for which some rule is firing.
     firing: Option<bool>,
+    /// Only devices in this state.
+    #[param(inline)]
+    state: Option<DeviceState>,
+    /// Only devices whose last position is inside `west,south,east,north`, in degrees.
+    bbox: Option<String>,
+    /// Names with commas between them. Each device then has `values`.
+    fields: Option<String>,
+    #[param(inline)]
+    order: Option<Order>,
     /// The `next` of the page before.
     after: Option<String>,
     limit: Option<usize>,
@@ -36,22 +50,43 @@ pub struct Within {
 #[derive(Serialize, ToSchema)]
 pub struct Devices {
     /// In the order of their ids.
-    devices: Vec<Listed>,
+    devices: Vec<Row>,
     /// On all pages.
     total: usize,
     next: Option<String>,
+    /// Of the devices that the other parameters pick, whatever their state.
+    states: States,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Row {
+    #[serde(flatten)]
+    listed: Listed,
+    /// The last value of each of the `fields` that the device has sent and the configuration reads.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Object>)]
+    values: Option<Value>,
 }
 
 #[derive(Serialize, ToSchema)]
 struct Listed {
     id: String,
     source: String,
+    /// From its metadata.
+    name: Option<String>,
     /// When it was last heard.
     seen: f64,
     /// False for one that is listed under `expected` and has sent nothing. `seen` is then when it was listed.
     heard: bool,
     /// The rules whose result is true.
     firing: Vec<String>,
+    /// Those whose `for` is running.
+    pending: Vec<String>,
+    /// Those whose `when` gave an error on the latest message.
+    failing: Vec<String>,
+    state: DeviceState,
+    /// Of its gravest alarm.
+    severity: Option<Severity>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -89,7 +124,9 @@ struct RuleState {
     /// The seconds for which `when` must still hold, from the device's last message.
     pending: Option<f64>,
     /// The rule's `only` does not pick this device.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
     excluded: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
     shelved_until: Option<f64>,
 }
 
@@ -101,21 +138,6 @@ pub struct Why {
     when: Option<Explanation>,
     /// Only while it decides.
     clear: Option<Explanation>,
-}
-
-impl Api {
-    pub(super) async fn search(&self, mut search: Search) -> Result<Found, Refusal> {
-        let _turn = self.searches.acquire().await;
-        loop {
-            match self
-                .ask(|runner| (runner.engine.search(&mut search), search))
-                .await?
-            {
-                (true, over) => return Ok(over.finish()),
-                (false, going) => search = going,
-            }
-        }
-    }
 }
 
 pub fn find_source(engine: &Engine, name: &str) -> Result<usize, Refusal> {
@@ -148,17 +170,48 @@ fn listed(engine: &Engine, (source, index): (usize, DeviceIndex)) -> Listed {
         &engine.rules().sources[source],
         &engine.devices(source)[index],
     );
-    let firing = definition
-        .rules
-        .iter()
-        .enumerate()
-        .filter(|(rule, _)| device.is_active(*rule));
+    let name = |rule: usize| definition.rules[rule].name.to_string();
     Listed {
         id: device.id.to_string(),
         source: definition.name.to_string(),
         seen: device.clock.seen,
         heard: !device.clock.is_awaited,
-        firing: firing.map(|(_, rule)| rule.name.to_string()).collect(),
+        name: metadata::name(engine, &device.id).map(Into::into),
+        firing: device.alarms.active().map(name).collect(),
+        pending: device.pending_rules().map(name).collect(),
+        failing: device.failing_rules().map(name).collect(),
+        state: device.state(None),
+        severity: device.severity(),
+    }
+}
+
+fn row(engine: &Engine, (source, index): (usize, DeviceIndex), fields: Option<&[String]>) -> Row {
+    let (definition, device) = (
+        &engine.rules().sources[source],
+        &engine.devices(source)[index],
+    );
+    let values = fields.map(|names| {
+        let names = names.iter().map(String::as_str);
+        names
+            .filter_map(|name| Some((name, device.last_named(definition, name)?)))
+            .collect()
+    });
+    Row {
+        listed: listed(engine, (source, index)),
+        values,
+    }
+}
+
+fn field_names(fields: &str) -> Result<Vec<String>, Refusal> {
+    let names = fields
+        .split(',')
+        .map(str::trim)
+        .filter(|name| !name.is_empty());
+    match names.map(String::from).collect::<Vec<_>>() {
+        names if names.len() <= MOST_FIELDS => Ok(names),
+        _ => Err(Refusal::bad(format!(
+            "`fields` names too many: ask for at most {MOST_FIELDS} at once"
+        ))),
     }
 }
 
@@ -186,17 +239,27 @@ pub fn from_cursor(cursor: Option<&str>) -> Result<Option<DeviceKey>, Refusal> {
 pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<Devices> {
     let Wanted {
         search,
+        in_names,
         source,
         rule,
         firing,
+        state,
+        bbox,
+        fields,
+        order,
         after,
         limit,
     } = wanted;
+    let fields = fields.as_deref().map(field_names).transpose()?;
+    let must_fire = rule.is_some() || firing == Some(true);
     let criteria = Criteria {
         text: search.unwrap_or_default(),
+        in_names: in_names == Some(true),
         source,
         rule,
-        firing: firing == Some(true),
+        state: state.or(must_fire.then_some(DeviceState::Firing)),
+        within: bbox.as_deref().map(Bounds::parse).transpose()?,
+        order: order.unwrap_or_default(),
     };
     let checked = api.ask(|runner| {
         criteria
@@ -220,18 +283,22 @@ pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<De
         page,
         total,
         has_more,
+        states,
     } = api.search(search).await?;
     let next = page.last().filter(|_| has_more).map(cursor);
     let devices = api.ask(move |runner| {
         let found = page
             .iter()
             .filter_map(|(id, source)| find(&runner.engine, id, Some(source)).ok());
-        found.map(|place| listed(&runner.engine, place)).collect()
+        found
+            .map(|place| row(&runner.engine, place, fields.as_deref()))
+            .collect()
     });
     Ok(Json(Devices {
         devices: devices.await?,
         total,
         next,
+        states,
     }))
 }
 
@@ -273,7 +340,7 @@ pub async fn show(
         Ok(Json(Device {
             listed: listed(engine, (source, index)),
             values: values.collect(),
-            metadata: super::metadata::merged(engine, &id),
+            metadata: metadata::merged(engine, &id),
             overlay: engine.metadata_overlay(&id).cloned(),
             rules: rules.collect(),
             wrong_clock: device.has_wrong_clock(),
@@ -289,9 +356,9 @@ pub async fn show(
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
-pub struct OnlyIn {
-    /// Without it, every source that knows the id forgets it.
-    source: Option<String>,
+pub struct Only {
+    /// Only the device of this source, where several know the id.
+    pub source: Option<String>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -301,12 +368,13 @@ pub struct Forgotten {
 }
 
 /// Forgets a device: its values, alarms, intervals and history, and what the broker retains of it. Its metadata stays.
-#[utoipa::path(delete, path = "/devices/{id}", operation_id = "forget_device", params(("id" = String, Path), OnlyIn),
+/// Without `source`, every source that knows the id forgets it.
+#[utoipa::path(delete, path = "/devices/{id}", operation_id = "forget_device", params(("id" = String, Path), Only),
     responses((status = OK, body = Forgotten), (status = "4XX", body = Refusal)))]
 pub async fn forget(
     State(api): Context,
     Path(id): Path<String>,
-    Query(only): Query<OnlyIn>,
+    Query(only): Query<Only>,
 ) -> Reply<Forgotten> {
     let forgotten = api.ask(move |runner| {
         let (first, _) = find(&runner.engine, &id, only.source.as_deref())?;

@@ -11,11 +11,12 @@ use utoipa::ToSchema;
 
 use super::explanation::{Explanation, Problem};
 use super::messages::Message;
+use super::rehearsal::Rehearsal;
 use super::rules::Runs;
 use super::{Context, Refusal, Reply, parse};
 use crate::daemon::clock;
 use crate::engine::trial::{Question, Trial, TrialContext};
-use crate::lang::{Dialect, Inputs, Listing, Severity, Value};
+use crate::lang::{self, Dialect, Inputs, Listing, Severity, Value};
 
 const MOST_RESULTS: usize = 50;
 /// Each evaluation has its own budget. After this long, no further message is tried.
@@ -69,7 +70,8 @@ struct Evaluated {
     explanation: Explanation,
 }
 
-/// Evaluates an expression on each recent message, with its device's metadata and, for `previous()`, the ones before.
+/// Evaluates an expression on each recent message, with its device's metadata and computed fields. `previous()` and
+/// windows see the recent messages before it.
 #[utoipa::path(
     post, path = "/eval/recent", operation_id = "eval_recent", request_body = Attempt,
     responses((status = OK, body = Tried), (status = BAD_REQUEST, body = Refusal))
@@ -91,12 +93,15 @@ pub async fn on_recent(State(api): Context, body: Bytes) -> Reply<Tried> {
                 message,
             )
         };
+        let rules = runner.engine.rules();
+        let rehearsals = (0..rules.sources.len()).map(|source| Rehearsal::of(rules, source));
         (
-            messages.into_iter().map(with_metadata).collect(),
-            TrialContext::of(runner.engine.rules()),
+            Vec::from_iter(messages.into_iter().rev().map(with_metadata)),
+            Vec::from_iter(rehearsals),
+            TrialContext::of(rules),
         )
     });
-    let (messages, mut context) = gathered.await?;
+    let (messages, rehearsals, mut context) = gathered.await?;
     context.setting.dialect = dialect;
     let tried = move || match Trial::compile(&expr, context) {
         Err(fault) => Tried {
@@ -104,10 +109,10 @@ pub async fn on_recent(State(api): Context, body: Bytes) -> Reply<Tried> {
             ..Tried::default()
         },
         Ok(trial) => {
-            let runs = Some(Runs::of(Some(trial.placement())));
+            let rehearsed = rehearse((&expr, dialect, trial.schema()), &rehearsals, &messages);
             Tried {
-                runs,
-                results: evaluate(&trial, messages),
+                runs: Some(Runs::of(Some(trial.placement()))),
+                results: evaluate(&trial, messages, rehearsed),
                 ..Tried::default()
             }
         }
@@ -115,12 +120,46 @@ pub async fn on_recent(State(api): Context, body: Bytes) -> Reply<Tried> {
     api.compute(tried).await.map(Json)
 }
 
-/// `messages` are newest first, each with its device's metadata.
-fn evaluate(trial: &Trial, messages: Vec<(Value, Message)>) -> Vec<Evaluated> {
+/// The explanations that take an engine, by the index of their messages.
+fn rehearse(
+    expression: (&str, Dialect, &lang::Schema),
+    rehearsals: &[Rehearsal],
+    messages: &[(Value, Message)],
+) -> HashMap<usize, lang::Explanation> {
+    let (times, mut rehearsed) = (
+        (clock::now(), Instant::now() + TIME_ALLOWED),
+        HashMap::new(),
+    );
+    for rehearsal in rehearsals {
+        let own = messages
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| it.1.source == rehearsal.source);
+        let (indexes, own): (Vec<_>, Vec<_>) = own.unzip();
+        if !own.is_empty()
+            && let Some(played) = rehearsal.play(expression, &own, times)
+        {
+            rehearsed.extend(
+                indexes
+                    .into_iter()
+                    .zip(played)
+                    .filter_map(|(index, it)| Some((index, it?))),
+            );
+        }
+    }
+    rehearsed
+}
+
+/// `messages` are oldest first, each with its device's metadata.
+fn evaluate(
+    trial: &Trial,
+    messages: Vec<(Value, Message)>,
+    mut rehearsed: HashMap<usize, lang::Explanation>,
+) -> Vec<Evaluated> {
     let deadline = Instant::now() + TIME_ALLOWED;
     let mut histories: HashMap<(String, String), (Value, f64)> = HashMap::new();
     let mut cases = Vec::new();
-    for (metadata, message) in messages.into_iter().rev() {
+    for (index, (metadata, message)) in messages.into_iter().enumerate() {
         let seen = trial.seen_of(&message.seen);
         let mut inputs = Inputs {
             message: seen,
@@ -136,16 +175,16 @@ fn evaluate(trial: &Trial, messages: Vec<(Value, Message)>) -> Vec<Evaluated> {
             inputs.previous = history.clone();
             (*history, *newest) = (history.overlaid(&inputs.message), message.time);
         }
-        cases.push((message, inputs));
+        cases.push((message, inputs, rehearsed.remove(&index)));
     }
     let timely = cases.into_iter().rev().take(MOST_RESULTS).enumerate();
     let timely = timely
         .take_while(|(index, _)| *index == 0 || Instant::now() < deadline)
         .map(|(_, case)| case);
     timely
-        .map(|(message, inputs)| Evaluated {
+        .map(|(message, inputs, rehearsed)| Evaluated {
             message,
-            explanation: Explanation::of(trial.explain(&inputs)),
+            explanation: Explanation::of(rehearsed.unwrap_or_else(|| trial.explain(&inputs))),
         })
         .collect()
 }

@@ -19,12 +19,7 @@ use crate::config::HttpSettings;
 const REQUESTS_AT_ONCE: usize = 64;
 const PATIENCE: Duration = Duration::from_secs(30);
 
-/// Trusted Types make the browser itself refuse any text that a script would turn into markup.
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
-    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; \
-    trusted-types 'none'";
-const HEADERS: [(HeaderName, &str); 5] = [
-    (header::CONTENT_SECURITY_POLICY, POLICY),
+const HEADERS: [(HeaderName, &str); 4] = [
     (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
     (header::REFERRER_POLICY, "same-origin"),
     (header::CACHE_CONTROL, "no-store"),
@@ -34,7 +29,23 @@ const HEADERS: [(HeaderName, &str); 5] = [
     ),
 ];
 
+/// Trusted Types make the browser itself refuse any text that a script would turn into markup.
+fn policy(settings: &HttpSettings) -> HeaderValue {
+    let tiles = settings
+        .tiles
+        .as_ref()
+        .map(|tiles| format!(" {}", tiles.origin));
+    let policy = format!(
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'{}; connect-src 'self'; \
+         base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; \
+         trusted-types 'none'",
+        tiles.unwrap_or_default()
+    );
+    HeaderValue::try_from(policy).expect("an origin is ASCII")
+}
+
 pub struct Guard {
+    policy: HeaderValue,
     is_on_loopback: bool,
     /// The token's tag. Comparing tags takes the same time whatever is presented.
     token: Option<(hmac::Key, hmac::Tag)>,
@@ -49,6 +60,7 @@ impl Guard {
             (key, tag)
         });
         Guard {
+            policy: policy(settings),
             is_on_loopback: settings.is_on_loopback(),
             token,
             requests: Semaphore::new(REQUESTS_AT_ONCE),
@@ -128,7 +140,8 @@ impl Guard {
 }
 
 pub async fn check(State(guard): State<Arc<Guard>>, request: Request, next: Next) -> Response {
-    (HEADERS, guard.admit(request, next).await).into_response()
+    let policy = [(header::CONTENT_SECURITY_POLICY, guard.policy.clone())];
+    (HEADERS, policy, guard.admit(request, next).await).into_response()
 }
 
 /// Any port will do, so that a tunnel works.

@@ -8,15 +8,16 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::csv::{self, Csv, Format};
-use super::{Api, Context, Refusal, devices, page_size};
+use super::search::{Criteria, DeviceKey, Found, Order, Search};
+use super::{Api, Context, Refusal, devices, metadata, page_size};
 use crate::daemon::runner::Runner;
-use crate::engine::search::{Criteria, DeviceKey, Found, Search};
 use crate::engine::{Engine, Micros, Source, time_range};
 use crate::lang::Value;
 
 /// In place of a `limit`.
 const ALL: usize = usize::MAX;
 const DEVICES_OF_A_PAGE: usize = 10;
+const MOST_DEVICES_OF_A_PAGE: usize = 200;
 /// A page ends after the device that takes it past this.
 const BYTES_OF_A_PAGE: usize = 4 << 20;
 
@@ -30,6 +31,11 @@ pub struct Wanted {
     calculator: Option<String>,
     /// The `next` of the page before.
     after: Option<String>,
+    /// How many devices a page holds: 10 unless this is given, and at most 200.
+    devices: Option<usize>,
+    /// Of the devices.
+    #[param(inline)]
+    order: Option<Order>,
     /// How many of the latest, for each device and calculator. In CSV, all unless this is given.
     limit: Option<usize>,
     /// Only those that reach into the time from this: UNIX seconds, or a date and time.
@@ -52,6 +58,9 @@ pub struct Intervals {
 struct Interval {
     source: String,
     device: String,
+    /// From the device's metadata.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    name: Option<String>,
     calculator: String,
     /// It is still going on.
     active: bool,
@@ -94,6 +103,15 @@ fn calculators(engine: &Engine, only: Option<&str>) -> Result<Vec<(String, Strin
         .collect())
 }
 
+/// Where one source has all the calculators, the devices of the others need no pages.
+fn sole_source(calculators: &[(String, String)]) -> Option<String> {
+    let (first, _) = calculators.first()?;
+    calculators
+        .iter()
+        .all(|(source, _)| source == first)
+        .then(|| first.clone())
+}
+
 fn read(
     runner: &mut Runner,
     (id, name): &DeviceKey,
@@ -120,6 +138,7 @@ fn read(
         .map(|(index, interval)| Interval {
             source: name.to_string(),
             device: id.to_string(),
+            name: metadata::name(&runner.engine, id).map(Into::into),
             calculator: key.into(),
             active: index == 0 && found.is_active,
             route: calculator
@@ -148,6 +167,7 @@ pub async fn list(
     let limit = wanted
         .limit
         .map_or(Ok(ALL), |limit| page_size(Some(limit)))?;
+    wanted.devices = Some(MOST_DEVICES_OF_A_PAGE);
     let (mut intervals, mut bytes) = (Vec::new(), 0);
     loop {
         let found = page(&api, &wanted, limit).await?;
@@ -213,6 +233,12 @@ async fn page(api: &Api, wanted: &Wanted, limit: usize) -> Result<Intervals, Ref
         to,
         ..
     } = wanted;
+    let device_count = wanted.devices.unwrap_or(DEVICES_OF_A_PAGE);
+    if !(1..=MOST_DEVICES_OF_A_PAGE).contains(&device_count) {
+        return Err(Refusal::bad(format!(
+            "`devices` is out of range: write 1 to {MOST_DEVICES_OF_A_PAGE}, and page on with `after`"
+        )));
+    }
     let zone = api.ask(|runner| runner.engine.rules().zone).await?;
     let range = time_range([from.as_deref(), to.as_deref()], zone).map_err(Refusal::bad)?;
     let (id, name, key) = (device.clone(), source.clone(), calculator.clone());
@@ -234,19 +260,19 @@ async fn page(api: &Api, wanted: &Wanted, limit: usize) -> Result<Intervals, Ref
     let Found { page, has_more, .. } = match device {
         Some(device) => Found {
             page: vec![device],
-            total: 1,
-            has_more: false,
+            ..Found::default()
         },
         None if calculators.is_empty() => return Ok(Intervals::default()),
         None => {
             let criteria = Criteria {
-                source: source.clone(),
+                source: source.clone().or_else(|| sole_source(&calculators)),
+                order: wanted.order.unwrap_or_default(),
                 ..Criteria::default()
             };
             api.search(Search::new(
                 criteria,
                 devices::from_cursor(after.as_deref())?,
-                DEVICES_OF_A_PAGE,
+                device_count,
             ))
             .await?
         }

@@ -1,14 +1,12 @@
 //! The recent messages, decoded as their sources decode them.
 
 use axum::Json;
-use axum::extract::State;
-
+use axum::extract::{Path, Query, State};
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{Api, Context, Refusal, Reply};
+use super::{Api, Context, Refusal, Reply, devices};
 use crate::daemon::recent::Sample;
-
 use crate::engine::{Preview, Previewed};
 use crate::lang::Value;
 
@@ -82,4 +80,61 @@ pub async fn list(State(api): Context) -> Reply<Messages> {
     Ok(Json(Messages {
         messages: api.recent_messages().await?,
     }))
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Last {
+    /// Null if it is not among the recent messages. The device's next one is then kept for the next request.
+    message: Option<Raw>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Raw {
+    topic: String,
+    /// As hexadecimal, if it is no text.
+    payload: String,
+    arrived: f64,
+}
+
+/// A device's last message, as it came.
+#[utoipa::path(
+    get, path = "/devices/{id}/message", operation_id = "last_message", params(("id" = String, Path), devices::Only),
+    responses((status = OK, body = Last), (status = "4XX", body = Refusal))
+)]
+pub async fn last(
+    State(api): Context,
+    Path(id): Path<String>,
+    Query(only): Query<devices::Only>,
+) -> Reply<Last> {
+    let copied = api.ask(move |runner| {
+        let (source, index) = devices::find(&runner.engine, &id, only.source.as_deref())?;
+        let watch = runner
+            .recent
+            .watch(&runner.engine.rules().sources[source].name, &id);
+        watch.seen = Some(runner.engine.devices(source)[index].clock.seen);
+        let mut samples = std::mem::take(&mut watch.caught);
+        samples.extend(runner.recent.messages.iter().cloned());
+        let topics = Vec::from_iter(samples.iter().map(|sample| sample.topic.as_str()));
+        let preview = runner.engine.previews(&topics).swap_remove(source);
+        Ok::<_, Refusal>((id, preview, samples))
+    });
+    let (id, preview, mut samples) = copied.await??;
+    let found = api.compute(move || {
+        samples.sort_by(|a, b| a.time.total_cmp(&b.time));
+        let is_its = |sample: &Sample| decode(&preview, sample).iter().any(|it| it.device == id);
+        let sample = samples.into_iter().rfind(is_its)?;
+        Some((preview.source, id, sample))
+    });
+    let Some((source, id, sample)) = found.await? else {
+        return Ok(Json(Last { message: None }));
+    };
+    let message = Some(Raw {
+        topic: sample.topic.clone(),
+        payload: crate::message::shown(&sample.payload, usize::MAX).into(),
+        arrived: sample.time,
+    });
+    api.shared
+        .engine
+        .run(move |runner| runner.recent.watch(&source, &id).caught.push(sample));
+    Ok(Json(Last { message }))
 }

@@ -8,11 +8,20 @@ use super::{Api, Context, Refusal, Reply, parse};
 use crate::engine::Engine;
 use crate::lang::Value;
 
+/// Lists hold a name for each device, and metadata may be long.
+const NAME_BYTES: usize = 200;
+
 pub fn merged(engine: &Engine, id: &str) -> Value {
     engine
         .metadata(id)
         .cloned()
         .unwrap_or(Value::Map(Default::default()))
+}
+
+/// What people call a device.
+pub fn name<'a>(engine: &'a Engine, id: &str) -> Option<&'a str> {
+    let name = engine.metadata(id)?.member("name")?.as_text()?;
+    Some(&name[..name.floor_char_boundary(NAME_BYTES)]).filter(|name| !name.trim().is_empty())
 }
 
 async fn replace(api: &Api, id: String, payload: String) -> Reply<Value> {

@@ -8,6 +8,7 @@ mod alarm_log;
 mod alarms;
 mod backtest;
 mod boards;
+mod bounds;
 mod console;
 mod csv;
 mod devices;
@@ -15,15 +16,20 @@ mod error;
 mod eval;
 mod events;
 mod explanation;
+mod geofences;
 mod guard;
 mod history;
 mod intervals;
 mod messages;
 mod metadata;
 mod outbox;
-
+mod positions;
+mod rehearsal;
 mod rules;
+mod search;
+mod setup;
 mod status;
+mod webhooks;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -39,7 +45,7 @@ use utoipa_axum::routes;
 
 use super::Shared;
 use super::runner::Runner;
-use crate::config::HttpSettings;
+use crate::config::{HttpSettings, Tiles};
 use error::Refusal;
 use guard::Guard;
 
@@ -53,9 +59,15 @@ const LARGEST_PAGE: usize = 1000;
 type Reply<T> = Result<Json<T>, Refusal>;
 type Context = State<Arc<Api>>;
 
+/// Makes any parameter a refusal.
+#[derive(serde::Deserialize)]
+#[serde(deny_unknown_fields)]
+struct NoParameters {}
+
 struct Api {
     shared: Arc<Shared>,
     state_folder: PathBuf,
+    tiles: Option<Tiles>,
     computations: Arc<Semaphore>,
     /// One search at a time, so that however many wait, the engine takes one step between two batches.
     searches: Semaphore,
@@ -66,7 +78,7 @@ struct Api {
 #[derive(utoipa::OpenApi)]
 #[openapi(
     info(title = "telerule", description = "Times are UNIX seconds. A refusal is `{\"error\": \"cause: fix\"}`."),
-    components(schemas(Refusal, csv::Format)),
+    components(schemas(Refusal, csv::Format, search::Order)),
     security((), ("token" = []))
 )]
 struct Description;
@@ -78,6 +90,12 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
         .routes(routes!(advice::list))
         .routes(routes!(rules::list))
         .routes(routes!(rules::show))
+        .routes(routes!(rules::errors))
+        .routes(routes!(setup::show))
+        .routes(routes!(geofences::list))
+        .routes(routes!(positions::list))
+        .routes(routes!(webhooks::test))
+        .routes(routes!(webhooks::preview))
         .routes(routes!(devices::list))
         .routes(routes!(devices::show, devices::forget))
         .routes(routes!(devices::why))
@@ -92,6 +110,7 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
         .routes(routes!(boards::list))
         .routes(routes!(boards::preview))
         .routes(routes!(messages::list))
+        .routes(routes!(messages::last))
         .routes(routes!(eval::once))
         .routes(routes!(eval::on_recent))
         .routes(routes!(eval::functions))
@@ -112,6 +131,7 @@ pub fn router(shared: Arc<Shared>, settings: &HttpSettings, state_folder: PathBu
     let api = Api {
         shared,
         state_folder,
+        tiles: settings.tiles.clone(),
         computations: Arc::new(Semaphore::new(COMPUTATIONS)),
         searches: Semaphore::new(1),
         backtests: Arc::new(Semaphore::new(1)),

@@ -3,13 +3,22 @@
 use std::collections::BTreeMap;
 
 use axum::Json;
-use axum::extract::{Path, State};
-use serde::Serialize;
-use utoipa::ToSchema;
+use axum::extract::{Path, Query, State};
+use ecow::EcoString;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
 
-use super::{Context, Refusal, Reply};
-use crate::engine::{Emit, Engine, RuleSet, RuleStats, Severity, Source};
+use super::search::Survey;
+use super::{Context, NoParameters, Refusal, Reply};
+use crate::engine::{Emit, Engine, RuleSet, RuleStats, Severity, Source, Stretch};
 use crate::lang::Placement;
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub struct Wanted {
+    /// Also count each rule's `pending` and `failing` devices, which takes a walk over all devices.
+    states: Option<bool>,
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct Rules {
@@ -47,6 +56,41 @@ pub struct Rule {
     errors: u64,
     /// Devices for which the result is now true.
     firing: u64,
+    #[serde(flatten)]
+    states: Option<Unsettled>,
+}
+
+#[derive(Clone, Copy, Default, Serialize, ToSchema)]
+struct Unsettled {
+    /// Devices for which `for` is running.
+    pending: usize,
+    /// Devices on whose latest message `when` gave an error.
+    failing: usize,
+}
+
+/// By the rules' names.
+#[derive(Default)]
+struct Census(BTreeMap<EcoString, Unsettled>);
+
+impl Survey for Census {
+    fn visit(&mut self, _: &Engine, source: &Source, devices: Stretch) {
+        let mut counts = vec![Unsettled::default(); source.rules.len()];
+        for device in devices {
+            device
+                .pending_rules()
+                .for_each(|rule| counts[rule].pending += 1);
+            device
+                .failing_rules()
+                .for_each(|rule| counts[rule].failing += 1);
+        }
+        for (rule, count) in source.rules.iter().zip(counts) {
+            if count.pending + count.failing > 0 {
+                let sum = self.0.entry(rule.name.clone()).or_default();
+                sum.pending += count.pending;
+                sum.failing += count.failing;
+            }
+        }
+    }
 }
 
 /// What evaluates an expression.
@@ -111,6 +155,7 @@ fn describe(source: &Source, index: usize, stats: &RuleStats) -> Rule {
         matches: stats.matches,
         errors: stats.errors,
         firing: stats.firing,
+        states: None,
     }
 }
 
@@ -139,11 +184,16 @@ pub fn find(rules: &RuleSet, name: &str) -> Result<(usize, usize), Refusal> {
 }
 
 /// Every rule, with its counts.
-#[utoipa::path(get, path = "/rules", operation_id = "rules", responses((status = OK, body = Rules)))]
-pub async fn list(State(api): Context) -> Reply<Rules> {
-    Ok(Json(Rules {
-        rules: api.ask(|runner| describe_all(&runner.engine)).await?,
-    }))
+#[utoipa::path(get, path = "/rules", operation_id = "rules", params(Wanted), responses((status = OK, body = Rules)))]
+pub async fn list(State(api): Context, Query(wanted): Query<Wanted>) -> Reply<Rules> {
+    let mut rules = api.ask(|runner| describe_all(&runner.engine)).await?;
+    if wanted.states == Some(true) {
+        let Census(counts) = api.survey(Census::default()).await?;
+        for rule in &mut rules {
+            rule.states = Some(counts.get(rule.name.as_str()).copied().unwrap_or_default());
+        }
+    }
+    Ok(Json(Rules { rules }))
 }
 
 /// One rule.
@@ -159,6 +209,40 @@ pub async fn show(State(api): Context, Path(name): Path<String>) -> Reply<Rule> 
             index,
             &engine.stats().sources[source].rules[index],
         )))
+    })
+    .await?
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Errors {
+    /// Commonest first. They are gathered on up to 50 messages a second, since the last start or reload.
+    causes: Vec<Cause>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Cause {
+    cause: String,
+    count: u64,
+}
+
+/// Why a rule's `when` has given errors.
+#[utoipa::path(
+    get, path = "/rules/{name}/errors", operation_id = "rule_errors", params(("name" = String, Path)),
+    responses((status = OK, body = Errors), (status = "4XX", body = Refusal))
+)]
+pub async fn errors(
+    State(api): Context,
+    Path(name): Path<String>,
+    _: Query<NoParameters>,
+) -> Reply<Errors> {
+    api.ask(move |runner| {
+        let failures = runner.engine.failures(find(runner.engine.rules(), &name)?);
+        let causes = failures
+            .into_iter()
+            .map(|(cause, count)| Cause { cause, count });
+        Ok(Json(Errors {
+            causes: causes.collect(),
+        }))
     })
     .await?
 }

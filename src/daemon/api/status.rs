@@ -6,8 +6,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Context, Reply};
+use crate::config::Tiles;
 use crate::daemon::clock;
 use crate::daemon::recent::Sample;
+use crate::engine::Emit;
 
 #[derive(Serialize, ToSchema)]
 pub struct Status {
@@ -16,6 +18,12 @@ pub struct Status {
     now: f64,
     /// The first level of our own topics.
     prefix: String,
+    /// The configured time zone, by its name.
+    timezone: &'static str,
+    /// The base map, if one is set.
+    tiles: Option<Tiles>,
+    /// Whether the broker is there.
+    connected: bool,
     /// As `/readyz` says.
     ready: bool,
     /// The state of the broker link, or why intake has paused.
@@ -25,6 +33,8 @@ pub struct Status {
     sources: Vec<SourceStatus>,
     /// Pairs of a rule and a device for which the result is now true.
     firing: u64,
+    /// Those of them that are alarms, as their rule's `emit` is `change`.
+    alarms: u64,
     /// Events and calls that wait to be delivered.
     outbox: usize,
     dead_letters: u32,
@@ -43,15 +53,23 @@ struct SourceStatus {
 #[utoipa::path(get, path = "/status", operation_id = "status", responses((status = OK, body = Status)))]
 pub async fn show(State(api): Context) -> Reply<Status> {
     let now = clock::now();
-    let (stats, rates, prefix) = api
-        .ask(move |runner| {
-            (
-                runner.engine.stats(),
-                runner.recent.rates(now),
-                runner.engine.rules().prefix.clone(),
-            )
-        })
-        .await?;
+    let copied = api.ask(move |runner| {
+        let (rules, stats) = (runner.engine.rules(), runner.engine.stats());
+        let sources = rules.sources.iter().zip(&stats.sources);
+        let counted = sources.flat_map(|(source, stats)| source.rules.iter().zip(&stats.rules));
+        let alarms = counted
+            .filter(|(rule, _)| rule.emit == Emit::Change)
+            .map(|(_, stats)| stats.firing)
+            .sum();
+        (
+            stats,
+            alarms,
+            runner.recent.rates(now),
+            rules.prefix.clone(),
+            rules.zone,
+        )
+    });
+    let (stats, alarms, rates, prefix, zone) = copied.await?;
     let dead_letters = api
         .with_outbox(|editor| editor.reader.dead_letter_count())
         .await?;
@@ -66,6 +84,10 @@ pub async fn show(State(api): Context) -> Reply<Status> {
         version: env!("CARGO_PKG_VERSION"),
         now,
         prefix,
+        timezone: zone.name(),
+        tiles: api.tiles.clone(),
+        connected: report.is_connected(),
+        alarms,
         ready: report.is_ready(),
         link: report.to_string(),
         rates,

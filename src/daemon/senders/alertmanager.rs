@@ -121,7 +121,7 @@ impl Sender {
     async fn recall_ends(&mut self, settings: &AlertmanagerSettings) -> Option<()> {
         let read = |runner: &mut Runner| {
             runner.with_effects(|engine, effects| {
-                engine.log_before(u64::MAX, ENTRIES_AT_START, effects.storage)
+                engine.log_before((u64::MAX, 0.0), ENTRIES_AT_START, effects.storage)
             })
         };
         for (_, entry) in self.engine.ask(read).await?.unwrap_or_default() {

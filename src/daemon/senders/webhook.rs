@@ -237,6 +237,7 @@ impl Sender {
 
     fn try_again(&mut self, id: i64, progress: Progress, within: Duration, reason: &str) {
         metrics::count_call(&self.name, "retried");
+        self.cursor.count(|it| it.note_error(reason, false));
         let cause = |reason: &str| reason.split(':').next().map(str::to_owned);
         let is_new_cause = self.trouble.as_deref().and_then(cause) != cause(reason);
         if is_new_cause || self.logged_at.is_none_or(|at| at.elapsed() >= LOG_EVERY) {
@@ -264,6 +265,10 @@ impl Sender {
                 "failed"
             },
         );
+        self.cursor.count(|it| match outcome {
+            Ok(()) => it.note_delivered(),
+            Err(reason) => it.note_error(reason, true),
+        });
         match outcome {
             Ok(()) => self.cursor.settle(id),
             Err(reason) => self.cursor.fail(id, reason),

@@ -2,14 +2,17 @@
 
 mod conversion;
 mod panels;
-pub mod search;
+mod state;
 mod table;
+mod walk;
 
 use ecow::EcoString;
 
 pub use conversion::{Conversion, RuleState, layout};
 pub use panels::{Panel, Panels};
+pub use state::DeviceState;
 pub use table::{Devices, Table};
+pub use walk::{Stretch, Walk};
 
 use super::calculator::Assignments;
 use super::groups::Memberships;

@@ -17,6 +17,10 @@ impl Devices {
         Devices((0..sources).map(|_| Table::default()).collect())
     }
 
+    pub fn source_count(&self) -> usize {
+        self.0.len()
+    }
+
     pub fn count(&self) -> usize {
         self.0.iter().map(Table::len).sum()
     }

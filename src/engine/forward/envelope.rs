@@ -106,7 +106,7 @@ impl<'a> Envelope<'a> {
     }
 
     /// What a template can name. The payload's own fields are there too, under the names that these leave free.
-    pub(super) fn names(&self, more: &[(&str, Value)]) -> Value {
+    pub(in crate::engine) fn names(&self, more: &[(&str, Value)]) -> Value {
         let payload = self.parsed();
         let fields = payload.as_map().cloned().unwrap_or_default();
         let properties = self

@@ -5,6 +5,7 @@ mod escape;
 mod route;
 mod secret;
 mod template;
+mod trial_call;
 mod trigger;
 mod webhook;
 
@@ -15,6 +16,7 @@ pub use escape::Context;
 pub use route::Route;
 pub use secret::Secret;
 pub use template::{Template, TemplateSetting, split};
+pub use trial_call::TrialCall;
 pub use trigger::{Condition, Trigger};
 pub use webhook::{Chain, OnInvalid, Progress, Request, Step, Verdict, Webhook};
 

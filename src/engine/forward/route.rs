@@ -1,6 +1,6 @@
 //! Routes: republishing the messages that pass a filter.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::envelope::Envelope;
 use super::template::Template;
@@ -12,27 +12,37 @@ use crate::message::TopicFilter;
 #[derive(Debug)]
 pub struct Route {
     pub triggers: Vec<Trigger>,
+    /// `to` as the file has it.
+    pub written_to: String,
     pub(super) to: Template,
     /// Without one, the payload goes on as it is.
     pub(super) body: Option<Template>,
     retain: bool,
-    has_failed: AtomicBool,
+    forwarded: AtomicU64,
+    skipped: AtomicU64,
 }
 
 impl Route {
     pub fn new(
         triggers: Vec<Trigger>,
-        to: Template,
+        (written_to, to): (String, Template),
         body: Option<Template>,
         retain: bool,
     ) -> Route {
         Route {
             triggers,
+            written_to,
             to,
             body,
             retain,
-            has_failed: AtomicBool::new(false),
+            forwarded: AtomicU64::new(0),
+            skipped: AtomicU64::new(0),
         }
+    }
+
+    /// The messages that it has forwarded, and those for which a template failed.
+    pub fn counts(&self) -> [u64; 2] {
+        [self.forwarded.load(Relaxed), self.skipped.load(Relaxed)]
     }
 
     /// A filter for every topic that it may publish to.
@@ -53,8 +63,11 @@ impl Route {
 
     pub(super) fn forward(&self, message: &Envelope) -> Option<Output> {
         match self.render(message) {
-            Ok(publish) => Some(Output::Publish(publish)),
-            Err(_) if self.has_failed.swap(true, Relaxed) => None,
+            Ok(publish) => {
+                self.forwarded.fetch_add(1, Relaxed);
+                Some(Output::Publish(publish))
+            }
+            Err(_) if self.skipped.fetch_add(1, Relaxed) > 0 => None,
             Err(fault) => Some(Output::Notice(format!(
                 "the route to {} skips messages such as the one on {}: {fault}",
                 self.to.skeleton("+"),

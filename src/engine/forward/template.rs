@@ -6,7 +6,7 @@ use super::secret::Secret;
 use crate::engine::surroundings::Surroundings;
 use crate::lang::blaze::{self, Piece};
 use crate::lang::flespi::cast;
-use crate::lang::{Diagnostic, Fault, Schema, Setting, Span, Subject, Tag, Value};
+use crate::lang::{Diagnostic, Dialect, Fault, Schema, Setting, Span, Subject, Tag, Value};
 
 #[derive(Clone, Debug)]
 enum Part {
@@ -68,7 +68,44 @@ impl Template {
         })
     }
 
-    pub fn compile_blaze(text: &str, setting: Setting) -> Result<Template, Diagnostic> {
+    /// The body of a webhook or a route. Its values are escaped as its content type asks, or else as it looks.
+    pub fn compile_body(
+        text: &str,
+        content_type: Option<&str>,
+        setting: Setting,
+    ) -> Result<Template, Diagnostic> {
+        let mut body = match setting.dialect {
+            Dialect::Blaze => Template::compile_blaze(text, setting),
+            _ => Template::compile(
+                text,
+                TemplateSetting {
+                    context: Context::Text,
+                    expressions: setting,
+                    literal: &|span| text[span].into(),
+                },
+            ),
+        }?;
+        let skeleton = body.skeleton("0");
+        let is_within = |open, close| {
+            skeleton
+                .trim()
+                .strip_prefix(open)
+                .and_then(|rest| rest.strip_suffix(close))
+        };
+        let looks_like_json = is_within('{', '}')
+            .is_some_and(|members| members.trim_start().starts_with('"'))
+            || is_within('[', ']')
+                .is_some_and(|items| !items.trim_start().starts_with(char::is_alphabetic));
+        body.context = match content_type {
+            Some(kind) if kind.contains("json") || looks_like_json => Context::Json,
+            Some(kind) if kind.contains("x-www-form-urlencoded") => Context::Url,
+            None if looks_like_json || matches!(text, "%payload%" | "{=payload}") => Context::Json,
+            _ => Context::Text,
+        };
+        Ok(body)
+    }
+
+    fn compile_blaze(text: &str, setting: Setting) -> Result<Template, Diagnostic> {
         let mut schema = Schema::default();
         let template = blaze::Template::compile(
             text,

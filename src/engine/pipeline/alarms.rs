@@ -118,16 +118,16 @@ impl Engine {
         self.alarm_store.revision
     }
 
-    /// About `count` of the log's entries before a number, newest first, each with its own number.
+    /// About `count` of the log's entries before a number, newest first, each with its own number. It ends at
+    /// those that were written before the wall time `since`.
     pub fn log_before(
         &mut self,
-        number: u64,
+        (number, since): (u64, f64),
         count: usize,
         storage: &mut dyn Storage,
     ) -> Result<Vec<(u64, LogRecord)>, StorageError> {
         self.save(storage);
-        self.alarm_store
-            .log
-            .before(number, count, self.clock.now() - self.rules.log, storage)
+        let oldest = since.max(self.clock.now() - self.rules.log);
+        self.alarm_store.log.before(number, count, oldest, storage)
     }
 }

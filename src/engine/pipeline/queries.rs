@@ -5,8 +5,7 @@ use super::streams::fill_without_message;
 use crate::board::Frame;
 use crate::engine::boards::Data;
 use crate::engine::calculator::Intervals;
-use crate::engine::devices::Table;
-use crate::engine::devices::search::Search;
+use crate::engine::devices::{Stretch, Table, Walk};
 use crate::engine::records::Name;
 use crate::engine::rules::{Standing, Why};
 use crate::engine::ruleset::RuleSet;
@@ -78,13 +77,14 @@ impl Engine {
         }
     }
 
-    /// Takes one step of a search, and says whether the search is over.
-    pub fn search(&self, search: &mut Search) -> bool {
-        let has_alarms = |source: usize| {
-            (0..self.rules.sources[source].rules.len())
-                .any(|rule| self.sources[source].judge.firing(rule) > 0)
-        };
-        search.step(&self.rules, &self.devices, has_alarms)
+    /// Takes one step of a walk over the devices of the wanted sources, and says whether the walk is over.
+    pub fn walk<'a>(
+        &'a self,
+        walk: &mut Walk,
+        is_wanted: impl Fn(usize) -> bool,
+        visit: impl FnMut(usize, Stretch<'a>),
+    ) -> bool {
+        walk.step(&self.devices, is_wanted, visit)
     }
 
     /// A device's latest intervals, for the calculator with this key among its source's.
@@ -181,9 +181,9 @@ impl Engine {
         self.explainer.take()
     }
 
-    /// From now on, gathers the causes for which rules fail.
-    pub fn gather_failures(&mut self) {
-        self.explainer.gather_failures();
+    /// Gathers the causes for which rules fail on the next so many messages.
+    pub fn gather_failures(&mut self, messages: u64) {
+        self.explainer.gather_failures(messages);
     }
 
     /// The causes for which a rule has failed, commonest first.

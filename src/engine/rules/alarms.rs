@@ -22,6 +22,19 @@ pub struct Bits {
     pub published: u64,
     /// Home Assistant has been told of it.
     pub announced: u64,
+    /// Its `when` gave an error when it was last judged. This is not stored.
+    pub failed: u64,
+}
+
+impl Bits {
+    pub fn pending(&self) -> u64 {
+        self.held & !self.active
+    }
+
+    /// An error changes no alarm, so a rule that is firing or pending stays so.
+    pub fn failing(&self) -> u64 {
+        self.failed & !(self.active | self.held | self.excluded)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -77,12 +90,17 @@ impl Alarms {
     }
 
     #[inline]
-    pub(super) fn masks(&self) -> &[Bits] {
+    pub(in crate::engine) fn masks(&self) -> &[Bits] {
         &self.masks
     }
 
     #[inline]
-    pub(super) fn bit(&self, rule: usize, mask: impl Fn(&Bits) -> u64) -> bool {
+    pub(super) fn masks_mut(&mut self) -> &mut [Bits] {
+        &mut self.masks
+    }
+
+    #[inline]
+    pub(in crate::engine) fn bit(&self, rule: usize, mask: impl Fn(&Bits) -> u64) -> bool {
         mask(&self.masks[rule / 64]) >> (rule % 64) & 1 != 0
     }
 
@@ -97,8 +115,16 @@ impl Alarms {
 
     /// The rules whose result is true.
     pub fn active(&self) -> impl Iterator<Item = usize> {
+        self.rules_with(|bits| bits.active)
+    }
+
+    #[inline]
+    pub(in crate::engine) fn rules_with(
+        &self,
+        mask: impl Fn(&Bits) -> u64,
+    ) -> impl Iterator<Item = usize> {
         let words = self.masks.iter().enumerate();
-        words.flat_map(|(word, bits)| ones(bits.active).map(move |bit| word * 64 + bit))
+        words.flat_map(move |(word, bits)| ones(mask(bits)).map(move |bit| word * 64 + bit))
     }
 
     #[inline]
@@ -120,6 +146,10 @@ impl Alarms {
 
     pub(super) fn set_excluded(&mut self, rule: usize, is_excluded: bool) {
         set_bit(&mut self.masks[rule / 64].excluded, rule, is_excluded);
+    }
+
+    pub(super) fn set_failed(&mut self, rule: usize, has_failed: bool) {
+        set_bit(&mut self.masks[rule / 64].failed, rule, has_failed);
     }
 
     pub(super) fn note_published(&mut self, rule: usize) {
@@ -355,7 +385,7 @@ impl Alarms {
             held,
             published,
             announced,
-            excluded: 0,
+            ..Bits::default()
         };
         let mut alarms = Alarms {
             masks: record.masks.iter().map(bits).collect(),

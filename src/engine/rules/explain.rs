@@ -65,8 +65,10 @@ impl fmt::Display for Why {
 pub struct Explainer {
     watched: Option<(usize, usize)>,
     gathered: Vec<Why>,
-    /// For each source and rule, how often each fault occurred, if that is wanted.
-    failures: Option<HashMap<(usize, usize), HashMap<Fault, u64>>>,
+    /// For each source and rule, how often each fault occurred.
+    failures: HashMap<(usize, usize), HashMap<Fault, u64>>,
+    /// On how many more messages those are gathered.
+    allowance: u64,
 }
 
 impl Explainer {
@@ -75,9 +77,9 @@ impl Explainer {
         self.watched = Some(rule);
     }
 
-    /// From now on, asks the interpreter why for each rule that fails, which machine code does not know.
-    pub fn gather_failures(&mut self) {
-        self.failures.get_or_insert_default();
+    /// On the next so many messages, asks the interpreter why for each rule that fails, which machine code does not know.
+    pub fn gather_failures(&mut self, messages: u64) {
+        self.allowance = messages;
     }
 
     /// The watched rule, if it is one of this source's.
@@ -90,7 +92,7 @@ impl Explainer {
 
     #[inline]
     pub fn is_idle(&self) -> bool {
-        self.watched.is_none() && self.failures.is_none()
+        self.watched.is_none() && self.allowance == 0
     }
 
     /// Notes a message that never reached the rules.
@@ -184,12 +186,18 @@ impl Explainer {
     }
 
     fn note_failures(&mut self, source: usize, standing: &Standing, verdicts: &Results) {
-        let Some(all) = &mut self.failures else {
+        let Some(rest) = self.allowance.checked_sub(1) else {
             return;
         };
+        self.allowance = rest;
+        let has_failed = |rule: usize| {
+            verdicts.verdict(rule).is_none()
+                && standing.source.rules[rule].judges_messages()
+                && !standing.alarms.is_excluded(rule)
+        };
         let whens = standing.source.compiled.whens.exprs().iter().enumerate();
-        for (rule, when) in whens.filter(|(rule, _)| verdicts.verdict(*rule).is_none()) {
-            let causes = all.entry((source, rule)).or_default();
+        for (rule, when) in whens.filter(|(rule, _)| has_failed(*rule)) {
+            let causes = self.failures.entry((source, rule)).or_default();
             // A fault may quote a device's text, so there could be no end of different ones.
             let fault = match when.passes(standing.slots, standing.env) {
                 Err(fault) if causes.len() < MAX_CAUSES || causes.contains_key(&fault) => fault,
@@ -201,11 +209,7 @@ impl Explainer {
 
     /// The causes for which a rule has failed, commonest first.
     pub fn failures(&self, rule: (usize, usize)) -> Vec<(String, u64)> {
-        let faults = self
-            .failures
-            .iter()
-            .filter_map(|all| all.get(&rule))
-            .flatten();
+        let faults = self.failures.get(&rule).into_iter().flatten();
         let mut causes: Vec<(String, u64)> = faults
             .map(|(fault, count)| (fault.to_string(), *count))
             .collect();

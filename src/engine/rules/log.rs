@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::engine::records::{LogRecord, damaged, keys};
 use crate::engine::storage::{Direction, Storage, StorageError};
@@ -14,7 +14,7 @@ const BLOCK_BYTES: usize = 16 << 10;
 const PRUNE_EVERY: (f64, u64) = (60.0, 10_000);
 
 /// What happened to an alarm. The discriminants are stored.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, utoipa::ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum AlarmEvent {
     Raised = 0,

@@ -11,7 +11,7 @@ mod report;
 mod store;
 
 pub use alarm::State;
-pub use alarms::{Alarms, Timer, TimerKind};
+pub use alarms::{Alarms, Bits, Timer, TimerKind};
 pub use explain::{Explainer, Standing, Why};
 pub use log::AlarmEvent;
 pub use raised::{Raised, Remark};
@@ -95,7 +95,7 @@ impl Judge {
         for (word, (masks, bits)) in compiled
             .masks
             .iter()
-            .zip(subject.alarms.masks())
+            .zip(subject.alarms.masks_mut())
             .enumerate()
         {
             needs_attention |= bits.held & !masks.evaluated | bits.active & masks.graded;
@@ -106,6 +106,9 @@ impl Judge {
                     self.whens.failing(word) & judged,
                 );
                 self.counts.tally(word, passing, failing);
+                if !stamp.is_late {
+                    bits.failed = bits.failed & !judged | failing;
+                }
                 needs_attention |=
                     ((passing ^ bits.held) & !failing | passing & masks.every_match | masks.always)
                         & judged;
@@ -221,6 +224,8 @@ impl Judge {
                 if overdue < MAX_MISSED * period.length && !is_excluded {
                     let when = rule.when().and_then(|when| when.passes(slots, env).ok());
                     outcome.reporter.counts.count_tick(timer.rule, when);
+                    let alarms = &mut outcome.reporter.subject.alarms;
+                    alarms.set_failed(timer.rule, when.is_none());
                     outcome.take_verdicts(
                         timer.rule,
                         when,

@@ -3,12 +3,16 @@
 /** @import { Published, Status } from "./types.js" */
 /** @typedef {Record<string, string | number | boolean | null | undefined>} Query */
 
-import { byId } from "./dom.js";
+import { byId, h } from "./dom.js";
 
 const TOKEN = "telerule-token";
 const PERIOD_MS = 1000;
 /** After a slow answer we wait this many times as long, so that watching a huge fleet takes little from it. */
-const REST_FACTOR = 10;
+const REST_FACTOR = 20;
+const LONGEST_REST_MS = 15_000;
+/** After so many events the stream is closed for a while, as nobody could read them and each costs the daemon. */
+const EVENTS_OF_A_TURN = 300;
+const TURN_MS = 5000;
 
 /** Says `status` whenever `daemon.status` is new, and `locked` when a token is needed. */
 export const daemon = Object.assign(new EventTarget(), { status: /** @type {Status | null} */ (null) });
@@ -58,6 +62,23 @@ export async function get(path, query = {}) {
  */
 export async function send(method, path, body) {
   return (await request(path, { method, body: typeof body === "object" ? JSON.stringify(body) : body })).json();
+}
+
+/**
+ * Saves an answer as a file. A plain link could not send the token.
+ * @param {string} path
+ * @param {Query} query
+ * @param {string} name
+ */
+export async function download(path, query, name) {
+  const href = URL.createObjectURL(await (await request(path + queryString(query), {})).blob());
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), LONGEST_REST_MS);
+}
+
+/** @param {string} id */
+export function devicePath(id) {
+  return `devices/${encodeURIComponent(id)}`;
 }
 
 /** @param {unknown} error */
@@ -113,14 +134,16 @@ const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, mil
  * @param {AbortSignal} signal
  * @param {() => Promise<T>} load
  * @param {(loaded: T) => void} show
+ * @param {() => number} [seconds] The least time between two loads.
  */
-export function poll(signal, load, show) {
+export function poll(signal, load, show, seconds = () => 1) {
   const refresh = latest(signal, load, show);
   (async () => {
     for (let isFirst = true; !signal.aborted; isFirst = false) {
       const began = performance.now();
       if (isFirst || !document.hidden) await refresh();
-      await pause(Math.min(Math.max(PERIOD_MS, REST_FACTOR * (performance.now() - began)), 15 * PERIOD_MS));
+      const rest = Math.min(REST_FACTOR * (performance.now() - began), LONGEST_REST_MS);
+      await pause(Math.max(seconds() * PERIOD_MS, isFirst ? 0 : rest));
     }
   })();
   return refresh;
@@ -137,22 +160,28 @@ export async function follow(signal, take) {
     const hidden = new AbortController();
     document.addEventListener("visibilitychange", () => hidden.abort(), { signal: hidden.signal });
     // The poll of the status reports a daemon that has gone.
-    if (!document.hidden) await readEvents(AbortSignal.any([signal, hidden.signal]), take).catch(() => {});
+    const reading = !document.hidden && readEvents(AbortSignal.any([signal, hidden.signal]), take);
+    const wasFlooded = await Promise.resolve(reading).catch(() => false);
     hidden.abort();
-    await pause(PERIOD_MS);
+    await pause(wasFlooded ? TURN_MS : PERIOD_MS);
   }
 }
 
 /**
  * @param {AbortSignal} signal
  * @param {(events: Published[]) => void} take
+ * @returns {Promise<boolean>} Whether it ended because too many came.
  */
 async function readEvents(signal, take) {
   const reader = (await request("events", { signal })).body?.pipeThrough(new TextDecoderStream()).getReader();
-  let unfinished = "";
+  let [unfinished, turnBegan, events] = ["", performance.now(), 0];
   for (let chunk = await reader?.read(); chunk?.value; chunk = await reader?.read()) {
     const blocks = (unfinished + chunk.value).split("\n\n");
     unfinished = blocks.pop() ?? "";
     take(blocks.filter((block) => block.startsWith("data:")).map((block) => JSON.parse(block.slice("data:".length))));
+    if (performance.now() - turnBegan > TURN_MS) [turnBegan, events] = [performance.now(), 0];
+    events += blocks.length;
+    if (events > EVENTS_OF_A_TURN) return true;
   }
+  return false;
 }

@@ -1,13 +1,12 @@
-// Numbers, times and values as text.
-
-import { daemon } from "./api.js";
+// Numbers, durations and values as text.
 
 /** @type {[string, number][]} */
 const UNITS = [["d", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+const COUNT = new Intl.NumberFormat("en", { maximumFractionDigits: 1 });
 
 /** @param {number} number */
 export function count(number) {
-  return number.toLocaleString("en", { maximumFractionDigits: 1 });
+  return COUNT.format(number);
 }
 
 /**
@@ -32,22 +31,37 @@ export function duration(seconds, units = 2) {
   return parts.join(" ");
 }
 
-/** The daemon's clock, since the browser's may differ. */
-export function now() {
-  return daemon.status?.now ?? Date.now() / 1000;
+/**
+ * Rounded for reading.
+ * @param {number} number
+ * @param {string} [field] A coordinate keeps five decimals, which is about a metre.
+ */
+export function rounded(number, field = "") {
+  const size = Math.abs(number);
+  if (/(latitude|longitude|\blat|\blon|\blng)$/.test(field)) return String(Number(number.toFixed(5)));
+  if (size >= 1e15 || (size > 0 && size < 1e-4)) return number.toExponential(2);
+  if (size < 1) return String(Number(number.toPrecision(3)));
+  return number.toLocaleString("en", { maximumFractionDigits: size >= 1000 ? 0 : size >= 100 ? 1 : 2 });
 }
 
-/** @param {number} time UNIX seconds. */
-export function age(time) {
-  return now() - time < 2 ? "just now" : `${duration(now() - time, 1)} ago`;
+/**
+ * Any value, short enough for a cell. Text has no quotes.
+ * @param {unknown} value
+ * @param {string} [field]
+ */
+export function brief(value, field) {
+  if (typeof value === "number") return rounded(value, field);
+  if (typeof value !== "string") return json(value, 60);
+  return value.length > 60 ? `${value.slice(0, 60)}…` : value;
 }
 
-/** @param {number} time UNIX seconds. The date is given unless it is today. */
-export function clock(time) {
-  const date = new Date(time * 1000);
-  const isToday = date.toDateString() === new Date(now() * 1000).toDateString();
-  return date.toLocaleString(undefined, { dateStyle: isToday ? undefined : "medium", timeStyle: "medium" });
+/** @param {string} text */
+export function capitalized(text) {
+  return text.charAt(0).toUpperCase() + text.slice(1);
 }
+
+/** Puts `van-2` before `van-10`. */
+export const naturally = new Intl.Collator("en", { numeric: true }).compare;
 
 /**
  * @param {unknown} value
@@ -67,4 +81,13 @@ export function json(value, most = 200) {
 export function around(text, { start, end }) {
   const characters = [...text];
   return [characters.slice(0, start).join(""), characters.slice(start, end).join(""), characters.slice(end).join("")];
+}
+
+/**
+ * What an object has under a name that a device or a file chose, which might be `constructor`.
+ * @param {import("./types.js").Fields | undefined} object
+ * @param {string} name
+ */
+export function member(object, name) {
+  return object && Object.hasOwn(object, name) ? object[name] : undefined;
 }

@@ -6,7 +6,11 @@ export interface Status {
   version: string;
   now: number;
   prefix: string;
+  timezone: string;
+  tiles: { url: string; credit: string | null } | null;
+  connected: boolean;
   ready: boolean;
+  alarms: number;
   link: string;
   rates: number[];
   sources: { name: string; devices: number; messages: number; rejected: number }[];
@@ -43,26 +47,178 @@ export interface Rule extends Runs {
   matches: number;
   errors: number;
   firing: number;
+  pending?: number;
+  failing?: number;
+  only: string | null;
+  every: number | null;
+  clear_for: number;
+  latch: boolean;
+  unless: string[];
+  severity: Severity | null;
+  severities: Record<string, string>;
+  summary: string | null;
 }
+
+export type Severity = "critical" | "error" | "warning" | "info";
+export type State = "firing" | "pending" | "failing" | "quiet" | "never_heard";
 
 export interface Listed {
   id: string;
   source: string;
+  name: string | null;
   seen: number;
+  heard: boolean;
+  state: State;
+  severity: Severity | null;
   firing: string[];
+  pending: string[];
+  failing: string[];
 }
 
 export interface Devices {
-  devices: Listed[];
+  devices: (Listed & { values?: Fields })[];
   total: number;
   next: string | null;
+  states: Record<State, number>;
 }
 
 export interface Device extends Listed {
   values: { name: string; value: unknown; time: number }[];
   metadata: Fields;
   overlay: Fields | null;
-  rules: { name: string; firing: boolean; pending: number | null }[];
+  rules: { name: string; excluded?: boolean; shelved_until?: number }[];
+  wrong_clock: boolean;
+  members: number | null;
+}
+
+export interface Alarm {
+  rule: string;
+  device: string;
+  name?: string;
+  source: string;
+  severity: Severity;
+  since: number;
+  summary: string | null;
+  state: "firing" | "clearing" | "latched";
+  acknowledgement: { time: number; by: string | null; note: string | null } | null;
+  suppressed: boolean;
+  shelved_until: number | null;
+}
+
+export interface Alarms {
+  alarms: Alarm[];
+  total: number;
+  severities: Partial<Record<Severity, number>>;
+  unacknowledged: number;
+}
+
+export interface LogEntry {
+  time: number;
+  rule: string;
+  device: string;
+  source: string;
+  event: "raised" | "cleared" | "severity" | "acknowledged" | "shelved" | "unshelved";
+  severity: Severity;
+  values?: Fields;
+  summary?: string;
+  suppressed?: boolean;
+  by?: string;
+  note?: string;
+}
+
+export interface Log {
+  entries: LogEntry[];
+  next: string | null;
+}
+
+export interface History {
+  messages: (Fields & { timestamp: number })[];
+}
+
+export interface Findings {
+  events: { payload: { device: string; timestamp: number; result: boolean } | null }[];
+  messages: number;
+  truncated: boolean;
+  stopped_at: number | null;
+  absent_fields: string[];
+}
+
+export interface Marker {
+  id: string;
+  source: string;
+  name?: string;
+  latitude: number;
+  longitude: number;
+  state: State;
+  severity?: Severity;
+}
+
+export interface Placed {
+  devices: Marker[];
+  clusters: { latitude: number; longitude: number; count: number; severity?: Severity }[];
+  total: number;
+  extent: [number, number, number, number] | null;
+}
+
+export interface Geofence {
+  properties: { name: unknown; shape: string; priority: number };
+  geometry: { type: "Polygon"; coordinates: number[][][] } | { type: "MultiPolygon"; coordinates: number[][][][] };
+}
+
+export interface Source {
+  name: string;
+  topics: string[];
+  group_of: string[] | null;
+  fields: string[];
+  computed_fields: string[];
+  stored_fields: string[];
+  positions: boolean;
+  history: number | null;
+  rules: number;
+  devices: number;
+  messages: number;
+  rejected: number;
+  late: number;
+}
+
+export interface Calculator {
+  name: string;
+  source: string;
+  counters: string[];
+  route: string | null;
+  created: number;
+}
+
+export interface Takes {
+  topics: string[];
+  source: string | null;
+}
+
+export interface Webhook extends Takes {
+  name: string;
+  hosts: string[];
+  waiting: number;
+  delivered: number;
+  retried: number;
+  failed: number;
+  last_delivery: number | null;
+  last_error: string | null;
+  last_error_time: number | null;
+}
+
+export interface Setup {
+  sources: Source[];
+  calculators: Calculator[];
+  webhooks: Webhook[];
+  routes: (Takes & { to: string; forwarded: number; skipped: number })[];
+  geofences: number;
+  set_aside: { kind: string; name: string; source: string; since: number }[];
+}
+
+export interface Advice {
+  source: string | null;
+  seen: string;
+  fix: string;
 }
 
 export interface Place {
@@ -94,7 +250,15 @@ export interface Problem extends Place {
   help: string | null;
 }
 
+export interface Intervals {
+  intervals: Interval[];
+  next: string | null;
+}
+
 export interface Interval {
+  source: string;
+  device: string;
+  name?: string;
   calculator: string;
   active: boolean;
   route: string | null;

@@ -68,7 +68,7 @@ enum Switch {
 #[derive(Subcommand)]
 enum Command {
     /// Watch a simulated fleet raise alerts and draw a board; needs no file and no broker
-    Demo,
+    Demo(demo::Arguments),
     /// Run the daemon
     Run(run::Arguments),
     /// Report every fault of a configuration, and say which rules run as machine code
@@ -159,7 +159,7 @@ pub fn main() -> ExitCode {
         decimal: cli.decimal,
     };
     let outcome = match cli.command {
-        Command::Demo => demo::run(options(Purpose::Run)),
+        Command::Demo(arguments) => demo::run(arguments, options(Purpose::Run)),
         Command::Run(arguments) => run::run(arguments, options(Purpose::Run)),
         Command::Outbox(action) => outbox::run(action, options(Purpose::Offline)),
         Command::Alarms(action) => alarms::run(action, options(Purpose::Offline)),

@@ -41,7 +41,7 @@ pub use mqtt::{Heard, Listener, Received};
 pub use start::STACK_BYTES;
 pub use supervisor::Daemon;
 
-use crate::engine::Publish;
+use crate::engine::{Incoming, Publish};
 
 /// What the HTTP routes, and whoever started the daemon, can reach of it.
 pub struct Shared {
@@ -54,6 +54,27 @@ pub struct Shared {
 }
 
 impl Shared {
+    /// Hands the engine some topics and payloads that no broker has brought, and does not wait for it.
+    pub fn ingest(&self, messages: Vec<(String, String)>) {
+        self.engine.run(move |runner| {
+            let arrived = Some(runner.now());
+            runner.with_effects(|engine, effects| {
+                for (topic, payload) in &messages {
+                    let payload = payload.as_bytes();
+                    engine.ingest(
+                        &Incoming {
+                            topic,
+                            payload,
+                            arrived,
+                            ..Incoming::default()
+                        },
+                        effects,
+                    );
+                }
+            });
+        });
+    }
+
     /// Returns once every subscription is granted.
     pub async fn ready(&self) {
         let _ = self.health.watch().wait_for(health::Report::is_ready).await;

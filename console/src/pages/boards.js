@@ -11,8 +11,8 @@ import { address, card, deviceLink, empty, heading } from "../parts/common.js";
 function drawCards({ name, each, frames }) {
   if (!frames.length) return [card(name, empty(each ? `It waits for a device of ${each}.` : "It is not drawn yet."))];
   return frames.map((panel) => {
-    const size = `${panel.codes.length} × ${panel.codes[0].length}`;
-    const element = card(name, drawBoard(panel), panel.device === null ? size : deviceLink(panel.device, each));
+    const wall = h("a", { href: address("wall", { board: name, device: panel.device }) }, "Put on a wall");
+    const element = card(name, drawBoard(panel), [panel.device !== null && deviceLink(panel.device, each), wall]);
     element.classList.toggle("wide", each === null);
     return element;
   });

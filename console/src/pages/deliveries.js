@@ -1,11 +1,12 @@
 // What waits to be delivered, and the dead letters.
 
-/** @import { Outbox, Visit } from "../types.js" */
+/** @import { Outbox, Setup, Visit } from "../types.js" */
 
 import { get, latest, poll, send } from "../api.js";
 import { h, update } from "../dom.js";
 import { count, counted } from "../format.js";
-import { ago, badge, card, heading, list, pager } from "../parts/common.js";
+import { ago, badge, card, empty, heading, list, pager } from "../parts/common.js";
+import { webhookDrawer } from "../parts/webhooks.js";
 
 /** @param {Outbox["queues"][number]} queue */
 function drawQueue({ name, depth, last_error: error, waiting }) {
@@ -41,14 +42,21 @@ export function deliveries({ root, signal }) {
       payload && h("pre", {}, payload));
   }
 
-  /** @param {Outbox} outbox */
-  function draw({ queues, dead_letters: letters, total, next }) {
+  const drawWebhook = webhookDrawer(() => refresh());
+
+  /** @param {[Outbox, Setup]} loaded */
+  function draw([{ queues, dead_letters: letters, total, next }, { webhooks }]) {
+    const none = empty("No webhook is set up, so results go to the broker alone. To be called, add a ",
+      h("code", {}, "[[webhook]]"), " to the files.");
     const all = h("button", { class: "primary", onclick: retry() }, "Retry all");
     update(body,
+      card("Webhooks", webhooks.length ? list(webhooks.map(drawWebhook), "") : none),
       card("Waiting", list(queues.map(drawQueue), "Nothing is waiting.")),
       card("Dead letters",
         [list(letters.map(drawLetter), "No delivery has failed for good."), pager(trail, next, refresh)],
         total > 0 && [counted(total, "letter"), all]));
   }
-  const refresh = poll(signal, () => get("outbox", { after: trail.at(-1) }), draw);
+  /** @returns {Promise<[Outbox, Setup]>} */
+  const load = () => Promise.all([get("outbox", { after: trail.at(-1) }), get("setup")]);
+  const refresh = poll(signal, load, draw);
 }

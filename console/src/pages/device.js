@@ -1,82 +1,135 @@
-// One device: its rules and why they stand as they do, its intervals, values, metadata and boards.
+// One device: its alarms, readings and history, its last message, and why its rules stand as they do.
 
-/** @import { Board, Device, Interval, Visit, Why } from "../types.js" */
+/** @import { Alarms, Board, Device, Setup, Visit, Why } from "../types.js" */
+/** @typedef {{topic: string, payload: string, arrived: number}} Raw */
 
-import { get, poll } from "../api.js";
+import { devicePath, get, poll, send } from "../api.js";
 import { h, update } from "../dom.js";
-import { age, clock, json } from "../format.js";
+import { counted } from "../format.js";
+import { drawAlarms } from "../parts/alarm-list.js";
 import { drawBoard } from "../parts/board.js";
-import { address, ago, badge, card, empty, heading, prose, table } from "../parts/common.js";
-import { drawExplanation } from "../parts/explanation.js";
+import { address, ago, badge, card, empty, heading, remember } from "../parts/common.js";
+import { ask } from "../parts/dialog.js";
+import { createHistory } from "../parts/history.js";
 import { createIntervals } from "../parts/intervals.js";
 import { createMetadata } from "../parts/metadata.js";
+import { stateBadge } from "../parts/states.js";
+import { drawRules } from "../parts/why.js";
+import { age } from "../time.js";
 
-/** Of each calculator. */
-const INTERVALS = 20;
-
-/** @param {Why} why */
-function drawWhy({ reason, time, when, clear }) {
-  return h("div", { class: "padded stack why" },
-    h("div", {},
-      h("h3", {}, prose(reason[0].toUpperCase() + reason.slice(1))),
-      time !== null && h("small", {}, `As of the message at ${clock(time)}`)),
-    when && drawExplanation("when", when),
-    clear && drawExplanation("clear", clear));
+/** @param {Device} device */
+function askToForget({ id, source, name }) {
+  const body = [
+    h("p", {}, "The readings, alarms, intervals and history of ", h("b", {}, h("bdi", {}, name ?? id)),
+      " are deleted, and cannot be brought back. Its metadata and its entries in the alarm log stay."),
+    h("p", { class: "muted" }, "It comes back as a new device if it sends again, or if the files list it as expected."),
+  ];
+  ask({ title: "Forget this device?", body, confirm: "Forget", isDangerous: true }, async () => {
+    await send("DELETE", `${devicePath(id)}?${new URLSearchParams({ source })}`);
+    location.hash = address("devices");
+  });
 }
 
 /** @param {Device} device */
-function drawValues({ values }) {
-  const rows = values.toSorted((a, b) => a.name.localeCompare(b.name))
-    .map(({ name, value, time }) => [h("code", {}, name), h("code", {}, json(value)), ago(time)]);
-  const body = rows.length ? table(["Field", "Value", "Age"], rows) : empty("It has sent no field that a rule reads.");
-  return card("Remembered values", body);
+function drawHeading(device) {
+  const { id, source, name, members } = device;
+  const lead = [
+    stateBadge(device.state, device.severity), " ",
+    name && h("bdi", {}, id), name ? ` in ${source}` : `In ${source}`,
+    members !== null && `, with ${counted(members, "member")}`,
+    device.heard ? `, last heard ${age(device.seen)} ` : ", expected but never heard ",
+    device.wrong_clock && badge("its clock is wrong", "warn"),
+  ];
+  const isPlaced = device.values.some((it) => it.name === "position.latitude");
+  return heading(name ?? id, lead, [
+    isPlaced && h("a", { class: "button", href: address("map", { device: id, source }) }, "On the map"),
+    h("a", { class: "button", href: address("log", { device: id, last: "7d" }) }, "Alarm log"),
+    h("button", { onclick: () => askToForget(device) }, "Forget"),
+  ]);
+}
+
+/** @param {Raw | null} message */
+function drawRaw(message) {
+  const body = message
+    ? h("div", { class: "padded stack" }, h("code", {}, message.topic), h("pre", { class: "raw" }, message.payload))
+    : empty("Messages are not kept as they came. The next one shows here while this page is open.");
+  return card("Last message", body, message && ago(message.arrived));
+}
+
+/** @param {Board} board */
+function drawOwnBoard({ name, frames }) {
+  const wall = h("a", { href: address("wall", { board: name, device: frames[0].device }) }, "Put on a wall");
+  return card(`Board: ${name}`, frames.map(drawBoard), wall);
 }
 
 /** @param {Visit} visit */
-export function device({ root, params, signal }) {
+export function device(visit) {
+  const { root, params, signal } = visit;
   const [id, source] = [params.get("id") ?? "", params.get("source")];
-  const path = `devices/${encodeURIComponent(id)}`;
-  let chosen = params.get("rule");
-  const [top, rules, values, boards] = [h("div"), h("div"), h("div"), h("div", { class: "cards" })];
-  const [intervals, metadata] = [createIntervals(), createMetadata(path, () => refresh())];
+  const path = devicePath(id);
+  let askedRule = params.get("rule");
+  /** @type {ReturnType<typeof createHistory> | null} */
+  let history = null;
+  /** @type {Setup | null} */
+  let setup = null;
+  const [top, standing, raw, rules] = [h("div"), h("div"), h("div"), h("div")];
+  const [past, boards] = [h("div", { class: "cards" }), h("div", { class: "cards" })];
+  const [intervals, metadata] = [createIntervals(signal), createMetadata(path, () => refresh())];
   const details = h("div", { class: "cards", hidden: true },
-    rules,
-    intervals.element,
-    h("div", { class: "columns" }, values, h("div", { class: "cards" }, metadata.element, boards)));
+    standing, past, raw, rules, intervals.element, h("div", { class: "columns top" }, metadata.element, boards));
   document.title = `${id} · telerule`;
   root.append(h("div", {}, h("a", { class: "back", href: address("devices") }, "← Devices"), top), details);
+  const keepAddress = () => remember(signal, "devices", { id, source, rule: askedRule, ...history?.params() });
 
   async function load() {
+    setup ??= /** @type {Setup} */ (await get("setup"));
     /** @type {Device} */
     const device = await get(path, { source });
-    if (!device.rules.some(({ name }) => name === chosen)) chosen = device.firing[0] ?? device.rules[0]?.name ?? null;
-    /** @type {Why | null} */
-    const why = chosen === null ? null : await get(`${path}/rules/${encodeURIComponent(chosen)}`);
-    return { device, why };
+    const candidates = [askedRule, ...device.firing, ...device.pending, ...device.failing, device.rules[0]?.name];
+    const rule = candidates.find((it) => device.rules.some(({ name }) => name === it));
+    /** @type {[Alarms, Why | null]} */
+    const [{ alarms }, why] = await Promise.all([
+      get("alarms", { device: id, source: device.source }),
+      rule ? get(`${path}/rules/${encodeURIComponent(rule)}`) : null,
+    ]);
+    return { device, alarms, chosen: rule && why ? { rule, why } : null };
   }
 
-  /** @param {Device["rules"][number]} rule */
-  function drawChoice({ name, firing, pending }) {
-    const choose = () => {
-      chosen = name;
-      refresh();
+  /** @param {Device} device What depends on its source, which the address need not name. */
+  function begin(device) {
+    const own = setup?.sources.find(({ name }) => name === device.source);
+    if (!own) throw new Error("The files have changed: load this page again.");
+    const hasCalculators = setup?.calculators.some((it) => it.source === own.name) ?? false;
+    /** @param {import("../types.js").Interval} interval */
+    const onPick = (interval) => {
+      intervals.choose(interval);
+      intervals.element.scrollIntoView({ block: "nearest", behavior: "smooth" });
     };
-    const state = firing ? badge("firing", "bad") : pending === null ? badge("quiet") : badge("pending", "warn");
-    const button = h("button", { "aria-pressed": String(name === chosen), onclick: choose }, h("b", {}, name), state);
-    return h("li", {}, button);
+    const listeners = { onChoice: keepAddress, onIntervals: intervals.show, onPick };
+    history = createHistory(visit, { id, source: own, hasCalculators }, listeners);
+    past.append(...history.elements);
+    [intervals.element.hidden, details.hidden] = [!hasCalculators, false];
+    poll(signal, () => get(`${path}/message`, { source: own.name }),
+      (/** @type {{message: Raw | null}} */ { message }) => update(raw, drawRaw(message)), () => 2);
+    poll(signal, () => get("boards", { device: id }),
+      (/** @type {{boards: Board[]}} */ found) => update(boards, found.boards.map(drawOwnBoard)));
   }
 
-  const refresh = poll(signal, load, ({ device, why }) => {
-    const choices = h("ul", { class: "choices" }, device.rules.map(drawChoice));
-    update(top, heading(device.id, `In ${device.source}, last heard ${age(device.seen)}`));
-    const chooser = why && h("div", { class: "chooser" }, choices, drawWhy(why));
-    update(rules, chooser && card("Why did this rule fire, or not?", chooser));
-    update(values, drawValues(device));
+  /** @param {string} rule */
+  function choose(rule) {
+    askedRule = rule;
+    keepAddress();
+    refresh();
+  }
+
+  const refresh = poll(signal, load, ({ device, alarms, chosen }) => {
+    const isFirst = !history;
+    if (isFirst) begin(device);
+    update(top, drawHeading(device));
+    update(standing, alarms.length > 0 && h("section", { class: "card" }, drawAlarms(alarms, refresh)));
+    update(rules, chosen && drawRules(device, chosen, choose));
+    history?.show(device);
     metadata.show(device);
-    details.hidden = false;
+    if (isFirst && askedRule) rules.scrollIntoView({ block: "center" });
   });
-  poll(signal, () => get("intervals", { device: id, source, limit: INTERVALS }),
-    (/** @type {{intervals: Interval[]}} */ found) => intervals.show(found.intervals));
-  poll(signal, () => get("boards", { device: id }), (/** @type {{boards: Board[]}} */ found) =>
-    update(boards, found.boards.map(({ name, frames }) => card(`Board: ${name}`, frames.map(drawBoard)))));
 }

@@ -1,18 +1,21 @@
-// Trying an expression or a board template on recent messages.
+// Trying an expression, a board or a webhook's body before it goes into a file.
 
-/** @import { BuiltIn, Fields, Message, Panel, Problem, Tried, Visit } from "../types.js" */
+/** @import { BuiltIn, Fields, Log, Message, Panel, Problem, Setup, Tried, Visit } from "../types.js" */
 
 import { get, latest, send } from "../api.js";
 import { h, update } from "../dom.js";
-import { clock, counted, json } from "../format.js";
+import { counted, json, naturally } from "../format.js";
+import { createBacktest } from "../parts/backtest.js";
 import { drawBoard } from "../parts/board.js";
-import { address, card, empty, engineBadge, heading, list } from "../parts/common.js";
+import { card, empty, engineBadge, heading, list, remember } from "../parts/common.js";
 import { createEditor } from "../parts/editor.js";
 import { drawParts, drawResult } from "../parts/explanation.js";
 import { createPicker } from "../parts/picker.js";
+import { createWebhookDraft } from "../parts/webhook-draft.js";
+import { clock } from "../time.js";
 
 const TYPING_MS = 120;
-const TEMPLATE = "template";
+const [TEMPLATE, WEBHOOK] = ["template", "webhook"];
 
 /** @type {Record<string, {title: string, example: (field: string) => string}>} */
 const MODES = {
@@ -25,6 +28,7 @@ const MODES = {
       `{center}{{device.id}}\n\n{{= COLOR(IF(message.${field} > 50, "red", "green")) }} NOW{{fill_space}}` +
       `{{message.${field}}}`,
   },
+  [WEBHOOK]: { title: "Webhook", example: () => '{"text": "%payload.severity%: %payload.rule% on %payload.device%"}' },
 };
 
 /**
@@ -79,7 +83,8 @@ async function attempt(mode, text, { device, size }) {
 }
 
 /** @param {Visit} visit */
-export function playground({ root, params, signal }) {
+export function playground(visit) {
+  const { root, params, signal } = visit;
   let mode = Object.keys(MODES).find((name) => name === params.get("dialect")) ?? "flespi";
   /** @type {Record<string, string | null>} What was typed in each mode. */
   const drafts = { [mode]: params.get("expr") };
@@ -87,6 +92,8 @@ export function playground({ root, params, signal }) {
   let builtIns = [];
   /** @type {[string, unknown][]} */
   let seen = [];
+  /** @type {[string, unknown][]} Of the message that triggers a webhook. */
+  let triggering = [];
   let typing = 0;
 
   const editor = createEditor(() => {
@@ -94,55 +101,75 @@ export function playground({ root, params, signal }) {
     clearTimeout(typing);
     typing = setTimeout(run, TYPING_MS);
   });
-  /** @param {string} text In a template it gets braces, unless the caret is already between some. */
+  const backtest = createBacktest(visit, () => ({ when: editor.text(), dialect: mode }));
+  const webhook = createWebhookDraft(() => run());
+  /** @param {string} text In a template it gets a placeholder's signs, unless the caret is already between some. */
   const pick = (text) => {
-    const isBare = mode === TEMPLATE && !/\{\{[^}]*$/.test(editor.beforeCaret());
-    editor.insert(isBare ? `{{= ${text} }}` : text);
+    const before = editor.beforeCaret();
+    if (mode === TEMPLATE && !/\{\{[^}]*$/.test(before)) return editor.insert(`{{= ${text} }}`);
+    if (mode !== WEBHOOK) return editor.insert(text);
+    if (webhook.dialect.value === "blaze") return editor.insert(/\{=[^}]*$/.test(before) ? text : `{=${text}}`);
+    editor.insert(before.split("%").length % 2 ? `%${text}%` : text);
   };
   const [fields, functions] = [createPicker("Fields", pick), createPicker("Functions", pick)];
   const [tabs, output] = [h("div", { class: "tabs", role: "group", "aria-label": "Language" }), h("div")];
   const device = h("select", { "aria-label": "Device" });
   const size = h("select", { "aria-label": "Board size" }, ["6x22", "3x15"].map((text) => h("option", {}, text)));
 
-  const load = () => attempt(mode, editor.text(), { device: device.value || undefined, size: size.value });
+  const load = () => mode === WEBHOOK
+    ? webhook.attempt(editor.text())
+    : attempt(mode, editor.text(), { device: device.value || undefined, size: size.value });
+  const keepAddress = () =>
+    remember(signal, "playground", { dialect: mode, expr: editor.text(), ...backtest.params() });
   const run = latest(signal, load, ({ problems, drawn }) => {
     editor.mark(problems);
     update(output, drawn);
-    history.replaceState(null, "", address("playground", { dialect: mode, expr: editor.text() }));
+    keepAddress();
   });
 
   /** @param {string} chosen */
   function choose(chosen) {
     mode = chosen;
-    const isTemplate = mode === TEMPLATE;
-    size.hidden = !isTemplate;
+    const [isTemplate, isWebhook] = [mode === TEMPLATE, mode === WEBHOOK];
+    [size.hidden, device.hidden, backtest.element.hidden] = [!isTemplate, isWebhook, isTemplate || isWebhook];
+    webhook.element.hidden = webhook.dialect.hidden = !isWebhook;
+    const language = isTemplate ? "board" : isWebhook ? webhook.dialect.value : mode;
     update(tabs, Object.entries(MODES).map(([name, { title }]) =>
       h("button", { "aria-pressed": String(name === mode), onclick: () => choose(name) }, title)));
-    fields.offer(seen.map(([name, value]) =>
+    fields.offer((isWebhook ? triggering : seen).map(([name, value]) =>
       ({ label: name, note: json(value, 40), text: isTemplate ? `message.${name}` : name })));
-    functions.offer(builtIns.filter(({ dialect }) => dialect === (isTemplate ? "board" : mode))
+    functions.offer(builtIns.filter(({ dialect }) => dialect === language)
       .map(({ name, signature, summary }) => ({ label: signature, note: summary, text: `${name}()` })));
     editor.replace(drafts[mode] ?? MODES[mode].example(exampleField(seen)));
   }
 
   for (const select of [device, size]) select.addEventListener("change", run);
-  const again = h("button", { class: "primary", onclick: run }, "Run again");
+  webhook.dialect.addEventListener("change", () => choose(mode));
+  backtest.element.addEventListener("submit", keepAddress);
+  backtest.element.hidden = webhook.element.hidden = true;
+  const again = h("button", { onclick: run }, "Run again");
   root.append(
-    heading("Playground", "Try an expression or a board on recent real messages, before it goes into a file."),
+    heading("Playground", "Try a rule, a board or a webhook on real messages, before it goes into a file."),
     h("div", { class: "workbench" },
       h("div", { class: "cards" },
         h("section", { class: "card padded stack" },
-          h("div", { class: "tools spread" }, tabs, h("div", { class: "row" }, size, device, again)), editor.element),
-        output),
+          h("div", { class: "tools spread" }, tabs, h("div", { class: "row" }, size, webhook.dialect, device, again)),
+          editor.element),
+        output,
+        backtest.element,
+        webhook.element),
       h("div", { class: "cards" }, fields.element, functions.element)));
 
-  /** @returns {Promise<[{functions: BuiltIn[]}, {messages: Message[]}]>} */
-  const loadLists = () => Promise.all([get("functions"), get("messages")]);
-  latest(signal, loadLists, ([all, { messages }]) => {
+  /** @returns {Promise<[{functions: BuiltIn[]}, {messages: Message[]}, Setup, Log]>} */
+  const loadLists = () =>
+    Promise.all([get("functions"), get("messages"), get("setup"), get("alarms/log", { limit: 20 })]);
+  latest(signal, loadLists, ([all, { messages }, { sources }, { entries }]) => {
+    backtest.offer(sources);
+    triggering = flattened(webhook.begin(entries.find(({ event }) => event === "raised")), "payload.");
     builtIns = all.functions;
     seen = [...new Map(messages.toReversed().flatMap(({ data }) => flattened(data)))];
     seen.sort(([a], [b]) => a.localeCompare(b));
-    const ids = [...new Set(messages.map((message) => message.device))].sort();
+    const ids = [...new Set(messages.map((message) => message.device))].sort(naturally);
     update(device, h("option", { value: "" }, "Any device"), ids.map((id) => h("option", { value: id }, id)));
     choose(mode);
   })();

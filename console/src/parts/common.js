@@ -3,16 +3,20 @@
 /** @import { Child } from "../dom.js" */
 /** @import { Runs } from "../types.js" */
 
-import { queryString } from "../api.js";
+import { download, latest, queryString } from "../api.js";
 import { h } from "../dom.js";
-import { age, clock, counted } from "../format.js";
+import { brief, counted, json } from "../format.js";
+import { age, clock, fullDate } from "../time.js";
+import { icon } from "./icons.js";
 
 /**
  * @param {string} title
- * @param {Child} lead
+ * @param {Child | Child[]} lead
+ * @param {Child | Child[]} [actions] Stand at the right.
  */
-export function heading(title, lead) {
-  return h("header", { class: "heading" }, h("h1", {}, title), h("p", {}, lead));
+export function heading(title, lead, actions) {
+  return h("header", { class: "heading" },
+    h("div", {}, h("h1", {}, title), h("p", {}, lead)), actions && h("div", { class: "row" }, actions));
 }
 
 /**
@@ -38,20 +42,73 @@ export function empty(...text) {
 
 /**
  * @param {string} text
- * @param {"good" | "bad" | "warn" | "accent" | "plain"} [tone]
+ * @param {string} [tone] One of the classes that set `--tone`.
  */
 export function badge(text, tone = "plain") {
   return h("span", { class: `badge ${tone}` }, text);
 }
 
 /**
- * @param {string[]} titles
+ * On a phone each row becomes a block, in which a cell is labelled with its column's title.
+ * @param {(string | {title: string, head?: Child, isNumber?: boolean})[]} columns
  * @param {(Child | Child[])[][]} rows
  */
-export function table(titles, rows) {
-  return h("table", {},
-    h("thead", {}, h("tr", {}, titles.map((title) => h("th", { scope: "col" }, title)))),
-    h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell))))));
+export function table(columns, rows) {
+  const all = columns.map((column) => (typeof column === "string" ? { title: column } : column));
+  const heads = all.map(({ title, head, isNumber }) =>
+    h("th", { scope: "col", class: isNumber && "number" }, head ?? title));
+  const drawCell = (/** @type {Child | Child[]} */ cell, /** @type {number} */ at) =>
+    h("td", { "data-title": all[at].title, class: all[at].isNumber && "number" }, cell);
+  return h("div", { class: all.length > 3 ? "table wide" : "table" },
+    h("table", {},
+      h("thead", {}, h("tr", {}, heads)),
+      h("tbody", {}, rows.map((cells) => h("tr", {}, cells.map(drawCell))))));
+}
+
+/** @param {string} title Of a column of numbers. */
+export const numbers = (title) => ({ title, isNumber: true });
+
+/**
+ * Rounded, with the whole value on hover.
+ * @param {unknown} it
+ * @param {string} [field]
+ */
+export function value(it, field) {
+  if (it === undefined) return h("span", { class: "absent" }, "–");
+  return h("bdi", { class: "value", title: json(it, 1000) }, brief(it, field));
+}
+
+/**
+ * @param {string} label For those who do not see what it stands beside.
+ * @param {string[][]} options Each value and its text.
+ * @param {string | null} chosen
+ * @param {() => void} onChange
+ */
+export function select(label, options, chosen, onChange) {
+  const element = h("select", { "aria-label": label });
+  offer(element, options, chosen);
+  element.addEventListener("change", onChange);
+  return element;
+}
+
+/**
+ * @param {HTMLSelectElement} element
+ * @param {string[][]} options
+ * @param {string | null} chosen It is offered too, if it is not among them.
+ */
+export function offer(element, options, chosen) {
+  const all = chosen && options.every(([value]) => value !== chosen) ? [...options, [chosen, chosen]] : options;
+  element.replaceChildren(...all.map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
+}
+
+/**
+ * @param {AbortSignal} signal
+ * @param {string} name Of the file, without its ending.
+ * @param {() => [string, import("../api.js").Query]} request
+ */
+export function csvButton(signal, name, request) {
+  const save = () => download(request()[0], { ...request()[1], format: "csv" }, `${name}.csv`);
+  return h("button", { onclick: latest(signal, save, () => {}) }, icon("download"), "CSV");
 }
 
 /**
@@ -70,7 +127,12 @@ export function facts(pairs) {
 
 /** @param {number} time UNIX seconds. */
 export function ago(time) {
-  return h("time", { title: clock(time) }, age(time));
+  return h("time", { title: fullDate(time) }, age(time));
+}
+
+/** @param {number} time UNIX seconds. */
+export function at(time) {
+  return h("time", { class: "exact", title: fullDate(time) }, clock(time));
 }
 
 /**
@@ -82,18 +144,23 @@ export function address(path, query = {}) {
 }
 
 /**
- * @param {string} id
- * @param {string | null} [source]
+ * Keeps a page's choices in its address, without a step in the browser's history.
+ * @param {AbortSignal} signal The page's.
+ * @param {string} path
+ * @param {import("../api.js").Query} query
  */
-export function deviceLink(id, source) {
-  return h("a", { class: "device", href: address("devices", { id, source }) }, h("bdi", {}, id));
+export function remember(signal, path, query) {
+  if (!signal.aborted) history.replaceState(null, "", address(path, query));
 }
 
-/** @param {import("../types.js").Listed} device Each badge leads to why that rule fires. */
-export function firingBadges({ id, source, firing }) {
-  const link = (/** @type {string} */ rule) =>
-    h("a", { class: "badge bad", href: address("devices", { id, source, rule }) }, rule);
-  return h("span", { class: "badges" }, firing.map(link));
+/**
+ * @param {string} id
+ * @param {string | null} [source]
+ * @param {string | null} [name]
+ */
+export function deviceLink(id, source, name) {
+  return h("a", { class: "device", href: address("devices", { id, source }) },
+    h("bdi", {}, name ?? id), name && [" ", h("small", {}, h("bdi", {}, id))]);
 }
 
 /** @param {Runs} runs */

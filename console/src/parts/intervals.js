@@ -1,57 +1,67 @@
-// A device's intervals on a timeline, and the chosen one's counters and track.
+// A device's intervals, and the chosen one's counters and track.
 
-/** @import { Interval as Listed } from "../types.js" */
-/** @typedef {ReturnType<typeof unpacked>} Interval */
+/** @import { Interval } from "../types.js" */
 
-import { h, svg, update } from "../dom.js";
-import { clock, duration, json, now } from "../format.js";
-import { badge, card, empty, facts } from "./common.js";
-import { drawTrack } from "./track.js";
+import { h, update } from "../dom.js";
+import { duration } from "../format.js";
+import { createMap } from "../map/map.js";
+import { clock } from "../time.js";
+import { address, badge, card, empty, facts, value } from "./common.js";
 
-/** @param {Listed} listed */
-function unpacked({ calculator, active, route, interval }) {
-  const shownApart = ["id", "begin", "end", "duration", "timestamp", route];
-  const counters = Object.entries(interval).filter(([name]) => !shownApart.includes(name));
-  const polyline = route && interval[route];
-  const { begin, end } = interval;
-  return { calculator, active, begin, end, counters, route: typeof polyline === "string" ? polyline : null };
+const MOST_LISTED = 100;
+
+/** @param {Interval} it Tells it from the device's others. */
+export const keyOf = ({ calculator, interval }) => `${calculator}/${interval.begin}`;
+
+/** @param {Interval} it Its route as an encoded polyline, if it has one. */
+export function trackOf({ route, interval }) {
+  const polyline = route === null ? null : interval[route];
+  return typeof polyline === "string" && polyline ? polyline : null;
 }
 
-/** @param {Interval} interval */
-const keyOf = ({ calculator, begin }) => `${calculator} ${begin}`;
+/** @param {Interval} it Without its route, and what every interval has. */
+export function countersOf({ route, interval }) {
+  const others = ["id", "begin", "end", "duration", "timestamp", route];
+  return Object.entries(interval).filter(([name]) => !others.includes(name));
+}
 
-/** @param {unknown} value */
-const brief = (value) => (typeof value === "number" ? String(Number(value.toFixed(5))) : json(value, 80));
+/** @param {Interval} it */
+export const lengthOf = ({ interval }) => duration(Math.round(interval.end - interval.begin));
+
+/** @param {Interval} it Where the map shows it. */
+export function mapAddress(it) {
+  return address("map", { device: it.device, source: it.source, trip: keyOf(it) });
+}
+
+/** @param {Interval} it */
+export function drawFacts(it) {
+  /** @type {[string, import("../dom.js").Child][]} */
+  const counters = countersOf(it).map(([name, counter]) => [name, value(counter, name)]);
+  const { begin, end } = it.interval;
+  const ending = it.active ? "going on" : clock(end);
+  return facts([["begin", clock(begin)], ["end", ending], ["duration", lengthOf(it)], ...counters]);
+}
 
 /**
- * @param {Interval[]} intervals
- * @param {Interval} chosen
- * @param {(interval: Interval) => void} choose
+ * @param {Interval} it
+ * @param {boolean} isChosen
+ * @param {() => void} choose
  */
-function drawTimeline(intervals, chosen, choose) {
-  const from = Math.min(...intervals.map(({ begin }) => begin));
-  const to = Math.max(now(), from + 1, ...intervals.map(({ end }) => end));
-  const share = (/** @type {number} */ seconds) => (100 * seconds) / (to - from);
-  const bar = (/** @type {Interval} */ interval) => {
-    // An active interval's `end` is only as new as its last update.
-    const width = Math.max(0.8, share((interval.active ? to : interval.end) - interval.begin));
-    const place = { x: `${Math.min(share(interval.begin - from), 100 - width)}%`, width: `${width}%`, height: "100%" };
-    return svg("rect", { ...place, rx: 4, class: interval === chosen && "chosen", onclick: () => choose(interval) },
-      svg("title", {}, `${clock(interval.begin)}, for ${duration(interval.end - interval.begin)}`));
-  };
-  const lanes = [...new Set(intervals.map(({ calculator }) => calculator))].sort().flatMap((name) => [
-    h("span", {}, name),
-    svg("svg", { "aria-hidden": "true" }, intervals.filter(({ calculator }) => calculator === name).map(bar)),
-  ]);
-  const axis = h("div", { class: "x" }, h("span", {}, clock(from)), h("span", {}, "now"));
-  return h("div", { class: "timeline" }, lanes, axis);
+export function drawChoice(it, isChosen, choose) {
+  return h("li", {}, h("button", { "aria-pressed": String(isChosen), onclick: choose },
+    h("span", {}, h("b", {}, it.calculator), h("small", {}, clock(it.interval.begin))),
+    it.active ? badge("active", "good") : h("small", {}, lengthOf(it))));
 }
 
-export function createIntervals() {
+/** @param {AbortSignal} signal */
+export function createIntervals(signal) {
   /** @type {Interval[]} */
   let intervals = [];
-  let chosenKey = "";
-  const body = h("div");
+  let [chosenKey, fittedKey] = ["", ""];
+  const [choices, details, aside] = [h("ul", { class: "choices" }), h("div", { class: "padded" }), h("span")];
+  const map = createMap(signal, { label: "The chosen interval's track" });
+  const chooser = h("div", { class: "chooser" }, choices, h("div", { class: "interval" }, map.element, details));
+  const none = empty("No calculator has found an interval in this time.");
 
   /** @param {Interval} interval */
   function choose(interval) {
@@ -60,32 +70,25 @@ export function createIntervals() {
   }
 
   function draw() {
-    const chosen =
-      intervals.find((interval) => keyOf(interval) === chosenKey) ?? intervals.find((it) => it.route) ?? intervals[0];
-    if (!chosen) return update(body, empty("No calculator has found an interval for this device."));
-    const choices = intervals.map((interval) =>
-      h("li", {}, h("button", { "aria-pressed": String(interval === chosen), onclick: () => choose(interval) },
-        h("span", {}, h("b", {}, interval.calculator), h("small", {}, clock(interval.begin))),
-        interval.active ? badge("active", "good") : h("small", {}, duration(interval.end - interval.begin)))));
-    update(body,
-      drawTimeline(intervals, chosen, choose),
-      h("div", { class: "chooser" },
-        h("ul", { class: "choices" }, choices),
-        h("div", { class: "padded interval" },
-          chosen.route && drawTrack(chosen.route),
-          facts([
-            ["begin", clock(chosen.begin)],
-            ["duration", duration(chosen.end - chosen.begin)],
-            ...chosen.counters.map(([name, value]) => /** @type {[string, string]} */ ([name, brief(value)])),
-          ]))));
+    const chosen = intervals.find((it) => keyOf(it) === chosenKey) ?? intervals.find(trackOf) ?? intervals[0];
+    [chooser.hidden, none.hidden] = [!chosen, Boolean(chosen)];
+    if (!chosen) return update(aside);
+    const track = trackOf(chosen);
+    update(choices, intervals.slice(0, MOST_LISTED).map((it) => drawChoice(it, it === chosen, () => choose(it))));
+    update(details, drawFacts(chosen));
+    update(aside, track && h("a", { href: mapAddress(chosen) }, "Open on the map"));
+    map.element.hidden = !track;
+    map.showTrack(track, fittedKey !== keyOf(chosen));
+    fittedKey = keyOf(chosen);
   }
 
   return {
-    element: card("Intervals", body),
+    element: card("Intervals", [chooser, none], aside),
+    choose,
 
-    /** @param {Listed[]} all Newest first. */
+    /** @param {Interval[]} all Newest first. */
     show(all) {
-      intervals = all.map(unpacked);
+      intervals = all;
       draw();
     },
   };

@@ -35,6 +35,8 @@ struct Source {
     group_of: Option<Vec<String>>,
     /// Those whose last values are remembered.
     fields: Vec<String>,
+    /// Those of them that it computes.
+    computed_fields: Vec<String>,
     /// Those that its history holds.
     stored_fields: Vec<String>,
     /// Whether it remembers where its devices are.
@@ -132,6 +134,7 @@ fn source(source: &engine::Source, stats: &SourceStats, rules: &RuleSet) -> Sour
         topics: source.topics.iter().map(ToString::to_string).collect(),
         group_of: source.grouping.as_ref().map(names),
         fields: readings.map(|(_, name)| name.to_string()).collect(),
+        computed_fields: source.fields.iter().map(|it| it.name.to_string()).collect(),
         stored_fields: stored.into_iter().map(Into::into).collect(),
         positions: Positions::of(source).are_kept(),
         history: source.calculators.history.map(seconds),

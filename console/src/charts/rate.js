@@ -2,20 +2,12 @@
 
 import { h, svg } from "../dom.js";
 import { count, duration } from "../format.js";
-
-/** So many seconds may rise above the chart, so that one burst does not flatten all the rest. */
-const OUTLIERS = 2;
-
-/** @param {number} value */
-function roundedUp(value) {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * ([1, 2, 4, 6, 8].find((step) => step * power >= value) ?? 10);
-}
+import { valueTicks } from "./ticks.js";
 
 /** @param {number[]} rates For each second, oldest first. */
-export function drawChart(rates) {
-  const top = roundedUp(Math.max(2, 1.2 * rates.toSorted((a, b) => b - a)[OUTLIERS]));
-  const line = rates.map((rate, second) => `${second},${Math.max(-5, 100 - (100 * rate) / top)}`).join(" ");
+export function drawRate(rates) {
+  const top = Math.max(...valueTicks(0, Math.max(2, ...rates), 4));
+  const line = rates.map((rate, second) => `${second},${100 - (100 * rate) / top}`).join(" ");
   const last = rates.length - 1;
   const label = `Messages a second: ${count(rates[last])} now, and at most ${count(Math.max(...rates))}`;
   const marks = (/** @type {string} */ axis, /** @type {string[]} */ texts) =>

@@ -1,0 +1,83 @@
+// A map that follows the devices, over the faint lines of the last day's trips.
+
+/** @import { Intervals, Marker, Placed, Setup } from "../types.js" */
+
+import { get, poll } from "../api.js";
+import { h } from "../dom.js";
+import { icon } from "../parts/icons.js";
+import { trackOf } from "../parts/intervals.js";
+import { DAY, now } from "../time.js";
+import { createMap } from "./map.js";
+
+/** In a larger fleet the trips of some would mislead, and those of all would be too many. */
+const MOST_WITH_TRAILS = 50;
+const TRAILS_OF_A_DEVICE = 50;
+/** With more devices the map is refreshed less often. */
+const MANY = 1000;
+const SETTLING_MS = 250;
+
+/**
+ * @param {AbortSignal} signal
+ * @param {Setup} setup
+ * @param {{isPage?: boolean, onPick: (device: Marker) => void}} options
+ */
+export function createLiveMap(signal, setup, { isPage, onPick }) {
+  /** While the whole world's devices come as clusters, only those in view are asked for. */
+  let isCrowded = false;
+  let [total, settling] = [0, 0];
+  const onMove = () => {
+    clearTimeout(settling);
+    if (isCrowded) settling = setTimeout(refresh, SETTLING_MS);
+  };
+  const map = createMap(signal, { label: "A map of the devices", isPage, onPick, onMove });
+
+  /** @type {() => void} */
+  let onReady = () => {};
+  /** @type {Promise<void>} Settles once the map has been fitted to its devices. */
+  const ready = new Promise((resolve) => (onReady = resolve));
+  let isFitted = false;
+
+  async function load() {
+    const bbox = isCrowded && map.bbox();
+    /** @type {[Placed, void]} */
+    const [placed] = await Promise.all([get("positions", { bbox }), map.loadGeofences()]);
+    return { placed, isAll: !bbox };
+  }
+
+  const refresh = poll(signal, load, ({ placed, isAll }) => {
+    map.showDevices(placed, isAll);
+    total = placed.total;
+    if (isAll) isCrowded = placed.clusters.length > 0;
+    if (!isFitted) map.fitEverything();
+    isFitted ||= total > 0;
+    onReady();
+  }, () => (total > MANY ? 5 : 1));
+
+  const calculator = setup.calculators.find(({ route }) => route);
+  const devices = setup.sources.find(({ name }) => name === calculator?.source)?.devices ?? 0;
+  if (calculator && devices <= MOST_WITH_TRAILS) addTrails(signal, map, calculator);
+  return { ...map, ready };
+}
+
+/**
+ * @param {AbortSignal} signal
+ * @param {{controls: HTMLElement, showTrails: (polylines: string[]) => void}} map
+ * @param {import("../types.js").Calculator} calculator
+ */
+function addTrails(signal, map, { name, source }) {
+  let isShown = true;
+  const title = "The last day's trips";
+  const toggle = () => {
+    isShown = !isShown;
+    button.ariaPressed = String(isShown);
+    refresh();
+  };
+  const button = h("button", { title, "aria-label": title, "aria-pressed": "true", onclick: toggle }, icon("route"));
+  map.controls.append(button);
+  const query = { calculator: name, source, devices: MOST_WITH_TRAILS, limit: TRAILS_OF_A_DEVICE };
+  /** @returns {Promise<Intervals | null>} */
+  const load = async () => (isShown ? get("intervals", { ...query, from: Math.floor(now() - DAY) }) : null);
+  const show = (/** @type {Intervals | null} */ found) =>
+    map.showTrails(found?.intervals.flatMap((it) => trackOf(it) ?? []) ?? []);
+  const refresh = poll(signal, load, show, () => 30);
+}

@@ -55,9 +55,9 @@ export function brief(value, field) {
   return value.length > 60 ? `${value.slice(0, 60)}…` : value;
 }
 
-/** @param {string} text */
+/** @param {string} text It stays as it is if it begins with a name such as `metadata('high')` or `fuel.level`. */
 export function capitalized(text) {
-  return text.charAt(0).toUpperCase() + text.slice(1);
+  return /^\p{L}+(\s|[:,]|$)/u.test(text) ? text.charAt(0).toUpperCase() + text.slice(1) : text;
 }
 
 /** Puts `van-2` before `van-10`. */

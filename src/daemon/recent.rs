@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use foldhash::HashMap;
+
 use super::mqtt::intake::Batch;
 use crate::engine::{Engine, Publish, RuleSet};
 
@@ -12,6 +14,9 @@ const SAMPLE_BYTES: usize = 16 << 10;
 /// Only a batch's last messages are copied, so the busier the daemon, the less each message pays.
 const SAMPLES_OF_A_BATCH: usize = 16;
 const SECONDS: usize = 120;
+/// Of so many topics, the last small message is kept after the newer samples have pushed it out.
+const QUIET_TOPICS: usize = 512;
+const QUIET_BYTES: usize = 2 << 10;
 const WATCHES: usize = 8;
 /// What is kept of a batch in which a watched device was heard.
 const CATCH_BYTES: usize = 1 << 20;
@@ -31,6 +36,8 @@ pub struct Recent {
     /// Oldest first, as the rejection events are.
     pub messages: VecDeque<Sample>,
     pub rejections: VecDeque<Sample>,
+    /// By topic, so that a device that seldom sends is not lost among those that often do.
+    pub earlier: HashMap<String, Sample>,
     /// A UNIX second and the messages that arrived in it, at that second's place in a ring.
     arrivals: Vec<(u64, u64)>,
     watches: VecDeque<Watch>,
@@ -122,33 +129,40 @@ impl Recent {
             batch.messages.len() as u64 + if place.0 == second { place.1 } else { 0 },
         );
         for message in &batch.messages[batch.messages.len().saturating_sub(SAMPLES_OF_A_BATCH)..] {
-            if let Some(topic) = str::from_utf8(&message.topic)
-                .ok()
-                .filter(|topic| !engine.rules().is_own_topic(topic))
-            {
-                keep(
-                    &mut self.messages,
-                    MESSAGES,
-                    topic,
-                    &message.payload,
-                    arrived,
-                );
+            if let Some(topic) = str::from_utf8(&message.topic).ok().filter(|topic| {
+                !engine.rules().is_own_topic(topic) && fits(topic, &message.payload)
+            }) {
+                let spare = self.spare_oldest();
+                self.messages
+                    .push_back(Sample::reusing(spare, topic, &message.payload, arrived));
             }
         }
+    }
+
+    /// Takes the oldest sample out if there is no room for another, and leaves its topic's earlier one to be reused.
+    fn spare_oldest(&mut self) -> Option<Sample> {
+        let is_full = self.messages.len() == MESSAGES;
+        let mut oldest = self.messages.pop_front_if(|_| is_full)?;
+        if oldest.topic.len() + oldest.payload.len() <= QUIET_BYTES {
+            if let Some(earlier) = self.earlier.get_mut(&oldest.topic) {
+                std::mem::swap(earlier, &mut oldest);
+            } else if self.earlier.len() < QUIET_TOPICS {
+                self.earlier.insert(oldest.topic.clone(), oldest.clone());
+            }
+        }
+        Some(oldest)
     }
 
     pub fn note_event(&mut self, event: &Publish, rules: &RuleSet, now: f64) {
         if rules
             .under_prefix(&event.topic)
             .is_some_and(|rest| rest.starts_with("rejected/"))
+            && fits(&event.topic, &event.payload)
         {
-            keep(
-                &mut self.rejections,
-                REJECTIONS,
-                &event.topic,
-                &event.payload,
-                now,
-            );
+            let is_full = self.rejections.len() == REJECTIONS;
+            let spare = self.rejections.pop_front_if(|_| is_full);
+            self.rejections
+                .push_back(Sample::reusing(spare, &event.topic, &event.payload, now));
         }
     }
 
@@ -166,17 +180,16 @@ impl Recent {
     }
 }
 
-/// Reuses the memory of the sample that makes room.
-fn keep(samples: &mut VecDeque<Sample>, most: usize, topic: &str, payload: &[u8], time: f64) {
-    if topic.len() + payload.len() <= SAMPLE_BYTES {
-        let mut sample = if samples.len() < most {
-            None
-        } else {
-            samples.pop_front()
-        }
-        .unwrap_or_default();
+fn fits(topic: &str, payload: &[u8]) -> bool {
+    topic.len() + payload.len() <= SAMPLE_BYTES
+}
+
+impl Sample {
+    /// In the memory of a sample that has made room.
+    fn reusing(spare: Option<Sample>, topic: &str, payload: &[u8], time: f64) -> Sample {
+        let mut sample = spare.unwrap_or_default();
         topic.clone_into(&mut sample.topic);
         payload.clone_into(&mut sample.payload);
-        samples.push_back(Sample { time, ..sample });
+        Sample { time, ..sample }
     }
 }

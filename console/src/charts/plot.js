@@ -43,7 +43,7 @@ export function scalesOf(series, width) {
   const { span, points } = series;
   const isBoolean = points.length > 0 && points.every(([, value]) => typeof value === "boolean");
   const values = points.length ? points.map(([, value]) => Number(value)) : [0, 1];
-  const ticks = isBoolean ? [0, 1] : valueTicks(Math.min(...values), Math.max(...values), 5);
+  const ticks = isBoolean ? [0, 1] : valueTicks(Math.min(...values), Math.max(...values), 6);
   const labels = isBoolean ? ["false", "true"] : ticks.map(tickLabel);
   const lanes = lanesOf(series);
   const longest = Math.max(...[...labels, ...lanes.map(({ name }) => laneLabel(name))].map((it) => it.length));

@@ -10,7 +10,7 @@ import { count, counted } from "../format.js";
 import { icon } from "../parts/icons.js";
 import { listen } from "./gestures.js";
 import { boxOf, metresAcross, project } from "./geometry.js";
-import { Painter, readColors } from "./painter.js";
+import { Painter, readLooks } from "./painter.js";
 import { areaOf, dotsOf, lineOf } from "./scene.js";
 import { createTiles } from "./tiles.js";
 import { View } from "./view.js";
@@ -42,9 +42,9 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
   let fitted = null;
   /** @type {Box | null} Of all devices. */
   let extent = null;
-  /** @type {Record<string, string> | null} */
-  let colors = null;
-  let isFrameAsked = false;
+  /** @type {ReturnType<typeof readLooks> | null} */
+  let looks = null;
+  let [isFrameAsked, showsEverything] = [false, false];
 
   const tiles = daemon.status?.tiles;
   const paintTiles = tiles && createTiles(tiles.url, redraw);
@@ -56,7 +56,7 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
   const controls = h("div", { class: "controls" },
     button("plus", "Zoom in", () => (view.zoomBy(1), moved())),
     button("minus", "Zoom out", () => (view.zoomBy(-1), moved())),
-    button("fit", "Show everything", () => fit(everything())));
+    button("fit", "Show everything", fitEverything));
   const element = h("div", { class: isPage ? "map whole" : "map" },
     base, canvas, controls, ruler, tiles?.credit && h("small", { class: "credit" }, tiles.credit));
 
@@ -75,8 +75,9 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
     if (!view.width || signal.aborted) return;
     // Until there is something to show, the tiles of the whole world would be fetched for nothing.
     if (paintTiles && everything()) paintTiles(cleared(base), view);
-    colors ??= readColors(element);
-    new Painter(cleared(canvas), view, colors).paint(scene);
+    looks ??= readLooks(element);
+    const { offsetLeft: left, offsetTop: top, offsetHeight: height } = controls;
+    new Painter(cleared(canvas), view, looks, [[left, top, view.width, top + height]]).paint(scene);
     const [pixels, distance] = rulerOf(view);
     ruler.style.width = `${pixels}px`;
     update(ruler, distance);
@@ -88,15 +89,16 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
   }
 
   function moved() {
-    fitted = null;
+    [fitted, showsEverything] = [null, false];
     redraw();
     onMove?.();
   }
 
-  /** The devices and a track; and the geofences too, if they are near or there is nothing else. */
+  /** The devices and the tracks; and the geofences too, if they are near or there is nothing else. */
   function everything() {
     const cornersOf = (/** @type {Box} */ [a, b, c, d]) => /** @type {Point[]} */ ([[a, b], [c, d]]);
-    const own = [extent, scene.track?.box].flatMap((box) => (box ? cornersOf(box) : []));
+    const own = [extent, scene.track?.box, ...scene.trails.map(({ box }) => box)]
+      .flatMap((box) => (box ? cornersOf(box) : []));
     const [west, north, east, south] = boxOf(own);
     const reach = Math.max(east - west, south - north);
     const isNear = (/** @type {Point} */ [x, y]) =>
@@ -111,6 +113,11 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
     view.fit(box);
     moved();
     fitted = box;
+  }
+
+  function fitEverything() {
+    fit(everything());
+    showsEverything = true;
   }
 
   /** @param {Point} at @returns {Dot | undefined} */
@@ -145,7 +152,7 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
   });
   sizes.observe(element);
   signal.addEventListener("abort", () => sizes.disconnect());
-  const recolor = () => ((colors = null), redraw());
+  const recolor = () => ((looks = null), redraw());
   matchMedia("(prefers-color-scheme: dark)").addEventListener("change", recolor, { signal });
 
   /** @type {Promise<void> | undefined} */
@@ -159,7 +166,7 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
     controls,
     loadGeofences,
     bbox: () => view.bbox(),
-    fitEverything: () => fit(everything()),
+    fitEverything,
 
     /** @param {string} name */
     fitGeofence: (name) => fit(scene.areas.find((area) => area.name === name)?.box ?? null),
@@ -174,7 +181,9 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
 
     /** @param {string[]} polylines They are drawn faintly, under all else. */
     showTrails(polylines) {
-      scene.trails = polylines.map(lineOf);
+      const areFirst = !scene.trails.length;
+      scene.trails = polylines.map(lineOf).filter(({ points }) => points.length);
+      if (areFirst && showsEverything) fitEverything();
       redraw();
     },
 

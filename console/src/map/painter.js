@@ -18,9 +18,9 @@ const TAU = 2 * Math.PI;
 /**
  * A canvas cannot read custom properties, so an element in the page is asked what they come to.
  * @param {HTMLElement} within
- * @returns {Record<string, string>}
+ * @returns {{colors: Record<string, string>, family: string}}
  */
-export function readColors(within) {
+export function readLooks(within) {
   const probe = within.appendChild(h("span"));
   const read = (/** @type {string} */ name) => {
     probe.style.color = `var(--${name})`;
@@ -28,19 +28,22 @@ export function readColors(within) {
   };
   const colors = Object.fromEntries([...DOT_COLORS, "accent", "area", "trail", "land", "text", "card"].map(read));
   probe.remove();
-  return colors;
+  return { colors, family: getComputedStyle(within).fontFamily };
 }
 
 export class Painter {
-  /** @type {Box[]} Where labels and dots already are. */
-  #taken = [];
+  /** @type {Box[]} Where controls, labels and dots already are. */
+  #taken;
 
   /**
    * @param {CanvasRenderingContext2D} context
    * @param {View} view
-   * @param {Record<string, string>} colors
+   * @param {ReturnType<typeof readLooks>} looks
+   * @param {Box[]} covered By what lies over the canvas.
    */
-  constructor(context, view, colors) {
+  constructor(context, view, { colors, family }, covered) {
+    this.#taken = covered;
+    this.family = family;
     this.context = context;
     this.view = view;
     this.colors = colors;
@@ -166,7 +169,7 @@ export class Painter {
   #label(text, { font, color, isForced }, places) {
     const { context, view } = this;
     const shown = text.length > LABEL_LENGTH ? `${text.slice(0, LABEL_LENGTH)}…` : text;
-    Object.assign(context, { font: `${font} Inter, system-ui, sans-serif`, textBaseline: "middle" });
+    Object.assign(context, { font: `${font} ${this.family}`, textBaseline: "middle" });
     const { width } = context.measureText(shown);
     /** @type {Box[]} */
     const boxes = places(width).map(([x, y]) => [x, y - LABEL_HEIGHT / 2, x + width, y + LABEL_HEIGHT / 2]);

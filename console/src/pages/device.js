@@ -50,9 +50,10 @@ function drawHeading(device) {
 
 /** @param {Raw | null} message */
 function drawRaw(message) {
+  const pieces = message?.payload.split(/(?<=,)/).flatMap((piece) => [piece, h("wbr")]);
   const body = message
-    ? h("div", { class: "padded stack" }, h("code", {}, message.topic), h("pre", { class: "raw" }, message.payload))
-    : empty("Messages are not kept as they came. The next one shows here while this page is open.");
+    ? h("div", { class: "padded stack" }, h("code", {}, message.topic), h("pre", { class: "raw" }, pieces))
+    : empty("Its last message is no longer at hand. The next one shows here while this page is open.");
   return card("Last message", body, message && ago(message.arrived));
 }
 

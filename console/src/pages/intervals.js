@@ -13,8 +13,8 @@
 import { get, latest, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { counted, duration, member, naturally } from "../format.js";
-import { at, badge, csvButton, deviceLink, empty, heading, pager, remember, table, value } from "../parts/common.js";
-import { countersOf, lengthOf, mapAddress, trackOf } from "../parts/intervals.js";
+import { at, csvButton, deviceLink, empty, heading, pager, remember, table, value } from "../parts/common.js";
+import { activeBadge, countersOf, lengthOf, mapAddress, trackOf } from "../parts/intervals.js";
 import { createRange } from "../parts/range.js";
 
 const ROWS = 50;
@@ -32,7 +32,7 @@ function columnsOf(intervals) {
     const isNumber = intervals.some((it) => typeof of(it) === "number");
     return { title, isNumber, of, draw: (/** @type {Interval} */ it) => value(of(it), title) };
   });
-  const drawEnd = (/** @type {Interval} */ it) => (it.active ? badge("active", "good") : at(it.interval.end));
+  const drawEnd = (/** @type {Interval} */ it) => (it.active ? activeBadge() : at(it.interval.end));
   return [
     { title: "Device", of: (it) => it.name ?? it.device, draw: (it) => deviceLink(it.device, it.source, it.name) },
     { title: "Begin", of: (it) => it.interval.begin, draw: (it) => at(it.interval.begin) },

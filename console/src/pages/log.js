@@ -46,7 +46,8 @@ export function log({ root, params, signal }) {
   // The log has no index, so a filter may read all of it.
   const seconds = () => (Object.values(criteria()).some(Boolean) || !range.isLive() ? 30 : 2);
   const refresh = poll(signal, load, (/** @type {Log} */ { entries, next }) => {
-    const items = entries.map(ofLogEntry).map(drawSentence);
+    // The log is in the order of arrival, which a backlog upsets.
+    const items = entries.toSorted((a, b) => b.time - a.time).map(ofLogEntry).map(drawSentence);
     update(body, list(items, "The log has no such entry in this time."), pager(trail, next, refresh));
   }, seconds);
   latest(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {

@@ -15,6 +15,8 @@ import { createWebhookDraft } from "../parts/webhook-draft.js";
 import { clock } from "../time.js";
 
 const TYPING_MS = 120;
+/** Stands for the value of a field that no payload has. */
+const COMPUTED = Symbol("computed");
 const [TEMPLATE, WEBHOOK] = ["template", "webhook"];
 
 /** @type {Record<string, {title: string, example: (field: string) => string}>} */
@@ -41,6 +43,9 @@ function flattened(data, prefix = "") {
       ? flattened(/** @type {Fields} */ (value), `${prefix}${key}.`)
       : [[prefix + key, value]]);
 }
+
+/** @param {string} name @returns {[string, unknown]} */
+const asComputed = (name) => [name, COMPUTED];
 
 /** @param {[string, unknown][]} fields */
 function exampleField(fields) {
@@ -137,7 +142,7 @@ export function playground(visit) {
     update(tabs, Object.entries(MODES).map(([name, { title }]) =>
       h("button", { "aria-pressed": String(name === mode), onclick: () => choose(name) }, title)));
     fields.offer((isWebhook ? triggering : seen).map(([name, value]) =>
-      ({ label: name, note: json(value, 40), text: isTemplate ? `message.${name}` : name })));
+      ({ label: name, note: value === COMPUTED ? "computed" : json(value, 40), text: isTemplate ? `message.${name}` : name })));
     functions.offer(builtIns.filter(({ dialect }) => dialect === language)
       .map(({ name, signature, summary }) => ({ label: signature, note: summary, text: `${name}()` })));
     editor.replace(drafts[mode] ?? MODES[mode].example(exampleField(seen)));
@@ -156,9 +161,9 @@ export function playground(visit) {
           h("div", { class: "tools spread" }, tabs, h("div", { class: "row" }, size, webhook.dialect, device, again)),
           editor.element),
         output,
-        backtest.element,
         webhook.element),
-      h("div", { class: "cards" }, fields.element, functions.element)));
+      h("div", { class: "cards" }, fields.element, functions.element)),
+    backtest.element);
 
   /** @returns {Promise<[{functions: BuiltIn[]}, {messages: Message[]}, Setup, Log]>} */
   const loadLists = () =>
@@ -168,6 +173,8 @@ export function playground(visit) {
     triggering = flattened(webhook.begin(entries.find(({ event }) => event === "raised")), "payload.");
     builtIns = all.functions;
     seen = [...new Map(messages.toReversed().flatMap(({ data }) => flattened(data)))];
+    const computed = new Set(sources.flatMap((source) => source.computed_fields));
+    seen = [...seen.filter(([name]) => !computed.has(name)), ...[...computed].map(asComputed)];
     seen.sort(([a], [b]) => a.localeCompare(b));
     const ids = [...new Set(messages.map((message) => message.device))].sort(naturally);
     update(device, h("option", { value: "" }, "Any device"), ids.map((id) => h("option", { value: id }, id)));

@@ -29,7 +29,7 @@ function alarmsByDevice({ events }, end) {
   for (const { device, timestamp, result } of events.flatMap(({ payload }) => payload ?? [])) {
     const bands = devices.get(device) ?? [];
     if (result && !standing.has(device)) {
-      bands.push({ from: timestamp, to: end, tone: "tone-critical", label: "would have fired" });
+      bands.push({ from: timestamp, to: end, tone: "tone-critical", label: "alarm" });
       devices.set(device, bands);
       standing.add(device);
     } else if (!result && standing.delete(device)) {

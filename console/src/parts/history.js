@@ -6,8 +6,8 @@ import { devicePath, get, poll } from "../api.js";
 import { alarmBands, intervalLanes } from "../charts/bands.js";
 import { createTimeChart, loadPoints } from "../charts/time-chart.js";
 import { h, update } from "../dom.js";
-import { age, now } from "../time.js";
-import { csvButton, empty, value } from "./common.js";
+import { now } from "../time.js";
+import { ago, csvButton, empty, value } from "./common.js";
 import { readingsOf } from "./device-table.js";
 import { createRange } from "./range.js";
 
@@ -44,10 +44,13 @@ export function createHistory({ params, signal }, { id, source, hasCalculators }
 
   function drawReadings() {
     const known = new Map(values.map((it) => [it.name, it]));
+    // The heading says when the device was last heard, so only an older value needs its age.
+    const newest = Math.max(...values.map(({ time }) => time));
     const tiles = order.filter((name) => known.has(name)).map((name) => {
       const { value: last, time = 0 } = known.get(name) ?? {};
       const choose = () => ((field = name), changed());
-      const content = [h("span", { title: name }, name), h("strong", {}, value(last, name)), h("small", {}, age(time))];
+      const lag = time < newest && [" ", ago(time)];
+      const content = [h("span", { title: name }, name), h("strong", {}, value(last, name), lag)];
       if (!stored.includes(name)) return h("div", { class: "card reading" }, content);
       return h("button", { class: "card reading", "aria-pressed": String(name === field), onclick: choose }, content);
     });

@@ -6,7 +6,7 @@ import { h, update } from "../dom.js";
 import { duration } from "../format.js";
 import { createMap } from "../map/map.js";
 import { clock } from "../time.js";
-import { address, badge, card, empty, facts, value } from "./common.js";
+import { address, card, empty, facts, value } from "./common.js";
 
 const MOST_LISTED = 100;
 
@@ -27,6 +27,10 @@ export function countersOf({ route, interval }) {
 
 /** @param {Interval} it */
 export const lengthOf = ({ interval }) => duration(Math.round(interval.end - interval.begin));
+
+export function activeBadge() {
+  return h("span", { class: "badge good", title: "Its figures are those of its last update" }, "active");
+}
 
 /** @param {Interval} it Where the map shows it. */
 export function mapAddress(it) {
@@ -49,8 +53,8 @@ export function drawFacts(it) {
  */
 export function drawChoice(it, isChosen, choose) {
   return h("li", {}, h("button", { "aria-pressed": String(isChosen), onclick: choose },
-    h("span", {}, h("b", {}, it.calculator), h("small", {}, clock(it.interval.begin))),
-    it.active ? badge("active", "good") : h("small", {}, lengthOf(it))));
+    h("span", {}, h("b", {}, clock(it.interval.begin)), h("small", {}, it.calculator)),
+    it.active ? activeBadge() : h("small", {}, lengthOf(it))));
 }
 
 /** @param {AbortSignal} signal */

@@ -39,7 +39,7 @@ export const severityBadge = (severity) => badge(severity, `severity ${toneOf({ 
  * @param {Severity | null} [severity]
  */
 export function stateBadge(state, severity) {
-  return h("span", { class: `badge ${toneOf({ state, severity })}`, title: MEANINGS[state] }, stateName(state));
+  return h("span", { class: `badge state ${toneOf({ state, severity })}`, title: MEANINGS[state] }, stateName(state));
 }
 
 /** @param {Listed} device Its state, and links to why each rule is in that state. */

@@ -121,3 +121,55 @@ impl Fleet {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::config::{Options, Purpose, load_files};
+    use crate::engine::{Incoming, Offline, Severity};
+
+    #[test]
+    fn the_day_before_the_start_leaves_an_alarm_of_each_severity() {
+        let start = 1_800_000_000;
+        let mut all = crate::packs::FLEET.toml_files();
+        all.extend(files());
+        let config = load_files(all, &Options::new(Purpose::Offline)).unwrap();
+        let mut offline = Offline::new(config.rules, start as f64);
+        for (topic, payload) in Fleet::new(start).past().flatten() {
+            offline.ingest(&Incoming {
+                topic: &topic,
+                payload: payload.as_bytes(),
+                arrived: Some(start as f64),
+                ..Incoming::default()
+            });
+        }
+        let mut standing = Vec::from_iter(
+            offline
+                .engine
+                .alarms()
+                .map(|it| (it.severity, format!("{} {}", it.rule, it.device))),
+        );
+        standing.sort();
+        let expected = [
+            (Severity::Info, "low_fuel van-5"),
+            (Severity::Warning, "low_battery van-4"),
+            (Severity::Error, "cargo_warm truck-2"),
+            (Severity::Error, "speeding van-1"),
+            (Severity::Critical, "towing trailer-1"),
+        ];
+        assert_eq!(
+            standing,
+            expected.map(|(severity, it)| (severity, it.to_owned()))
+        );
+        let rules = &offline.engine.stats().sources[0].rules;
+        assert_eq!(
+            rules
+                .iter()
+                .find(|it| it.name == "fuel_theft")
+                .unwrap()
+                .flips,
+            2
+        );
+        assert_eq!(offline.engine.advice(), []);
+    }
+}

@@ -144,9 +144,9 @@ pub fn way(stops: &[Junction]) -> (Vec<Waypoint>, Junction) {
 pub fn ring_road() -> [Junction; 5] {
     [
         (-COLUMNS, ROWS),
-        (COLUMNS, ROWS),
-        (COLUMNS, -ROWS),
         (-COLUMNS, -ROWS),
+        (COLUMNS, -ROWS),
+        (COLUMNS, ROWS),
         (-COLUMNS, ROWS),
     ]
 }

@@ -44,6 +44,7 @@ pub struct Vehicle {
     /// Where it is, or where its way ends.
     junction: Junction,
     leaves_at: i64,
+    set_out_at: i64,
     night: Range<i64>,
     pace: f64,
     fuel: f64,
@@ -72,6 +73,7 @@ impl Vehicle {
             } else {
                 dice.i64(5 * MINUTE..HOUR) - PAST
             },
+            set_out_at: -PAST,
             night: NIGHT.start + shift..NIGHT.end + shift,
             pace: 1.0,
             fuel: 55.0 + 40.0 * dice.f64(),
@@ -127,13 +129,14 @@ impl Vehicle {
             waypoint.has_lights &= self.story != Story::Towed && self.dice.bool();
         }
         self.pace = match self.story {
-            Story::Speeds if RACE.contains(&time) => 1.28,
+            Story::Speeds if RACE.contains(&time) => 1.4,
             Story::Speeds => 1.1 + 0.25 * self.dice.f64(),
             Story::Towed => 0.8,
             _ if self.dice.u8(..12) == 0 => 1.27,
             _ => 0.9 + 0.2 * self.dice.f64(),
         };
         (self.motion.ahead, self.junction) = (waypoints.into(), end);
+        self.set_out_at = time;
     }
 
     fn arrive(&mut self, time: i64) {
@@ -209,6 +212,7 @@ impl Vehicle {
                 REPORT_PARKED
             }
             || (*speed > 0.0) != (old_speed > 0.0)
+            || time == self.set_out_at
             || (speed - old_speed).abs() > 28.0
             || (self.fuel - old_fuel).abs() > 8.0
             || *speed > 0.0 && turn(*heading, old_heading) > 9.0

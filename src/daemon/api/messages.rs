@@ -12,6 +12,8 @@ use crate::lang::Value;
 
 /// An array in one payload may hold very many.
 const MOST_MESSAGES: usize = 256;
+/// A device may count as heard so many seconds after its message arrived.
+const QUEUEING: f64 = 2.0;
 
 #[derive(Serialize, ToSchema)]
 pub struct Messages {
@@ -111,8 +113,11 @@ pub async fn last(
         let watch = runner
             .recent
             .watch(&runner.engine.rules().sources[source].name, &id);
-        watch.seen = Some(runner.engine.devices(source)[index].clock.seen);
+        let seen = runner.engine.devices(source)[index].clock.seen;
+        watch.seen = Some(seen);
         let mut samples = std::mem::take(&mut watch.caught);
+        let earlier = runner.recent.earlier.values();
+        samples.extend(earlier.filter(|it| it.time >= seen - QUEUEING).cloned());
         samples.extend(runner.recent.messages.iter().cloned());
         let topics = Vec::from_iter(samples.iter().map(|sample| sample.topic.as_str()));
         let preview = runner.engine.previews(&topics).swap_remove(source);

@@ -204,7 +204,7 @@ fn check(harness: &mut Harness, seed: u64) {
     let mut logged = BTreeMap::<String, Vec<String>>::new();
     let entries = harness
         .engine
-        .log_before(u64::MAX, usize::MAX, &mut harness.storage)
+        .log_before((u64::MAX, 0.0), usize::MAX, &mut harness.storage)
         .unwrap();
     for (_, entry) in entries.into_iter().rev() {
         let event = AlarmEvent::from_stored(entry.event).unwrap().name();

@@ -233,6 +233,22 @@ fn check_speaks_of_webhooks_that_would_never_be_called_or_could_stop_the_rules()
 }
 
 #[test]
+fn the_made_up_result_of_a_test_call_has_all_that_an_alarm_has() {
+    let endpoint = Endpoint::http(&[Reply::Body("thanks")]);
+    let body = "body = '%payload.severity%: %payload.summary%'";
+    let project = Project::new("");
+    let path = project.write("rules.toml", webhook(&endpoint.url, body));
+    let ran = crate::support::run(&["webhook", "test", &path, "ops"], "");
+    assert_eq!(ran.code, 0, "{}", ran.stderr);
+    assert!(
+        ran.stdout.contains("info: This is a test call"),
+        "{}",
+        ran.stdout
+    );
+    assert!(!ran.stderr.contains("absent"), "{}", ran.stderr);
+}
+
+#[test]
 fn webhook_test_makes_one_call_and_prints_it_without_its_secrets() {
     let endpoint = Endpoint::http(&[Reply::Body("thanks"), Reply::Says(403, "no")]);
     let project = Project::new("");

@@ -84,7 +84,7 @@ function route() {
   if (session.signal.aborted || !daemon.status) return;
   const [, path, query] = /^#?\/?([^?]*)\??(.*)$/.exec(location.hash) ?? [];
   current = PAGES.find((page) => page.path === path) ?? PAGES[0];
-  drawLinks();
+  setMenu(false);
   enter(current, query);
 }
 

@@ -2,6 +2,10 @@
 
 mod alarms;
 mod bare;
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../../tests/it/support/browser.rs"]
+mod browser;
+mod console;
 mod daemon;
 #[path = "../../workload/encoders.rs"]
 mod encoders;
@@ -31,7 +35,7 @@ use report::Report;
 type Section = fn(&mut Report);
 
 /// Each table's title, and its sections.
-const TABLES: [(&str, &[(&str, Section)]); 6] = [
+const TABLES: [(&str, &[(&str, Section)]); 7] = [
     (
         "Rules",
         &[
@@ -77,6 +81,15 @@ const TABLES: [(&str, &[(&str, Section)]); 6] = [
             ("backtest", history::backtest),
             ("start", history::start),
             ("alarms", alarms::list),
+        ],
+    ),
+    (
+        "The console",
+        &[
+            ("pages", console::pages),
+            ("watching", console::watching),
+            ("map", console::map),
+            ("demo", console::demo),
         ],
     ),
     ("Memory", &[("memory", memory::all)]),

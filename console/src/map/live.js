@@ -29,7 +29,7 @@ export function createLiveMap(signal, setup, { isPage, onPick }) {
     clearTimeout(settling);
     if (isCrowded) settling = setTimeout(refresh, SETTLING_MS);
   };
-  const map = createMap(signal, { label: "A map of the devices", isPage, onPick, onMove });
+  const map = createMap(signal, { label: "A map", isPage, onPick, onMove });
 
   /** @type {() => void} */
   let onReady = () => {};

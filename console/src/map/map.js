@@ -15,6 +15,7 @@ import { areaOf, dotsOf, lineOf } from "./scene.js";
 import { createTiles } from "./tiles.js";
 import { View } from "./view.js";
 
+const HOW_TO_MOVE = "Arrow keys move it; + and - zoom.";
 const RULER_PIXELS = 110;
 /** A click this near to a dot is on it. */
 const REACH_PIXELS = 16;
@@ -49,7 +50,7 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
   const tiles = daemon.status?.tiles;
   const paintTiles = tiles && createTiles(tiles.url, redraw);
   const base = h("canvas", { class: "base", "aria-hidden": "true", hidden: !tiles });
-  const canvas = h("canvas", { tabindex: 0, role: "img", "aria-label": `${label}. Arrow keys move it; + and - zoom.` });
+  const canvas = h("canvas", { tabindex: 0, role: "img", "aria-label": `${label}. ${HOW_TO_MOVE}` });
   const ruler = h("span", { class: "ruler" });
   const button = (/** @type {string} */ name, /** @type {string} */ title, /** @type {() => void} */ onclick) =>
     h("button", { title, "aria-label": title, onclick }, icon(name));
@@ -176,6 +177,7 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
       const [west, south, east, north] = placed.extent ?? [0, 0, 0, 0];
       if (isAll) extent = placed.extent && [...project(north, west), ...project(south, east)];
       scene.dots = dotsOf(placed);
+      canvas.ariaLabel = `${label}, with ${counted(placed.total, "device")}. ${HOW_TO_MOVE}`;
       redraw();
     },
 

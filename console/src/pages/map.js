@@ -56,7 +56,12 @@ function createFinder(signal, choose) {
     clearTimeout(typing);
     typing = setTimeout(refresh, TYPING_MS);
   });
-  search.addEventListener("keydown", (event) => event.key === "Enter" && body.querySelector("button")?.click());
+  search.addEventListener("keydown", (event) => {
+    if (event.key !== "Enter") return;
+    // Choosing moves the focus to a button, which the same key would then press.
+    event.preventDefault();
+    body.querySelector("button")?.click();
+  });
   return { element, refresh, focus: () => search.focus({ preventScroll: true }) };
 }
 

@@ -47,11 +47,14 @@ function flattened(data, prefix = "") {
 /** @param {string} name @returns {[string, unknown]} */
 const asComputed = (name) => [name, COMPUTED];
 
+/** @param {unknown} value */
+const noteOf = (value) => (value === COMPUTED ? "computed" : json(value, 40));
+
 /** @param {[string, unknown][]} fields */
 function exampleField(fields) {
   const numeric = fields.filter(([, value]) => typeof value === "number").map(([name]) => name);
   const usable = numeric.filter((name) => /^(?!timestamp)[a-z_][\w.]*$/i.test(name));
-  return usable.find((name) => /speed|temp/.test(name)) ?? usable[0] ?? "value";
+  return usable.find((name) => /speed/.test(name)) ?? usable.find((name) => /temp/.test(name)) ?? usable[0] ?? "value";
 }
 
 /** @param {Tried} tried */
@@ -142,7 +145,7 @@ export function playground(visit) {
     update(tabs, Object.entries(MODES).map(([name, { title }]) =>
       h("button", { "aria-pressed": String(name === mode), onclick: () => choose(name) }, title)));
     fields.offer((isWebhook ? triggering : seen).map(([name, value]) =>
-      ({ label: name, note: value === COMPUTED ? "computed" : json(value, 40), text: isTemplate ? `message.${name}` : name })));
+      ({ label: name, note: noteOf(value), text: isTemplate ? `message.${name}` : name })));
     functions.offer(builtIns.filter(({ dialect }) => dialect === language)
       .map(({ name, signature, summary }) => ({ label: signature, note: summary, text: `${name}()` })));
     editor.replace(drafts[mode] ?? MODES[mode].example(exampleField(seen)));

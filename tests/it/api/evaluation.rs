@@ -99,3 +99,25 @@ fn a_template_is_previewed_with_live_data_and_its_faults_are_placed() {
         lines.join("\n").find("flet").unwrap()
     );
 }
+
+#[test]
+fn a_tried_expression_sees_computed_fields_and_windows() {
+    let stage = Stage::with_rules(
+        "[mqtt]\nversion = '3.1.1'\n[[source]]\nname = 'fleet'\ntopic = 'fleet/{device}'\n[source.fields]\n\
+         doubled = 'speed * metadata(\"factor\")'\ntotal = 'sum_over(doubled, 2)'\nother = 'lookup(\"fleet\", \"bus\", \"speed\")'\n\
+         [metadata.van]\nfactor = 2",
+    );
+    stage.publish([1, 5, 5].map(|speed| ("van", json!({"speed": speed}))));
+    for (expr, expected) in [
+        ("doubled", ["10", "10", "2"]),
+        ("total + 1", ["21", "13", "3"]),
+        ("sum_over(speed, 3)", ["11", "6", "1"]),
+    ] {
+        let results = &stage.post("eval/recent", json!({"expr": expr}))["results"];
+        assert_eq!(
+            column(results, "/explanation/result/shown"),
+            json!(expected),
+            "{expr}"
+        );
+    }
+}

@@ -1,11 +1,13 @@
 //! The HTTP API and the console, on the broker that the binary embeds.
 
 mod console;
+mod device_list;
 mod devices;
 mod evaluation;
 mod guard;
 mod history;
 mod outputs;
+mod setup;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};

@@ -44,6 +44,8 @@ pub enum Reply {
     /// A status with a body.
     Says(u16, &'static str),
     After(Duration, u16),
+    /// A content type and a body.
+    Typed(&'static str, &'static str),
 }
 
 pub struct Endpoint {
@@ -107,6 +109,9 @@ impl Endpoint {
                 async move {
                     let status = |code| StatusCode::from_u16(code).unwrap();
                     match reply {
+                        Reply::Typed(kind, body) => {
+                            ([("content-type", kind)], body).into_response()
+                        }
                         Reply::Status(code) => status(code).into_response(),
                         Reply::Body(body) => body.into_response(),
                         Reply::With(code, name, value) => {

@@ -1,5 +1,8 @@
 //! The console, in a real browser.
 
+mod map;
+mod owner;
+
 use std::fs::{self, File};
 
 use serde_json::json;
@@ -12,7 +15,7 @@ const MARKUP: &str = r#"<img src=x onerror="document.title='owned'"><b>&amp;"#;
 const FAULTS: &str = "({
     scrolls: document.documentElement.scrollWidth > innerWidth,
     clipped: [...document.querySelectorAll('.card')].filter(it => it.scrollWidth > it.clientWidth).map(it => it.innerText),
-    images: document.querySelectorAll('main img').length,
+    images: document.querySelectorAll('main img, dialog img').length,
 })";
 
 /// The page must fit a phone, and the device's name must not have become an image.
@@ -24,6 +27,10 @@ fn assert_sound(browser: &mut Browser) {
         json!({"scrolls": false, "clipped": [], "images": 0})
     );
     browser.resize(1280);
+}
+
+fn url(stage: &Stage, address: &str) -> String {
+    format!("http://127.0.0.1:{}/#/{address}", stage.daemon.http_port)
 }
 
 #[track_caller]
@@ -78,14 +85,14 @@ fn the_demo_is_driven_through_each_page() {
             json!({"timestamp": second, "position.speed": 177, MARKUP: MARKUP}),
         );
     }
-    browser.see(".columns > :first-child li", MARKUP);
+    browser.see(".alarm .device", MARKUP);
 
     leave_for(&mut browser, "Rules");
     browser.see(".rule", "machine code");
-    browser.click(".rule .alarm", "");
+    browser.click(".rule .tone-firing[href]", "");
     browser.see("td", MARKUP);
     leave_for(&mut browser, "Devices");
-    browser.see("h2", "7 devices");
+    browser.see("h2", "13 devices");
     browser.type_in("input", "<IMG");
     browser.see("h2", "1 device");
     browser.click("a.device", MARKUP);
@@ -93,10 +100,10 @@ fn the_demo_is_driven_through_each_page() {
     browser.see(".why h3", "firing");
     browser.see(".parts .result", "177");
     browser.click("button", "Edit");
-    browser.type_in(
-        "#overlay",
-        &json!({"speed_limit": 200, "note": MARKUP}).to_string(),
-    );
+    browser.type_in("[aria-label='Value of speed_limit']", "200");
+    browser.click("button", "Add a key");
+    browser.type_in(".entry:last-child [aria-label='Key']", "note");
+    browser.type_in("[aria-label='Value of the new key']", MARKUP);
     browser.click("button", "Save");
     browser.see("tr", "onerror");
     browser.see(".parts .result", "200");
@@ -105,14 +112,22 @@ fn the_demo_is_driven_through_each_page() {
 
     leave_for(&mut browser, "Devices");
     browser.click("a.device", "van-1");
+    browser.see(".plot .band", "");
     browser.click(".choices button", "trips");
-    browser.see(".timeline rect.chosen", "");
-    assert!(
-        browser
-            .with(".track polyline", "", "it.points.length")
-            .as_u64()
-            > Some(10)
-    );
+    browser.see(".interval .facts", "max_speed");
+    browser.click("a", "Open on the map");
+    browser.see(".chosen .choices .facts", "distance");
+
+    leave_for(&mut browser, "Intervals");
+    browser.see("th", "max_speed");
+    browser.click(".chip", "visits");
+    browser.see("td", "depot");
+    leave_for(&mut browser, "Set-up");
+    browser.see("td", "dispatch/towed");
+    leave_for(&mut browser, "Alarms");
+    browser.see(".alarm:first-child", "critical");
+    browser.click(".tabs a", "Log");
+    browser.see(".sentence", "towing was raised as critical on trailer-1");
 
     leave_for(&mut browser, "Boards");
     assert_eq!(
@@ -150,7 +165,12 @@ fn the_demo_is_driven_through_each_page() {
     browser.type_in("textarea", "{violet}{{device.id}}");
     browser.see(".board .tile.violet", "");
 
+    browser.click(".tabs button", "Webhook");
+    browser.type_in("textarea", "%payload.result%!");
+    browser.see("pre.body", "true!");
+
     leave_for(&mut browser, "Deliveries");
+    browser.see(".empty", "No webhook is set up");
     browser.see(".empty", "No delivery has failed");
     leave_for(&mut browser, "Overview");
     assert_eq!(browser.errors, [""; 0]);
@@ -171,7 +191,8 @@ fn behind_a_token_one_signs_in_follows_events_and_retries_a_dead_letter() {
         "[[webhook]]\nname = 'ops'\ntopic = 'fleet/van'\nurl = '{}'\n",
         endpoint.url
     );
-    let mut stage = Stage::new(&format!("{hook}[http]\ntoken = 'open-sesame'"));
+    let braking = "[[rule]]\nname = 'stopped'\nwhen = '$halt'\nemit = 'match'\n";
+    let mut stage = Stage::new(&format!("{hook}{braking}[http]\ntoken = 'open-sesame'"));
     stage.publish([("van", json!({"note": MARKUP}))]);
     let mut browser = Browser::open(&format!("http://127.0.0.1:{}/", stage.daemon.http_port));
     for (token, selector, text) in [
@@ -182,13 +203,15 @@ fn behind_a_token_one_signs_in_follows_events_and_retries_a_dead_letter() {
         browser.click("button", "Open the console");
         browser.see(selector, text);
     }
-    // Only what is published after the stream has opened shows in it.
+    stage.publish([("bus", json!({"speed": 99})), ("bus", json!({"speed": 0}))]);
+    browser.see(".sentence", "speeding cleared");
+    // A match is no alarm and is in no log, so only one that comes after the stream has opened shows.
     eventually("an event in the feed", || {
-        stage.publish([("bus", json!({"speed": 99})), ("bus", json!({"speed": 0}))]);
+        stage.publish([("bus", json!({"halt": true}))]);
         browser
             .evaluate("document.body.innerText")
             .as_str()?
-            .find("speeding cleared")
+            .find("stopped matched on bus")
     });
 
     leave_for(&mut browser, "Deliveries");
@@ -197,6 +220,9 @@ fn behind_a_token_one_signs_in_follows_events_and_retries_a_dead_letter() {
     browser.click("li button", "Retry");
     assert_eq!(endpoint.wait_for(2)[1].json()["note"], MARKUP);
     browser.see(".empty", "No delivery has failed");
+    browser.click("button", "Send a trial call");
+    browser.see(".outcome", "was delivered");
+    assert_eq!(endpoint.wait_for(3)[2].json()["device"], "test-device");
     stage.daemon.process().kill();
     browser.see("#trouble", "not answering");
 }

@@ -17,7 +17,7 @@ use crate::config::{self, Options};
 use crate::daemon::logging::{self, LogFormat};
 use crate::daemon::{Daemon, broker, clock};
 use crate::engine::forward::Secret;
-use crate::engine::micros;
+use crate::engine::{RuleSet, micros};
 use crate::packs;
 use fleet::Fleet;
 
@@ -55,15 +55,7 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
         let mut files = packs::FLEET.toml_files();
         files.extend(fleet::files());
         let mut config = config::load_files(files, &options)?;
-        // The pack spares a large fleet's broker. Here a trip's figures should keep up with the speeds beside them.
-        for calculator in config
-            .rules
-            .sources
-            .iter_mut()
-            .flat_map(|it| &mut it.calculators.list)
-        {
-            calculator.update_delay = calculator.update_delay.min(micros(1.0));
-        }
+        quicken(&mut config.rules);
         config.settings.http.token = token.clone().map(Secret::new);
         config.settings.mqtt.use_embedded(broker);
         config.settings.http.listen = http;
@@ -96,6 +88,19 @@ pub fn run(arguments: Arguments, options: Options) -> Outcome {
             closed = screen => Ok(closed??),
         }
     })
+}
+
+/// The pack spares a large fleet's broker. Here a trip's figures should keep up with the speeds that stand beside them.
+fn quicken(rules: &mut RuleSet) {
+    const SECONDS: f64 = 1.0;
+    for source in &mut rules.sources {
+        for calculator in &mut source.calculators.list {
+            calculator.update_delay = calculator.update_delay.min(micros(SECONDS));
+        }
+    }
+    for board in &mut rules.boards {
+        board.every = board.every.min(SECONDS);
+    }
 }
 
 fn new_token() -> Result<String, &'static str> {

@@ -5,40 +5,28 @@
 import { daemon, get, poll } from "./api.js";
 import { byId, h, update } from "./dom.js";
 import { capitalized, count } from "./format.js";
-import { alarms } from "./pages/alarms.js";
-import { boards } from "./pages/boards.js";
-import { deliveries } from "./pages/deliveries.js";
-import { device } from "./pages/device.js";
-import { devices } from "./pages/devices.js";
-import { intervals } from "./pages/intervals.js";
-import { log } from "./pages/log.js";
-import { map } from "./pages/map.js";
-import { overview } from "./pages/overview.js";
-import { playground } from "./pages/playground.js";
-import { rules } from "./pages/rules.js";
-import { setup } from "./pages/setup.js";
 import { signIn } from "./pages/sign-in.js";
-import { wall } from "./pages/wall.js";
 import { icon } from "./parts/icons.js";
 import { zone } from "./time.js";
 
 /**
- * A page with `under` has no link of its own.
- * @type {{path: string, title: string, open: (visit: Visit) => void, under?: string}[]}
+ * Each is the function `open` of its file under pages/. One with `under` has no link of its own.
+ * @type {{path: string, title: string, under?: string}[]}
  */
 const PAGES = [
-  { path: "", title: "Overview", open: overview },
-  { path: "alarms", title: "Alarms", open: alarms },
-  { path: "log", title: "Alarm log", open: log, under: "alarms" },
-  { path: "map", title: "Map", open: map },
-  { path: "devices", title: "Devices", open: (visit) => (visit.params.has("id") ? device : devices)(visit) },
-  { path: "intervals", title: "Intervals", open: intervals },
-  { path: "boards", title: "Boards", open: boards },
-  { path: "wall", title: "Wall", open: wall, under: "boards" },
-  { path: "rules", title: "Rules", open: rules },
-  { path: "playground", title: "Playground", open: playground },
-  { path: "deliveries", title: "Deliveries", open: deliveries },
-  { path: "setup", title: "Set-up", open: setup },
+  { path: "overview", title: "Overview" },
+  { path: "alarms", title: "Alarms" },
+  { path: "log", title: "Alarm log", under: "alarms" },
+  { path: "map", title: "Map" },
+  { path: "devices", title: "Devices" },
+  { path: "device", title: "Device", under: "devices" },
+  { path: "intervals", title: "Intervals" },
+  { path: "boards", title: "Boards" },
+  { path: "wall", title: "Wall", under: "boards" },
+  { path: "rules", title: "Rules" },
+  { path: "playground", title: "Playground" },
+  { path: "deliveries", title: "Deliveries" },
+  { path: "setup", title: "Set-up" },
 ];
 
 let visit = new AbortController();
@@ -46,19 +34,23 @@ let session = new AbortController();
 let current = PAGES[0];
 /** On a phone, whether the links beyond the first four are shown. */
 let isMenuOpen = false;
+/** A browser remembers that a script did not come, so only a new document asks for it again. */
+let mustReload = false;
 
 /**
- * @param {{path: string, title: string, open: (visit: Visit) => void}} page
- * @param {string} [query]
+ * Leaves the page that is open.
+ * @param {{path: string, title: string}} page
+ * @param {URLSearchParams} params
+ * @returns {Visit}
  */
-function enter({ path, title, open }, query) {
+function enter({ path, title }, params) {
   visit.abort();
   visit = new AbortController();
   document.title = `${title} · telerule`;
   document.body.dataset.page = path;
   document.querySelector("dialog")?.close();
   byId("page").replaceChildren();
-  open({ root: byId("page"), params: new URLSearchParams(query), signal: visit.signal });
+  return { root: byId("page"), params, signal: visit.signal };
 }
 
 /** @param {boolean} isOpen */
@@ -72,25 +64,37 @@ function drawLinks() {
   const links = PAGES.filter((page) => !page.under).map(({ path, title }) => {
     const number = waiting[/** @type {keyof waiting} */ (path)];
     const isCurrent = path === (current.under ?? current.path);
-    return h("a", { href: `#/${path}`, "aria-current": isCurrent && "page", onclick: () => setMenu(false) },
-      icon(path || "overview"), title, Boolean(number) && h("span", { class: "tally" }, count(number ?? 0)));
+    const href = path === "overview" ? "#/" : `#/${path}`;
+    return h("a", { href, "aria-current": isCurrent && "page", onclick: () => setMenu(false) },
+      icon(path), title, Boolean(number) && h("span", { class: "tally" }, count(number ?? 0)));
   });
   const toggle = { "aria-expanded": String(isMenuOpen), onclick: () => setMenu(!isMenuOpen) };
   update(byId("pages"), links.slice(0, 4), h("button", toggle, icon("more"), "More"), h("div", {}, links.slice(4)));
 }
 
-/** A page needs the status, for the time and its zone. */
-function route() {
-  if (session.signal.aborted || !daemon.status) return;
-  const [, path, query] = /^#?\/?([^?]*)\??(.*)$/.exec(location.hash) ?? [];
+async function route() {
+  if (session.signal.aborted) return;
+  const [, named, query] = /^#?\/?([^?]*)\??(.*)$/.exec(location.hash) ?? [];
+  const params = new URLSearchParams(query);
+  const path = named === "devices" && params.has("id") ? "device" : named;
   current = PAGES.find((page) => page.path === path) ?? PAGES[0];
   setMenu(false);
-  enter(current, query);
+  const entered = enter(current, params);
+  // A page needs the status, for the time and its zone.
+  const status = daemon.status ?? new Promise((resolve) => daemon.addEventListener("status", resolve, { once: true }));
+  /** @type {{open: (visit: Visit) => void} | null} */
+  const page = await import(`./pages/${current.path}.js`).catch((error) => {
+    if (!(error instanceof TypeError)) throw error;
+    mustReload = true;
+    return null;
+  });
+  await status;
+  if (!entered.signal.aborted) page?.open(entered);
 }
 
 /** @param {Status} status */
 function showStatus(status) {
-  const isFirst = !daemon.status;
+  if (mustReload) return location.reload();
   daemon.status = status;
   update(byId("link"),
     h("span", { class: `dot ${status.ready ? "good" : "bad"}` }), status.ready ? "Connected" : "Not ready",
@@ -98,8 +102,7 @@ function showStatus(status) {
   const trouble = status.connected ? "No messages are being taken." : "The broker is away, so nothing here is new.";
   update(byId("away"), !status.ready && [h("b", {}, trouble), ` ${capitalized(status.link)}`]);
   update(byId("zone"), `Times are in ${zone()}.`);
-  if (isFirst) route();
-  else drawLinks();
+  drawLinks();
   daemon.dispatchEvent(new Event("status"));
 }
 
@@ -111,13 +114,14 @@ function start() {
     throw error;
   });
   poll(session.signal, load, showStatus);
+  route();
 }
 
 daemon.addEventListener("locked", () => {
   if (session.signal.aborted) return;
   session.abort();
   for (const id of ["pages", "away", "zone"]) update(byId(id));
-  enter({ path: "sign-in", title: "Sign in", open: (visit) => signIn(visit, start) });
+  signIn(enter({ path: "sign-in", title: "Sign in" }, new URLSearchParams()), start);
 });
 window.addEventListener("hashchange", () => {
   route();

@@ -12,7 +12,7 @@ import { SEVERITIES, chip, toneOf } from "../parts/states.js";
 const PAGE = 50;
 
 /** @param {Visit} visit */
-export function alarms({ root, params, signal }) {
+export function open({ root, params, signal }) {
   /** @type {string} */
   let severity = SEVERITIES.find((it) => it === params.get("severity")) ?? "";
   let isUnseenOnly = params.get("acknowledged") === "false";

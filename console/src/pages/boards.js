@@ -19,7 +19,7 @@ function drawCards({ name, each, frames }) {
 }
 
 /** @param {Visit} visit */
-export function boards({ root, signal }) {
+export function open({ root, signal }) {
   const body = h("div", { class: "boards" });
   root.append(heading("Boards", "Live. A device's own boards are also on its page."), body);
   poll(signal, () => get("boards"), (/** @type {{boards: Board[]}} */ { boards }) => {

@@ -21,7 +21,7 @@ function drawQueue({ name, depth, last_error: error, waiting }) {
 }
 
 /** @param {Visit} visit */
-export function deliveries({ root, signal }) {
+export function open({ root, signal }) {
   const body = h("div", { class: "cards" });
   /** @type {number[]} */
   const trail = [];

@@ -64,7 +64,7 @@ function drawOwnBoard({ name, frames }) {
 }
 
 /** @param {Visit} visit */
-export function device(visit) {
+export function open(visit) {
   const { root, params, signal } = visit;
   const [id, source] = [params.get("id") ?? "", params.get("source")];
   const path = devicePath(id);

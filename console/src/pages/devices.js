@@ -34,7 +34,7 @@ function askForColumns(all, shown, choose) {
 }
 
 /** @param {Visit} visit */
-export function devices({ root, params, signal }) {
+export function open({ root, params, signal }) {
   const search = h("input", { type: "search", placeholder: "Search by id or name", "aria-label": "Search devices" });
   search.value = params.get("search") ?? "";
   const rule = select("Rule", [["", "All rules"]], params.get("rule"), restart);

@@ -51,7 +51,7 @@ function compare(a, b) {
  * @param {Visit} visit
  * @param {Calculator[]} calculators
  */
-function open({ root, params, signal }, calculators) {
+function begin({ root, params, signal }, calculators) {
   const names = [...new Set(calculators.map(({ name }) => name))];
   let calculator = names.find((name) => name === params.get("calculator")) ?? names[0];
   let order = { title: "Begin", sign: -1 };
@@ -123,11 +123,11 @@ function open({ root, params, signal }, calculators) {
 }
 
 /** @param {Visit} visit */
-export function intervals(visit) {
+export function open(visit) {
   const { root, signal } = visit;
   root.append(heading("Intervals", "Trips, stops, days: what each calculator has found, across devices."));
   latest(signal, () => get("setup"), (/** @type {Setup} */ { calculators }) => {
-    if (calculators.length) return open(visit, calculators);
+    if (calculators.length) return begin(visit, calculators);
     root.append(h("section", { class: "card" }, empty("The files have no ", h("code", {}, "[[calculator]]"),
       ". One cuts a device's messages into intervals, such as trips or days, and sums each up.")));
   })();

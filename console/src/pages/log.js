@@ -15,7 +15,7 @@ const PAGE = 50;
 const EVENTS = ["raised", "cleared", "severity", "acknowledged", "shelved", "unshelved"];
 
 /** @param {Visit} visit */
-export function log({ root, params, signal }) {
+export function open({ root, params, signal }) {
   /** @type {string[]} */
   const trail = [];
   /** @param {string} name @param {string[]} values */

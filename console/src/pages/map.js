@@ -85,7 +85,7 @@ function drawDevice({ id, source, name, state, severity, seen, values }, alarms,
  * @param {Visit} visit
  * @param {Setup} setup
  */
-function open({ root, params, signal }, setup) {
+function begin({ root, params, signal }, setup) {
   const wanted = params.get("device");
   /** @type {Chosen | null} */
   let chosen = wanted === null ? null : { id: wanted, source: params.get("source") };
@@ -166,11 +166,11 @@ function open({ root, params, signal }, setup) {
 }
 
 /** @param {Visit} visit */
-export function map(visit) {
+export function open(visit) {
   const { root, signal } = visit;
   root.append(heading("Map", "Each device where it last was, in the colour of its gravest alarm."));
   latest(signal, () => get("setup"), (/** @type {Setup} */ setup) => {
-    if (setup.geofences || setup.sources.some((source) => source.positions)) return open(visit, setup);
+    if (setup.geofences || setup.sources.some((source) => source.positions)) return begin(visit, setup);
     const [latitude, longitude] = POSITION.map((name) => h("code", {}, name));
     root.append(h("section", { class: "card" }, empty("No source keeps positions. Devices show here once a rule, ",
       "a calculator or a computed field reads ", latitude, " and ", longitude, ".")));

@@ -133,7 +133,7 @@ function mapCard(signal, setup) {
 }
 
 /** @param {Visit} visit */
-export function overview({ root, signal }) {
+export function open({ root, signal }) {
   const [top, figures, standing, beside] = [h("div"), h("div", { class: "figures" }), h("div"), h("div")];
   const [troubles, rate, rejections] = [h("div", { class: "columns" }), h("div"), h("div")];
   root.append(top, figures, h("div", { class: "columns lead" }, standing, beside), troubles,

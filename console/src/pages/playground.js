@@ -91,7 +91,7 @@ async function attempt(mode, text, { device, size }) {
 }
 
 /** @param {Visit} visit */
-export function playground(visit) {
+export function open(visit) {
   const { root, params, signal } = visit;
   let mode = Object.keys(MODES).find((name) => name === params.get("dialect")) ?? "flespi";
   /** @type {Record<string, string | null>} What was typed in each mode. */

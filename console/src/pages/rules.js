@@ -88,7 +88,7 @@ function drawRule(rule, { state, causes, toggle }) {
 }
 
 /** @param {Visit} visit */
-export function rules({ root, params, signal }) {
+export function open({ root, params, signal }) {
   const filter = h("input", { type: "search", placeholder: "Filter by name or text", "aria-label": "Filter rules" });
   const body = h("div", { class: "cards" });
   const lead = "Counts are since the daemon started. Rules are edited in their files.";

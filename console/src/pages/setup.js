@@ -70,7 +70,7 @@ function drawSetAside(all) {
 }
 
 /** @param {Visit} visit */
-export function setup({ root, signal }) {
+export function open({ root, signal }) {
   const [upper, geofences, lower] = [h("div", { class: "cards" }), h("div"), h("div")];
   const lead = "What the files define, and how each part has done since the daemon started.";
   root.append(heading("Set-up", lead), upper, geofences, lower);

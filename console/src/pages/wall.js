@@ -14,7 +14,7 @@ const STALE_MS = 5000;
 const PATIENCE_MS = 10_000;
 
 /** @param {Visit} visit */
-export function wall({ root, params, signal }) {
+export function open({ root, params, signal }) {
   const [name, device] = [params.get("board"), params.get("device")];
   const [picture, notice] = [h("div", { class: "picture" }), h("p", { class: "stale", role: "alert" })];
   const fullScreen = h("button", { onclick: () => void element.requestFullscreen() }, "Full screen");

@@ -41,6 +41,25 @@ fn leave_for(browser: &mut Browser, page: &str) {
 }
 
 #[test]
+fn every_script_and_style_is_part_of_the_binary() {
+    let (stage, root) = (Stage::new(""), env!("CARGO_MANIFEST_DIR"));
+    let files = Vec::from_iter(
+        ["src/**/*.js", "styles/*.css"]
+            .iter()
+            .flat_map(|pattern| glob::glob(&format!("{root}/console/{pattern}")).unwrap()),
+    );
+    assert!(files.len() > 10);
+    for file in files.into_iter().flatten() {
+        let path = &file.to_str().unwrap()[root.len()..];
+        assert_eq!(
+            stage.daemon.get(path),
+            Some((200, fs::read_to_string(&file).unwrap())),
+            "{path}"
+        );
+    }
+}
+
+#[test]
 #[ignore = "needs Chromium"]
 fn the_demo_is_driven_through_each_page() {
     let folder = tempfile::tempdir().unwrap();

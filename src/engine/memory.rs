@@ -138,7 +138,7 @@ impl Memory {
     }
 
     /// Fills the slots of `previous()` and `mileage()`.
-    #[inline]
+    #[inline(always)]
     pub fn recall(&self, remembered: &Remembered, slots: &mut Slots) {
         self.recalls
             .iter()
@@ -159,20 +159,14 @@ impl Memory {
         limit: usize,
     ) -> bool {
         let (kinds, numbers) = slots.plain();
-        let mut all_kinds = 0;
+        let (mut all_kinds, mut unused) = (0, EMPTY);
+        let numbers = &numbers[..kinds.len()];
         // Which fields a message has is hard to predict, so this does not branch on it.
         for (cell, slot) in remembered.cells.iter_mut().zip(&self.fields) {
             let (kind, is_fresh) = (kinds[*slot], kinds[*slot] != kind::ABSENT);
-            let pick = |new: f64, old: f64| {
-                f64::from_bits(select_unpredictable(is_fresh, new.to_bits(), old.to_bits()))
-            };
-            let (number, time) = (pick(numbers[*slot], cell.number), pick(time, cell.time));
-            *cell = Cell {
-                number,
-                time,
-                kind: select_unpredictable(is_fresh, kind, cell.kind),
-                is_fresh,
-            };
+            cell.is_fresh = is_fresh;
+            let target = select_unpredictable(is_fresh, cell, &mut unused);
+            (target.number, target.time, target.kind) = (numbers[*slot], time, kind);
             all_kinds |= kind;
         }
         if let Some(position @ [latitude, longitude, _]) = self.position
@@ -254,7 +248,7 @@ impl Memory {
 }
 
 impl Remembered {
-    #[inline]
+    #[inline(always)]
     fn load(&self, index: usize, slot: Slot, slots: &mut Slots) {
         match self.cells[index] {
             Cell { kind, number, .. } if kind & kind::BOXED == 0 => {
@@ -264,7 +258,7 @@ impl Remembered {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn keep(&mut self, index: usize, slot: Slot, slots: &Slots, time: f64) {
         self.cells[index] = Cell {
             number: slots.plain().1[slot],

@@ -42,7 +42,7 @@ impl Offline {
     }
 
     /// Takes a message, and like a broker feeds back what routes publish.
-    #[inline]
+    #[inline(always)]
     pub fn ingest(&mut self, message: &Incoming) {
         if self.reads_own_routes {
             message

@@ -164,7 +164,7 @@ pub fn is_data(value: &Value) -> bool {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn sample(stage: &Stage, results: &Results, index: usize, is_condition: bool) -> Option<f64> {
     match results.plain(index) {
         Some((kind::ABSENT | kind::NULL, _)) => None,

@@ -157,6 +157,11 @@ pub fn unquoted_name(text: &str) -> Option<Diagnostic> {
         let pattern = r#"'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`|(\b[A-Za-z_][\w.]*(?:-\w+)*-\d\w*\.[A-Za-z_][\w.]*)"#;
         Regex::new(pattern).expect("a valid pattern")
     });
+    // Building the pattern takes as long as compiling a hundred rules.
+    let is_minus_before_digit = |pair: &[u8]| pair[0] == b'-' && pair[1].is_ascii_digit();
+    if !text.as_bytes().windows(2).any(is_minus_before_digit) {
+        return None;
+    }
     let name = QUOTED_OR_NAME
         .captures_iter(text)
         .find_map(|found| found.get(1))?;

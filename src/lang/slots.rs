@@ -124,9 +124,13 @@ impl Slots {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn set_number(&mut self, slot: Slot, number: f64) {
-        self.set(slot, Some(&Value::Number(number)));
+        if number.abs() <= MAX_PLAIN {
+            self.set_plain(slot, kind::NUMBER, number);
+        } else {
+            self.set(slot, Some(&Value::Number(number)));
+        }
     }
 
     pub fn set_text(&mut self, slot: Slot, text: &str) {

@@ -46,7 +46,7 @@ impl Decoder {
     }
 
     /// The fast path, for one plain object. If it declines, use [`DecodeOptions::messages`] and [`Decoder::fill`].
-    #[inline]
+    #[inline(always)]
     pub fn scan(&mut self, payload: &[u8], slots: &mut Slots) -> bool {
         slots.clear();
         let is_read = match &mut self.fast_path {

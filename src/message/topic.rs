@@ -126,7 +126,7 @@ impl TopicFilter {
     }
 
     /// Nothing if the topic does not match.
-    #[inline]
+    #[inline(always)]
     pub fn captures<'a>(&self, topic: &'a str) -> Option<Captures<'a>> {
         // As in MQTT, a leading wildcard leaves out the broker's own topics.
         if topic.starts_with('$') && !matches!(self.levels[0], Level::Words(_)) {

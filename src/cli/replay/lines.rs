@@ -39,18 +39,9 @@ pub fn play(input: &mut impl Read, topic: Option<&str>, player: &mut Player) -> 
             return reader.finish(player);
         }
         filled += count;
-        // Testing a whole chunk is far cheaper than testing each of its lines.
-        let (mut start, is_ascii) = (0, buffer[..filled].is_ascii());
-        for end in
-            memchr::memchr_iter(b'\n', &buffer[searched..filled]).map(|found| searched + found)
-        {
-            if is_ascii {
-                reader.take(&buffer[start..end], player)?;
-            } else {
-                reader.take_any_code_page(&buffer[start..end], player)?;
-            }
-            start = end + 1;
-        }
+        let start =
+            memchr::memrchr(b'\n', &buffer[searched..filled]).map_or(0, |last| searched + last + 1);
+        reader.take_lines(&buffer[..start], player)?;
         // A short read means that the next may wait, as on a pipe from a live subscription.
         if filled < buffer.len() {
             player.output.flush()?;
@@ -98,7 +89,38 @@ impl<'a> Reader<'a> {
         }
     }
 
+    /// Each line ends in a line feed.
+    fn take_lines(&mut self, lines: &[u8], player: &mut Player) -> Outcome {
+        // Testing a whole chunk is far cheaper than testing each of its lines.
+        let (text, mut start) = (simdutf8::basic::from_utf8(lines).ok(), 0);
+        for end in memchr::memchr_iter(b'\n', lines) {
+            match text {
+                Some(text) => self.take_text(&text[start..end], player)?,
+                None => self.take_any_code_page(&lines[start..end], player)?,
+            }
+            start = end + 1;
+        }
+        Ok(())
+    }
+
+    /// Most lines are a topic that starts with a letter and a whole JSON object, which can be read in no other way.
     #[inline]
+    fn take_text(&mut self, line: &str, player: &mut Player) -> io::Result<()> {
+        if let (None, [], bytes @ [b'a'..=b'z' | b'A'..=b'Z', .., b'}']) =
+            (self.topic, &self.unfinished[..], line.as_bytes())
+            && let Some(gap) = memchr::memchr(b' ', bytes)
+            && bytes[gap + 1] == b'{'
+        {
+            self.count += 1;
+            return player.play(&Incoming {
+                topic: &line[..gap],
+                payload: &bytes[gap + 1..],
+                ..Incoming::default()
+            });
+        }
+        self.take(line.as_bytes(), player)
+    }
+
     pub fn take(&mut self, line: &[u8], player: &mut Player) -> io::Result<()> {
         self.count += 1;
         if !self.unfinished.is_empty() {

@@ -70,7 +70,7 @@ struct Player {
 }
 
 impl Player {
-    #[inline]
+    #[inline(always)]
     fn play(&mut self, message: &Incoming) -> io::Result<()> {
         self.played += 1;
         self.offline.ingest(message);

@@ -92,7 +92,7 @@ impl Table {
         self.by_id.len()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, id: &str) -> Option<DeviceIndex> {
         let found = self.by_id.find(self.hasher.hash_one(id), |index| {
             self[*index as usize].id == id

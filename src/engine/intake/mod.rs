@@ -129,7 +129,7 @@ impl Intake {
         Preview::new(source, rules, topics.iter().filter_map(birth).collect())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn open(
         &mut self,
         delivery: Delivery,
@@ -211,7 +211,7 @@ impl Intake {
     }
 
     /// Reads the time of the message in the slots, and looks it over for advice.
-    #[inline]
+    #[inline(always)]
     pub fn finish(
         &mut self,
         delivery: Delivery,
@@ -331,7 +331,7 @@ fn present(message: &Incoming, clock: &Clock) -> f64 {
 }
 
 /// In the hour that comes twice, a time without a zone is the one nearer to `previous`, or else to the present.
-#[inline]
+#[inline(always)]
 fn own_time(
     Delivery {
         message,
@@ -361,7 +361,7 @@ fn own_time(
 
 /// A message's own time, for a device whose newest is known. In the hour that comes twice, a time without a zone is the
 /// one that carries on from that.
-#[inline]
+#[inline(always)]
 pub fn time_after(
     newest: Option<f64>,
     decoded: Decoded,

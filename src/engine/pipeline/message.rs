@@ -83,7 +83,7 @@ impl Engine {
     }
 
     /// Decodes a payload if a source reads its topic, and takes each message in it.
-    #[inline]
+    #[inline(always)]
     fn take_payload(
         &mut self,
         source: usize,
@@ -205,7 +205,7 @@ impl Engine {
     }
 
     /// The rest of a message's path, which a group's message takes too.
-    #[inline]
+    #[inline(always)]
     pub(super) fn take_admitted(
         &mut self,
         admitted: Admitted,
@@ -224,6 +224,7 @@ impl Engine {
             source.is_forwarded,
             !source.feeds.is_empty(),
         );
+        let stores_messages = source.calculators.stores_messages();
         let current = |now| Current {
             place,
             stamp,
@@ -241,7 +242,9 @@ impl Engine {
             if has_streams {
                 self.compute_fields(current(now));
             }
-            self.calculate(admitted, now, message.arrived.is_some(), storage);
+            if stores_messages {
+                self.calculate(admitted, now, message.arrived.is_some(), storage);
+            }
             if has_streams {
                 self.compute_for_rules(current(now), storage);
             }
@@ -266,7 +269,7 @@ impl Engine {
 
     /// Identifies a message, places it in time, and asks `accept`. A repeat gives nothing. `taken` are the fingerprints
     /// of the messages that have counted in the same payload.
-    #[inline]
+    #[inline(always)]
     fn admit(
         &mut self,
         source: usize,
@@ -441,7 +444,7 @@ impl Engine {
     }
 
     /// Moves the device's time on to the message's, firing the timers in between, and gives that time.
-    #[inline]
+    #[inline(always)]
     fn keep_time(
         &mut self,
         Admitted {
@@ -478,7 +481,7 @@ impl Engine {
     }
 
     /// Asks each rule's `only`, over the message and the last values of the fields that it lacks.
-    #[inline]
+    #[inline(always)]
     fn pick_by_message(&mut self, Admitted { place, stamp, .. }: Admitted, now: Micros) {
         let (compiled, parts) = (
             &self.rules.sources[place.source].compiled,
@@ -501,7 +504,7 @@ impl Engine {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn calculate(
         &mut self,
         Admitted { place, stamp, .. }: Admitted,
@@ -509,12 +512,6 @@ impl Engine {
         has_arrival: bool,
         storage: &mut dyn Storage,
     ) {
-        if !self.rules.sources[place.source]
-            .calculators
-            .stores_messages()
-        {
-            return;
-        }
         let (parts, device) = (&mut self.sources[place.source], &mut self.devices[place]);
         let job = job(
             &self.rules,
@@ -533,7 +530,7 @@ impl Engine {
         );
     }
 
-    #[inline]
+    #[inline(always)]
     fn judge(
         &mut self,
         Admitted {
@@ -600,7 +597,7 @@ impl Engine {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn remember(&mut self, Admitted { place, stamp, .. }: Admitted) {
         if !stamp.is_late {
             let (memory, parts) = (

@@ -22,7 +22,7 @@ mod time;
 use crate::engine::advisory::Advisory;
 use crate::engine::boards::{Boards, Drawing, Occasion};
 use crate::engine::calculator::{Calculators, Job};
-use crate::engine::devices::Devices;
+use crate::engine::devices::{Device, Devices};
 use crate::engine::edits::Catalog;
 use crate::engine::events::{Effects, Event, Events};
 use crate::engine::forward::Envelope;
@@ -144,10 +144,13 @@ impl Engine {
     }
 
     /// Call after any change to a device, so that it is saved, drawn and woken.
-    #[inline]
+    #[inline(always)]
     fn device_changed(&mut self, place: Place) {
         self.devices.mark_unsaved(place);
-        self.schedule_device(place);
+        let (source, device) = (&self.rules.sources[place.source], &self.devices[place]);
+        if may_fall_due(source, device) {
+            self.schedule_device(place);
+        }
         if !self.rules.boards.is_empty() {
             self.boards
                 .touch(&self.rules, &mut self.devices, place, true);
@@ -218,7 +221,7 @@ impl Engine {
         work(&mut self.boards, &mut drawing)
     }
 
-    #[inline]
+    #[inline(always)]
     fn draw_boards(&mut self, occasion: Occasion, storage: &mut dyn Storage) {
         if !self.rules.boards.is_empty() {
             self.with_boards(occasion, storage, Boards::draw);
@@ -226,11 +229,14 @@ impl Engine {
     }
 
     /// Ends every call: hands over its events, and what routes and webhooks make of them.
-    #[inline]
+    #[inline(always)]
     fn deliver(&mut self, effects: &mut Effects) {
-        if self.events.is_empty() {
-            return;
+        if !self.events.is_empty() {
+            self.deliver_events(effects);
         }
+    }
+
+    fn deliver_events(&mut self, effects: &mut Effects) {
         let mut events = std::mem::take(&mut self.events);
         if !self.rules.escape.is_empty() {
             events
@@ -269,6 +275,15 @@ impl Engine {
                 .surroundings(&self.rules, id, self.clock.now(), 0)
         }
     }
+}
+
+/// Whether [`Engine::schedule_device`] could find anything, which under plain rules it does not.
+#[inline(always)]
+fn may_fall_due(source: &Source, device: &Device) -> bool {
+    device.alarms.has_timers(source)
+        || device.calculators.is_some()
+        || source.forget.is_some()
+        || !source.feeds.is_empty()
 }
 
 /// What a device's calculators are handed. It borrows no more of the device than its id.

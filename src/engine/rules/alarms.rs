@@ -246,6 +246,14 @@ impl Alarms {
             .retain(|timer| timer.rule != rule || timer.kind == TimerKind::Tick);
     }
 
+    /// Whether a timer or a shelving runs, or a rule may be watching for silence.
+    #[inline]
+    pub fn has_timers(&self, source: &Source) -> bool {
+        !self.timers.is_empty()
+            || !self.shelves.is_empty()
+            || source.silent_rules().next().is_some()
+    }
+
     /// The earliest timer, and the link time at which it is due.
     #[inline]
     pub fn next_timer(&self, source: &Source, clock: &DeviceClock) -> Option<(Micros, Timer)> {

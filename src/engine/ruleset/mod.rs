@@ -132,14 +132,14 @@ impl RuleSet {
     }
 
     /// What follows the prefix and its slash.
-    #[inline]
+    #[inline(always)]
     pub fn under_prefix<'a>(&self, topic: &'a str) -> Option<&'a str> {
         // The slash is looked for first, which spares most topics the comparison.
         let (start, rest) = topic.split_at_checked(self.prefix.len())?;
         rest.strip_prefix('/').filter(|_| start == self.prefix)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn is_own_topic(&self, topic: &str) -> bool {
         self.under_prefix(topic)
             .is_some_and(|rest| OWN_TOPICS.contains(&rest.split('/').next().unwrap_or_default()))

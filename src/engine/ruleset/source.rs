@@ -251,7 +251,7 @@ impl Source {
     }
 
     /// Nothing if it does not read the topic.
-    #[inline]
+    #[inline(always)]
     pub fn captures<'a>(&self, topic: &'a str) -> Option<Captures<'a>> {
         let captures = self
             .topics

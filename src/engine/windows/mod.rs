@@ -19,7 +19,7 @@ use super::records::windows::{SampleRecord, WindowsRecord};
 use super::records::{delete_all, keys};
 use super::storage::Storage;
 use super::time::{Micros, SECOND};
-use crate::lang::{Slots, Value};
+use crate::lang::{Slots, kind};
 
 /// So many bytes of samples are stored before a snapshot, however small the windows.
 const LEAST_BETWEEN_SNAPSHOTS: usize = 4096;
@@ -72,6 +72,13 @@ impl Windows {
             self.step_back(plan, now);
         }
         self.time = self.time.max(now);
+        // Waiting for each series' memory in turn would take longer than all the arithmetic.
+        std::hint::black_box(
+            self.series
+                .iter()
+                .map(Series::prefetch)
+                .fold(0, |all, bits| all ^ bits),
+        );
     }
 
     #[cold]
@@ -84,7 +91,7 @@ impl Windows {
     }
 
     /// Takes a message's sample, if it has one, into one series, and fills the slots of that series' calls.
-    #[inline]
+    #[inline(always)]
     pub fn take(
         &mut self,
         plan: &WindowsPlan,
@@ -173,16 +180,14 @@ impl Windows {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn fill(series: &Series, plan: &SeriesPlan, now: Micros, includes_start: bool, slots: &mut Slots) {
     for &(function, slot) in &plan.calls {
-        slots.set(
-            slot,
-            series
-                .value(function, plan, now, includes_start)
-                .map(Value::Number)
-                .as_ref(),
-        );
+        let value = series.value(function, plan, now, includes_start);
+        match value {
+            Some(number) => slots.set_number(slot, number),
+            None => slots.set_plain(slot, kind::ABSENT, 0.0),
+        }
     }
 }
 

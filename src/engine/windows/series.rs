@@ -21,6 +21,19 @@ pub struct SeriesPlan {
     needs: Needs,
 }
 
+#[inline(always)]
+fn measure_of(function: WindowFunction) -> Option<Measure> {
+    use WindowFunction::*;
+    match function {
+        Avg | Sum | Count => Some(Measure::Sum),
+        Min => Some(Measure::Min),
+        Max => Some(Measure::Max),
+        Increase => Some(Measure::Steps),
+        Time => Some(Measure::Held),
+        Median | Stddev | Slope | Ago | Since => None,
+    }
+}
+
 impl SeriesPlan {
     pub fn new(argument: usize, argument_id: u64, length: Length) -> SeriesPlan {
         SeriesPlan {
@@ -37,15 +50,9 @@ impl SeriesPlan {
         self.calls.push((function, slot));
         self.needs.line |= matches!(function, Stddev | Slope);
         self.needs.median |= function == Median;
-        let measure = match function {
-            Avg | Sum | Count => Measure::Sum,
-            Min => Measure::Min,
-            Max => Measure::Max,
-            Increase => Measure::Steps,
-            Time => Measure::Held,
-            Median | Stddev | Slope | Ago | Since => return,
-        };
-        if !self.needs.measures.contains(&measure) {
+        if let Some(measure) = measure_of(function)
+            && !self.needs.measures.contains(&measure)
+        {
             self.needs.measures.push(measure);
         }
     }
@@ -129,6 +136,14 @@ impl Series {
         }
     }
 
+    /// Reads the memory that the next sample will touch, so that the processor fetches it early. The result means nothing.
+    #[inline(always)]
+    pub fn prefetch(&self) -> u64 {
+        let ends = [self.samples.get(1), self.samples.back()];
+        let [oldest, newest] = ends.map(|sample| sample.map_or(0, |sample| sample.value.to_bits()));
+        oldest ^ newest ^ self.sums.prefetch()
+    }
+
     /// Whether [`Series::expire`] has anything to drop.
     pub fn has_expired(&self, plan: &SeriesPlan, now: Micros) -> bool {
         let Length::Micros(length) = plan.length else {
@@ -142,7 +157,7 @@ impl Series {
     }
 
     /// Drops what is no longer within the window that ends at `now`.
-    #[inline]
+    #[inline(always)]
     pub fn expire(&mut self, plan: &SeriesPlan, now: Micros) {
         let Length::Micros(length) = plan.length else {
             return;
@@ -158,7 +173,7 @@ impl Series {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn drop_oldest(&mut self) {
         self.sums.pop(self.samples.len(), |index| {
             step(&self.samples, self.before, index)
@@ -168,7 +183,7 @@ impl Series {
     }
 
     /// Call [`Series::expire`] first. Times never go back.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, plan: &SeriesPlan, time: Micros, value: f64) {
         // Adding 0 makes -0 the same as 0.
         let new = Step(
@@ -218,7 +233,7 @@ impl Series {
     }
 
     /// A function of the window that ends at `now`. A sample at its very start counts if `includes_start`.
-    #[inline]
+    #[inline(always)]
     pub fn value(
         &self,
         function: WindowFunction,
@@ -226,30 +241,61 @@ impl Series {
         now: Micros,
         includes_start: bool,
     ) -> Option<f64> {
-        let start = match plan.length {
+        let spans = self
+            .spans
+            .as_deref()
+            .filter(|_| self.has_overflowed(plan, now, includes_start));
+        let value = match (measure_of(function), spans) {
+            (None | Some(Measure::Held), _) => {
+                self.rarer_value(function, plan, spans, now, includes_start)?
+            }
+            (Some(measure), Some(spans)) => spans.measure(measure),
+            (Some(measure), None) => self.sums.measure(measure),
+        };
+        let value = if function == WindowFunction::Avg {
+            value / self.count(spans)
+        } else {
+            value
+        };
+        // With no sample, those that need one divide by zero or stay infinite.
+        value.is_finite().then_some(value)
+    }
+
+    #[inline(always)]
+    fn start(&self, plan: &SeriesPlan, now: Micros) -> Micros {
+        match plan.length {
             Length::Micros(length) => now - length,
             Length::Samples(_) => self.first_time.min(now),
-        };
-        let has_overflowed = || {
-            self.before
-                .is_some_and(|before| before.time + Micros::from(includes_start) > start)
-        };
-        let spans = self.spans.as_deref().filter(|_| has_overflowed());
-        let count = spans.map_or(self.samples.len() as f64, Spans::count);
-        let measure = |measure| {
-            spans.map_or_else(
-                || self.sums.measure(measure),
-                |spans| spans.measure(measure),
-            )
-        };
+        }
+    }
+
+    /// Whether the window holds more than `samples` do.
+    #[inline(always)]
+    fn has_overflowed(&self, plan: &SeriesPlan, now: Micros, includes_start: bool) -> bool {
+        self.before.is_some_and(|before| {
+            before.time + Micros::from(includes_start) > self.start(plan, now)
+        })
+    }
+
+    #[inline(always)]
+    fn count(&self, spans: Option<&Spans>) -> f64 {
+        spans.map_or(f64::from(self.samples.len() as u32), Spans::count)
+    }
+
+    /// The functions that are more than one sum. `spans` are given if the window has overflowed.
+    #[inline(never)]
+    fn rarer_value(
+        &self,
+        function: WindowFunction,
+        plan: &SeriesPlan,
+        spans: Option<&Spans>,
+        now: Micros,
+        includes_start: bool,
+    ) -> Option<f64> {
+        let (start, count) = (self.start(plan, now), self.count(spans));
         let line = || -> Line { spans.map_or_else(|| self.sums.line(), Spans::line) };
         let before = spans.map_or(self.before, |spans| spans.before);
-        let value = match function {
-            WindowFunction::Sum | WindowFunction::Count => measure(Measure::Sum),
-            WindowFunction::Avg => measure(Measure::Sum) / count,
-            WindowFunction::Min => measure(Measure::Min),
-            WindowFunction::Max => measure(Measure::Max),
-            WindowFunction::Increase => measure(Measure::Steps),
+        Some(match function {
             WindowFunction::Stddev => (line().squares / count).sqrt(),
             WindowFunction::Slope => {
                 let line = line();
@@ -278,14 +324,16 @@ impl Series {
                 let since_last = self
                     .last
                     .map_or(0.0, |last| last.value * (now - last.time.max(start)) as f64);
-                (measure(Measure::Held) - outside + since_last).min((now - start) as f64)
-                    / SECOND as f64
+                let held = spans.map_or_else(
+                    || self.sums.measure(Measure::Held),
+                    |spans| spans.measure(Measure::Held),
+                );
+                (held - outside + since_last).min((now - start) as f64) / SECOND as f64
             }
             WindowFunction::Since if self.last.is_some_and(|last| last.value != 0.0) => 0.0,
             WindowFunction::Since => seconds(now - self.ended.unwrap_or(0)),
-        };
-        // With no sample, those that need one divide by zero or stay infinite.
-        value.is_finite().then_some(value)
+            _ => unreachable!("the others are one sum"),
+        })
     }
 
     fn median(&self) -> Option<f64> {

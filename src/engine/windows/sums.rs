@@ -49,7 +49,13 @@ impl<T: Copy> Stacks<T> {
         }));
     }
 
-    #[inline]
+    /// The sum that the next pop will read.
+    #[inline(always)]
+    fn next(&self) -> Option<&T> {
+        self.turned.get(self.turned.len().wrapping_sub(2))
+    }
+
+    #[inline(always)]
     fn pop(&mut self, empty: T) {
         self.turned.pop();
         self.oldest = self.turned.last().copied().unwrap_or(empty);
@@ -68,6 +74,16 @@ pub struct Sums {
 
 fn place(sorted: &[(f64, f64)], wanted: (f64, f64)) -> usize {
     sorted.partition_point(|part| *part < wanted)
+}
+
+#[inline(never)]
+fn insert(sorted: &mut Vec<(f64, f64)>, part: (f64, f64)) {
+    sorted.insert(place(sorted, part), part);
+}
+
+#[inline(never)]
+fn remove(sorted: &mut Vec<(f64, f64)>, part: (f64, f64)) {
+    sorted.remove(place(sorted, part).min(sorted.len() - 1));
 }
 
 impl Sums {
@@ -103,6 +119,14 @@ impl Sums {
         self.turned
     }
 
+    /// As [`super::series::Series::prefetch`].
+    #[inline(always)]
+    pub fn prefetch(&self) -> u64 {
+        let sum = self.measures.first().and_then(|(_, stacks)| stacks.next());
+        let line = self.line.as_ref().and_then(|stacks| stacks.next());
+        sum.map_or(0, |sum| sum.to_bits()) ^ line.map_or(0, |line| line.mean.to_bits())
+    }
+
     #[inline(never)]
     fn turn<P: Part>(&mut self, count: usize, part: &impl Fn(usize) -> P) {
         self.turned = count;
@@ -119,7 +143,7 @@ impl Sums {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, part: &impl Part) {
         for (measure, stacks) in &mut self.measures {
             stacks.newer = measure.join(stacks.newer, part.measure(*measure));
@@ -128,12 +152,12 @@ impl Sums {
             stacks.newer = stacks.newer.join(part.line());
         }
         if let Some(sorted) = &mut self.sorted {
-            sorted.insert(place(sorted, part.middle()), part.middle());
+            insert(sorted, part.middle());
         }
     }
 
     /// Drops the oldest of `count` parts.
-    #[inline]
+    #[inline(always)]
     pub fn pop<P: Part>(&mut self, count: usize, part: impl Fn(usize) -> P) {
         if self.turned == 0 {
             self.turn(count, &part);
@@ -146,11 +170,11 @@ impl Sums {
             stacks.pop(Line::default());
         }
         if let Some(sorted) = &mut self.sorted {
-            sorted.remove(place(sorted, part(0).middle()).min(sorted.len() - 1));
+            remove(sorted, part(0).middle());
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn measure(&self, wanted: Measure) -> f64 {
         let found = self.measures.iter().find(|(measure, _)| *measure == wanted);
         found.map_or(wanted.empty(), |(_, stacks)| {

@@ -245,7 +245,7 @@ impl Results {
     }
 
     /// The kind and number of a value that machine code worked out, for [`Goal::Values`]. An error is absent.
-    #[inline]
+    #[inline(always)]
     pub fn plain(&self, index: usize) -> Option<(u8, f64)> {
         let number = self.numbers[index];
         match () {

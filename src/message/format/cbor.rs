@@ -16,10 +16,36 @@ impl Syntax for Cbor {
 
     #[inline(always)]
     fn head<'a>(rest: &mut &'a [u8]) -> Result<Head<'a>, Cause> {
-        match header(rest)? {
-            Header::Tag(tag) => tagged(tag, rest),
-            other => untagged(other, rest),
+        match usual_header(rest) {
+            Some(header) => untagged(header, rest),
+            None => any_head(rest),
         }
+    }
+}
+
+/// The heads that nearly all telemetry is made of. The crate takes several times as long over each.
+#[inline(always)]
+fn usual_header(rest: &mut &[u8]) -> Option<Header> {
+    let (header, length) = match **rest {
+        [small @ 0x00..=0x17, ..] => (Header::Positive(small.into()), 1),
+        [0x18, byte, ..] => (Header::Positive(byte.into()), 2),
+        [0x19, a, b, ..] => (Header::Positive(u16::from_be_bytes([a, b]).into()), 3),
+        [0x1A, a, b, c, d, ..] => (Header::Positive(u32::from_be_bytes([a, b, c, d]).into()), 5),
+        [short @ 0x60..=0x77, ..] => (Header::Text(Some(usize::from(short & 0x1F))), 1),
+        [flag @ (0xF4 | 0xF5), ..] => (Header::Simple(flag & 0x1F), 1),
+        [0xFA, a, b, c, d, ..] => (Header::Float(f32::from_be_bytes([a, b, c, d]).into()), 5),
+        [0xFB, ref double @ ..] => (Header::Float(f64::from_be_bytes(*double.first_chunk()?)), 9),
+        _ => return None,
+    };
+    *rest = &rest[length..];
+    Some(header)
+}
+
+#[inline(never)]
+fn any_head<'a>(rest: &mut &'a [u8]) -> Result<Head<'a>, Cause> {
+    match header(rest)? {
+        Header::Tag(tag) => tagged(tag, rest),
+        other => untagged(other, rest),
     }
 }
 
@@ -94,4 +120,27 @@ fn big_number(digits: &[u8]) -> f64 {
     digits
         .iter()
         .fold(0.0, |number, digit| number * 256.0 + f64::from(*digit))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_usual_heads_are_read_as_the_crate_reads_them() {
+        let mut read = 0;
+        for (first, length) in
+            (0..=u8::MAX).flat_map(|first| (1..=10).map(move |length| (first, length)))
+        {
+            let bytes = &[first, 0x41, 2, 3, 4, 5, 6, 7, 8, 9][..length];
+            let [mut ours, mut theirs] = [bytes; 2];
+            if let Some(usual) = usual_header(&mut ours) {
+                assert_eq!((Ok(usual), ours), (header(&mut theirs), theirs));
+                read += 1;
+            } else {
+                assert_eq!(ours, bytes);
+            }
+        }
+        assert!(read > 500);
+    }
 }

@@ -242,14 +242,28 @@ fn metric(mut bytes: &[u8]) -> Option<Metric<'_>> {
 fn field<'a>(rest: &mut &'a [u8]) -> Option<(u8, Wire<'a>)> {
     let key = *rest.split_off_first().filter(|key| **key < 0x80)?;
     let wire = match key & 7 {
-        0 => Wire::Varint(decode_varint(rest).ok()?),
+        0 => Wire::Varint(varint(rest)?),
         1 => Wire::Fixed64(rest.split_off(..8)?.try_into().ok()?),
         2 => {
-            let length = usize::try_from(decode_varint(rest).ok()?).ok()?;
+            let length = usize::try_from(varint(rest)?).ok()?;
             Wire::Bytes(rest.split_off(..length)?)
         }
         5 => Wire::Fixed32(rest.split_off(..4)?.try_into().ok()?),
         _ => return None,
     };
     Some((key >> 3, wire))
+}
+
+/// Most are one byte.
+#[inline(always)]
+fn varint(rest: &mut &[u8]) -> Option<u64> {
+    if let [byte @ ..0x80, ref after @ ..] = **rest {
+        *rest = after;
+        return Some(byte.into());
+    }
+    // Only a copy's address is taken, so that the caller's can stay in registers.
+    let mut after = *rest;
+    let number = decode_varint(&mut after).ok()?;
+    *rest = after;
+    Some(number)
 }

@@ -13,16 +13,16 @@ const TRIAL: u8 = 32;
 
 /// All that stands between two values, as written: `,"key":`, or `{"key":`, or `}`.
 #[repr(C, align(64))]
-pub struct Key {
+struct Key {
     head: [u64; WINDOW / 8],
     mask: [u64; WINDOW / 8],
-    pub length: u16,
+    length: u16,
     /// The ids of two keys that have followed it, the likelier first; 0 for none.
     next: [u16; 2],
     second_hits: u8,
     /// The pass in which `second_hits` was last 0.
     trial_start: u32,
-    pub meaning: Meaning,
+    meaning: Meaning,
     /// Its scope, and whether it comes first there.
     place: (u16, bool),
     /// What does not fit in the head.
@@ -120,15 +120,23 @@ impl Keys {
         self.by_text.clear();
     }
 
-    /// The key that stands at `at`, and its id. `previous` is the id of the one before, or for a scope's first key the
-    /// scope itself.
+    /// The id of the key that stands at `at`, where it ends, and its meaning. `previous` is the id of the one before,
+    /// or for a scope's first key the scope itself.
     #[inline(always)]
-    pub fn next(&mut self, previous: usize, text: &Text, at: usize) -> Option<(usize, &Key)> {
-        let mut id = usize::from(self.known.get(previous)?.next[0]);
-        if !self.known.get(id)?.stands_at(text, at) {
-            id = self.second_guess(previous, text, at)?;
+    pub fn next(
+        &mut self,
+        previous: usize,
+        text: &Text,
+        at: usize,
+    ) -> Option<(usize, usize, Meaning)> {
+        let found = |id, key: &Key| Some((id, at + usize::from(key.length), key.meaning));
+        let id = usize::from(self.known.get(previous)?.next[0]);
+        let guess = self.known.get(id)?;
+        if guess.stands_at(text, at) {
+            return found(id, guess);
         }
-        Some((id, self.known.get(id)?))
+        let id = self.second_guess(previous, text, at)?;
+        found(id, self.known.get(id)?)
     }
 
     /// Guesses change seldom, since the processor is learning the same pattern.

@@ -60,9 +60,9 @@ fn object(
 ) -> Option<usize> {
     let (depth, mut previous) = (depth.checked_sub(1)?, scope);
     loop {
-        let (id, key) = keys.next(previous, text, at)?;
-        (previous, at) = (id, at + usize::from(key.length));
-        at = match key.meaning {
+        let meaning;
+        (previous, at, meaning) = keys.next(previous, text, at)?;
+        at = match meaning {
             Meaning::Skip => tokens::value(text, at, depth)?,
             Meaning::Field(slot) => field(text, at, depth, slot, slots)?,
             Meaning::End => return Some(at),

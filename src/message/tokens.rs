@@ -56,11 +56,17 @@ fn first_marked(marks: u64) -> usize {
     (marks & HIGH_BITS).trailing_zeros() as usize / 8
 }
 
+/// Sets the high bit of a word's first byte that is no digit, and of none before it.
+#[inline(always)]
+fn non_digits(word: u64) -> u64 {
+    let values = word ^ (ONES * b'0' as u64);
+    (values.wrapping_add(ONES * (0x80 - 10)) | values) & HIGH_BITS
+}
+
 /// How many of a word's bytes are digits before one that is not.
 #[inline(always)]
 fn leading_digits(word: u64) -> usize {
-    let values = word ^ (ONES * b'0' as u64);
-    first_marked(values.wrapping_add(ONES * (0x80 - 10)) | values)
+    first_marked(non_digits(word))
 }
 
 /// The number that a word's first `count` digits spell, for a count from 1 to 8.
@@ -92,12 +98,20 @@ pub fn whitespace(text: &Text, mut at: usize) -> usize {
 }
 
 #[inline(always)]
-fn digits(text: &Text, start: usize) -> Option<usize> {
-    let mut at = start;
+fn digits(text: &Text, at: usize) -> Option<usize> {
+    match non_digits(text.word(at)) {
+        0 => Some(more_digits(text, at + 8)),
+        marks if marks & 0x80 != 0 => None,
+        marks => Some(at + first_marked(marks)),
+    }
+}
+
+#[inline(always)]
+fn more_digits(text: &Text, mut at: usize) -> usize {
     loop {
-        match leading_digits(text.word(at)) {
-            8 => at += 8,
-            count => return (at + count > start).then_some(at + count),
+        match non_digits(text.word(at)) {
+            0 => at += 8,
+            marks => return at + first_marked(marks),
         }
     }
 }

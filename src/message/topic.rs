@@ -36,6 +36,26 @@ pub struct TopicFilter {
     share: Option<String>,
     levels: Vec<Level>,
     device_levels: usize,
+    /// The text before and after `{device}`, if all else is single words, as in most filters.
+    around_device: Option<(String, String)>,
+}
+
+fn around_device(levels: &[Level]) -> Option<(String, String)> {
+    let spell = |levels: &[Level], write: fn(&String) -> String| -> Option<String> {
+        let word = |level: &Level| match level {
+            Level::Words(words) if words.len() == 1 => Some(write(&words[0])),
+            _ => None,
+        };
+        levels.iter().map(word).collect()
+    };
+    let device = levels
+        .iter()
+        .position(|level| *level == Level::Device)
+        .filter(|at| *at > 0)?;
+    Some((
+        spell(&levels[..device], |word| format!("{word}/"))?,
+        spell(&levels[device + 1..], |word| format!("/{word}"))?,
+    ))
 }
 
 /// The levels of a topic that a filter names.
@@ -108,6 +128,7 @@ impl TopicFilter {
         let device_levels = levels.iter().filter(|level| level.is_device()).count();
         TopicFilter {
             share,
+            around_device: around_device(&levels),
             levels,
             device_levels,
         }
@@ -128,6 +149,17 @@ impl TopicFilter {
     /// Nothing if the topic does not match.
     #[inline(always)]
     pub fn captures<'a>(&self, topic: &'a str) -> Option<Captures<'a>> {
+        let Some((before, after)) = &self.around_device else {
+            return self.captures_by_level(topic);
+        };
+        let device = topic.strip_prefix(before)?.strip_suffix(after)?;
+        device.bytes().all(|byte| byte != b'/').then_some(Captures {
+            device: Some(device),
+            field: None,
+        })
+    }
+
+    fn captures_by_level<'a>(&self, topic: &'a str) -> Option<Captures<'a>> {
         // As in MQTT, a leading wildcard leaves out the broker's own topics.
         if topic.starts_with('$') && !matches!(self.levels[0], Level::Words(_)) {
             return None;
@@ -491,5 +523,37 @@ mod tests {
             escape_level("a/b+#%\n\u{85}\u{FFFF} é"),
             "a%2Fb%2B%23%25%0A%C2%85%EF%BF%BF é"
         );
+    }
+
+    #[test]
+    fn the_quick_way_to_match_agrees_with_going_level_by_level() {
+        let words = ["", "a", "ab", "$a", "é"];
+        let mut topics = Vec::from(words.map(String::from));
+        for _ in 0..3 {
+            topics.extend(
+                topics
+                    .clone()
+                    .iter()
+                    .flat_map(|topic| words.map(|word| format!("{topic}/{word}"))),
+            );
+        }
+        for text in [
+            "a/{device}",
+            "a/{device}/a",
+            "/{device}/",
+            "$a/ab/{device}/é",
+        ] {
+            let filter = TopicFilter::parse(text).unwrap();
+            assert!(
+                filter.around_device.is_some() && topics.iter().any(|topic| filter.matches(topic))
+            );
+            for topic in &topics {
+                assert_eq!(
+                    filter.captures(topic),
+                    filter.captures_by_level(topic),
+                    "{text} on {topic}"
+                );
+            }
+        }
     }
 }

@@ -8,6 +8,7 @@ mod sparkplug;
 mod validity;
 
 use ecow::EcoString;
+use twox_hash::XxHash3_64;
 use xxhash_rust::xxh3::xxh3_64;
 
 pub use identity::device_id;
@@ -245,7 +246,7 @@ impl Intake {
         let topic = xxh3_64(message.topic.as_bytes());
         Decoded {
             own_time,
-            fingerprint: xxh3_64(message.payload) ^ topic,
+            fingerprint: XxHash3_64::oneshot(message.payload) ^ topic,
             topic: topic as u16,
             batch,
             is_death: self.births.is_some()

@@ -253,10 +253,10 @@ impl Source {
     /// Nothing if it does not read the topic.
     #[inline(always)]
     pub fn captures<'a>(&self, topic: &'a str) -> Option<Captures<'a>> {
-        let captures = self
-            .topics
-            .iter()
-            .find_map(|filter| filter.captures(topic))?;
+        let captures = match &self.topics[..] {
+            [only] => only.captures(topic)?,
+            several => several.iter().find_map(|filter| filter.captures(topic))?,
+        };
         (!self.except.iter().any(|pattern| pattern.matches(topic))).then_some(captures)
     }
 

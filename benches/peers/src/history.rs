@@ -120,9 +120,9 @@ pub fn start(report: &mut Report) {
             json!({"timestamp": 1_700_006_400 + serial / DEVICES, "note": note}),
         )
     });
-    let [small, large] = [0.5e9, 5e9].map(|wanted| {
+    let [small, large] = [75e6, 5e9].map(|wanted| {
         while rig.state_bytes() < wanted {
-            rig.fill(stream.by_ref().take(20_000));
+            rig.fill(stream.by_ref().take(2000));
         }
         rig.process.kill();
         for path in rig.state_files() {
@@ -135,7 +135,7 @@ pub fn start(report: &mut Report) {
     report.cost(
         "Ready after `kill -9`, on 5 GB that are not in the page cache",
         large.0,
-        ("on 0.5 GB", small.0),
+        ("on 75 MB", small.0),
     );
-    report.sizes("Memory then", large.1, ("on 0.5 GB", small.1));
+    report.sizes("Memory then", large.1, ("on 75 MB", small.1));
 }

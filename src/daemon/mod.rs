@@ -57,7 +57,8 @@ impl Shared {
     /// Hands the engine some topics and payloads that no broker has brought, and does not wait for it.
     pub fn ingest(&self, messages: Vec<(String, String)>) {
         self.engine.run(move |runner| {
-            let arrived = Some(runner.now());
+            let now = runner.now();
+            runner.recent.trace_failures(&mut runner.engine, now);
             runner.with_effects(|engine, effects| {
                 for (topic, payload) in &messages {
                     let payload = payload.as_bytes();
@@ -65,7 +66,7 @@ impl Shared {
                         &Incoming {
                             topic,
                             payload,
-                            arrived,
+                            arrived: Some(now),
                             ..Incoming::default()
                         },
                         effects,

@@ -37,19 +37,22 @@ export function createLiveMap(signal, setup, { isPage, onPick }) {
   const ready = new Promise((resolve) => (onReady = resolve));
   let isFitted = false;
 
+  /** @returns {Promise<Placed>} */
   async function load() {
-    const bbox = isCrowded && map.bbox();
+    if (isCrowded) return get("positions", { bbox: map.bbox() });
     /** @type {[Placed, void]} */
-    const [placed] = await Promise.all([get("positions", { bbox }), map.loadGeofences()]);
-    return { placed, isAll: !bbox };
+    const [all] = await Promise.all([get("positions"), map.loadGeofences()]);
+    map.setExtent(all.extent);
+    if (!isFitted) map.fitEverything();
+    isFitted ||= all.total > 0;
+    isCrowded = all.clusters.length > 0;
+    // Clusters over the whole world are too coarse to show.
+    return isCrowded ? load() : all;
   }
 
-  const refresh = poll(signal, load, ({ placed, isAll }) => {
-    map.showDevices(placed, isAll);
+  const refresh = poll(signal, load, (placed) => {
+    map.showDevices(placed);
     total = placed.total;
-    if (isAll) isCrowded = placed.clusters.length > 0;
-    if (!isFitted) map.fitEverything();
-    isFitted ||= total > 0;
     onReady();
   }, () => (total > MANY ? 5 : 1));
 

@@ -111,6 +111,7 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
   /** @param {Box | null} box */
   function fit(box) {
     if (!box) return;
+    [view.width, view.height] = [element.clientWidth, element.clientHeight];
     view.fit(box);
     moved();
     fitted = box;
@@ -172,10 +173,13 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
     /** @param {string} name */
     fitGeofence: (name) => fit(scene.areas.find((area) => area.name === name)?.box ?? null),
 
-    /** @param {Placed} placed @param {boolean} isAll Whether they are those of the whole world. */
-    showDevices(placed, isAll) {
-      const [west, south, east, north] = placed.extent ?? [0, 0, 0, 0];
-      if (isAll) extent = placed.extent && [...project(north, west), ...project(south, east)];
+    /** @param {Placed["extent"]} all The west, south, east and north of all devices. */
+    setExtent(all) {
+      extent = all && [...project(all[3], all[0]), ...project(all[1], all[2])];
+    },
+
+    /** @param {Placed} placed */
+    showDevices(placed) {
       scene.dots = dotsOf(placed);
       canvas.ariaLabel = `${label}, with ${counted(placed.total, "device")}. ${HOW_TO_MOVE}`;
       redraw();

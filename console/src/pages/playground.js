@@ -1,6 +1,7 @@
 // Trying an expression, a board or a webhook's body before it goes into a file.
 
 /** @import { BuiltIn, Fields, Log, Message, Panel, Problem, Setup, Tried, Visit } from "../types.js" */
+/** @typedef {{name: string, note: string, isNumber: boolean}} Field */
 
 import { get, latest, send } from "../api.js";
 import { h, update } from "../dom.js";
@@ -15,8 +16,6 @@ import { createWebhookDraft } from "../parts/webhook-draft.js";
 import { clock } from "../time.js";
 
 const TYPING_MS = 120;
-/** Stands for the value of a field that no payload has. */
-const COMPUTED = Symbol("computed");
 const [TEMPLATE, WEBHOOK] = ["template", "webhook"];
 
 /** @type {Record<string, {title: string, example: (field: string) => string}>} */
@@ -44,17 +43,36 @@ function flattened(data, prefix = "") {
       : [[prefix + key, value]]);
 }
 
-/** @param {string} name @returns {[string, unknown]} */
-const asComputed = (name) => [name, COMPUTED];
+/**
+ * @param {Fields} data
+ * @returns {Field[]}
+ */
+function fieldsOf(data, prefix = "") {
+  return flattened(data, prefix)
+    .map(([name, value]) => ({ name, note: json(value, 40), isNumber: typeof value === "number" }));
+}
 
-/** @param {unknown} value */
-const noteOf = (value) => (value === COMPUTED ? "computed" : json(value, 40));
+/**
+ * Those of the recent messages, and those that the files read or compute.
+ * @param {Message[]} messages Newest first.
+ * @param {Setup["sources"]} sources
+ */
+function knownFields(messages, sources) {
+  const named = (/** @type {string[]} */ names, /** @type {string} */ note) =>
+    names.map((name) => ({ name, note, isNumber: false }));
+  const all = [
+    ...sources.flatMap((source) => named(source.fields, "in no recent message")),
+    ...messages.toReversed().flatMap(({ data }) => fieldsOf(data)),
+    ...sources.flatMap((source) => named(source.computed_fields, "computed")),
+  ];
+  return [...new Map(all.map((field) => [field.name, field])).values()].sort((a, b) => naturally(a.name, b.name));
+}
 
-/** @param {[string, unknown][]} fields */
+/** @param {Field[]} fields */
 function exampleField(fields) {
-  const numeric = fields.filter(([, value]) => typeof value === "number").map(([name]) => name);
-  const usable = numeric.filter((name) => /^(?!timestamp)[a-z_][\w.]*$/i.test(name));
-  return usable.find((name) => /speed/.test(name)) ?? usable.find((name) => /temp/.test(name)) ?? usable[0] ?? "value";
+  const usable = fields.filter(({ name }) => /^(?!timestamp)[a-z_][\w.]*$/i.test(name));
+  const found = (/** @type {RegExp} */ pattern) => usable.find(({ name }) => pattern.test(name));
+  return (found(/speed/) ?? found(/temp/) ?? usable.find(({ isNumber }) => isNumber))?.name ?? "value";
 }
 
 /** @param {Tried} tried */
@@ -98,9 +116,9 @@ export function open(visit) {
   const drafts = { [mode]: params.get("expr") };
   /** @type {BuiltIn[]} */
   let builtIns = [];
-  /** @type {[string, unknown][]} */
+  /** @type {Field[]} */
   let seen = [];
-  /** @type {[string, unknown][]} Of the message that triggers a webhook. */
+  /** @type {Field[]} Of the message that triggers a webhook. */
   let triggering = [];
   let typing = 0;
 
@@ -144,8 +162,8 @@ export function open(visit) {
     const language = isTemplate ? "board" : isWebhook ? webhook.dialect.value : mode;
     update(tabs, Object.entries(MODES).map(([name, { title }]) =>
       h("button", { "aria-pressed": String(name === mode), onclick: () => choose(name) }, title)));
-    fields.offer((isWebhook ? triggering : seen).map(([name, value]) =>
-      ({ label: name, note: noteOf(value), text: isTemplate ? `message.${name}` : name })));
+    fields.offer((isWebhook ? triggering : seen).map(({ name, note }) =>
+      ({ label: name, note, text: isTemplate ? `message.${name}` : name })));
     functions.offer(builtIns.filter(({ dialect }) => dialect === language)
       .map(({ name, signature, summary }) => ({ label: signature, note: summary, text: `${name}()` })));
     editor.replace(drafts[mode] ?? MODES[mode].example(exampleField(seen)));
@@ -173,12 +191,9 @@ export function open(visit) {
     Promise.all([get("functions"), get("messages"), get("setup"), get("alarms/log", { limit: 20 })]);
   latest(signal, loadLists, ([all, { messages }, { sources }, { entries }]) => {
     backtest.offer(sources);
-    triggering = flattened(webhook.begin(entries.find(({ event }) => event === "raised")), "payload.");
+    triggering = fieldsOf(webhook.begin(entries.find(({ event }) => event === "raised")), "payload.");
     builtIns = all.functions;
-    seen = [...new Map(messages.toReversed().flatMap(({ data }) => flattened(data)))];
-    const computed = new Set(sources.flatMap((source) => source.computed_fields));
-    seen = [...seen.filter(([name]) => !computed.has(name)), ...[...computed].map(asComputed)];
-    seen.sort(([a], [b]) => a.localeCompare(b));
+    seen = knownFields(messages, sources);
     const ids = [...new Set(messages.map((message) => message.device))].sort(naturally);
     update(device, h("option", { value: "" }, "Any device"), ids.map((id) => h("option", { value: id }, id)));
     choose(mode);

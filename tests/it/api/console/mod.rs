@@ -108,6 +108,8 @@ fn the_demo_is_driven_through_each_page() {
 
     leave_for(&mut browser, "Rules");
     browser.see(".rule", "machine code");
+    browser.click(".rule[data-key=harsh_braking] button", "");
+    browser.see(".causes li", "×");
     browser.click(".rule .tone-firing[href]", "");
     browser.see("td", MARKUP);
     leave_for(&mut browser, "Devices");

@@ -150,7 +150,7 @@ pub fn watching(report: &mut Report) {
                 Some(page) => _ = draw(browser, port, page),
                 None => browser.load("about:blank"),
             }
-            rig.round(stream.by_ref().take(500_000))
+            rig.round(stream.by_ref().take(300_000))
         }
     };
     let [closed, open @ ..] =

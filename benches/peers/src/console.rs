@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use serde_json::Value;
 
@@ -156,7 +156,6 @@ pub fn watching(report: &mut Report) {
     let [closed, open @ ..] =
         medians([None, Some(watched[0]), Some(watched[1]), Some(watched[2])].map(runner));
 
-    let (rig, _, browser) = &mut *stage.borrow_mut();
     for (page, round) in watched.into_iter().zip(open) {
         let beside = format!("no console: {}/s", figure(closed.rate));
         let share = format!("{}%", figure(round.rate / closed.rate * 100.0));
@@ -169,15 +168,6 @@ pub fn watching(report: &mut Report) {
             "The same: CPU a message",
             round.cpu,
             ("no console", closed.cpu),
-        );
-
-        draw(browser, port, page);
-        let (cpu, start) = (rig.process.cpu(), Instant::now());
-        std::thread::sleep(Duration::from_secs(15));
-        let used = (rig.process.cpu() - cpu) / start.elapsed().as_nanos() as f64;
-        report.alone(
-            "The same with no messages: share of a core",
-            &format!("{}%", figure(used * 100.0)),
         );
     }
 }

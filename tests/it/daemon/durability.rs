@@ -221,9 +221,10 @@ fn a_full_disk_pauses_the_daemon_until_there_is_room() {
 fn what_could_not_be_stored_was_not_acknowledged() {
     let (_broker, mut daemon, client) = stage(COUNTING);
     let pid = daemon.process().0.id().to_string();
+    // Less than one page of the write-ahead log, so that not even the smallest commit fits.
     assert!(
         Command::new("prlimit")
-            .args(["--pid", &pid, "--fsize=4096"])
+            .args(["--pid", &pid, "--fsize=1024"])
             .status()
             .unwrap()
             .success()

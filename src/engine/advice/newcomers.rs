@@ -156,7 +156,9 @@ impl Names {
             "the rule `{name}` has failed on each of the first {FIRST_MESSAGES} messages of {}",
             quoted(device)
         );
-        match fault.absent_field() {
+        // A board formula says the same of a missing part of any value.
+        let is_field = |name: &&str| source.schema.find(&Input::Field((*name).into())).is_some();
+        match fault.absent_field().filter(is_field) {
             Some(field) if has_sent(field) => None,
             Some(field) if source.is_computed(field) => {
                 let (seen, fix) = (

@@ -16,6 +16,7 @@ mod scanner;
 pub mod time;
 mod tokens;
 mod topic;
+mod topic_escape;
 
 pub use conversions::{Conversions, Oddity};
 pub use decoder::Decoder;
@@ -23,7 +24,5 @@ pub use format::Format;
 pub use options::DecodeOptions;
 pub use payload::{Malformed, is_binary, messages, parse, shown, unicode_encoding, without_fields};
 pub use repair::is_not_a_number;
-pub use topic::{
-    Captures, TopicFilter, TopicPattern, escape_level, escape_listed, exact_subscriptions,
-    subscriptions,
-};
+pub use topic::{Captures, TopicFilter, TopicPattern, exact_subscriptions, subscriptions};
+pub use topic_escape::{escape_level, escape_listed};

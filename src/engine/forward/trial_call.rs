@@ -41,8 +41,8 @@ impl TrialCall {
                 "timestamp": self.time as u64,
                 "result": true,
                 "values": {},
-            "severity": "info",
-            "summary": "This is a test call from telerule",
+                "severity": "info",
+                "summary": "This is a test call from telerule",
             });
             result.to_string()
         });

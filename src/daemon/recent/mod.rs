@@ -1,11 +1,14 @@
 //! What has lately passed through the engine, kept for the console in a bounded amount of memory.
 
+mod watch;
+
 use std::collections::VecDeque;
 
 use foldhash::HashMap;
 
 use super::mqtt::intake::Batch;
 use crate::engine::{Engine, Publish, RuleSet};
+use watch::Watch;
 
 const MESSAGES: usize = 128;
 const REJECTIONS: usize = 32;
@@ -18,8 +21,6 @@ const SECONDS: usize = 120;
 const QUIET_TOPICS: usize = 512;
 const QUIET_BYTES: usize = 2 << 10;
 const WATCHES: usize = 8;
-/// What is kept of a batch in which a watched device was heard.
-const CATCH_BYTES: usize = 1 << 20;
 /// Rules' errors are traced to their causes on the first so many messages of each second.
 const TRACED_MESSAGES: u64 = 50;
 
@@ -44,62 +45,13 @@ pub struct Recent {
     traced_second: u64,
 }
 
-/// A device whose next message someone waits for. In a busy daemon, the samples would hardly ever hold it.
-pub struct Watch {
-    source: String,
-    id: String,
-    /// When the device had last been heard as the wait began. Nothing, once the wait is over.
-    pub seen: Option<f64>,
-    /// Messages among which is the device's newest.
-    pub caught: Vec<Sample>,
-}
-
-impl Watch {
-    fn has_been_heard(&self, engine: &Engine) -> bool {
-        let seen = |before: f64| {
-            let devices = engine.devices(engine.rules().find_source(&self.source)?);
-            Some(devices[devices.find(&self.id)?].clock.seen != before)
-        };
-        self.seen.and_then(seen) == Some(true)
-    }
-
-    /// Which message is the device's is found out later, and away from the engine's thread.
-    fn catch(&mut self, batch: &Batch, time: f64) {
-        let mut bytes = 0;
-        let sizes = batch
-            .messages
-            .iter()
-            .map(|it| (it, it.topic.len() + it.payload.len()));
-        let kept = sizes
-            .filter(|(_, size)| *size <= SAMPLE_BYTES)
-            .take_while(|(_, size)| {
-                bytes += size;
-                bytes <= CATCH_BYTES
-            });
-        let samples = kept.map(|(message, _)| Sample {
-            topic: String::from_utf8_lossy(&message.topic).into(),
-            payload: message.payload.to_vec(),
-            time,
-        });
-        (self.seen, self.caught) = (None, samples.collect());
-    }
-}
-
 impl Recent {
     /// A new watch takes the place of the oldest.
     pub fn watch(&mut self, source: &str, id: &str) -> &mut Watch {
-        let known = self
-            .watches
-            .iter()
-            .position(|it| it.source == source && it.id == id);
+        let known = self.watches.iter().position(|it| it.is_of(source, id));
         let at = known.unwrap_or_else(|| {
             self.watches.truncate(WATCHES - 1);
-            self.watches.push_front(Watch {
-                source: source.into(),
-                id: id.into(),
-                seen: None,
-                caught: Vec::new(),
-            });
+            self.watches.push_front(Watch::new(source, id));
             0
         });
         &mut self.watches[at]

@@ -95,24 +95,22 @@ impl Streams {
                             );
                         }
                     }
-                    Target::Windows {
+                    Target::Sample {
                         argument,
                         is_condition,
-                        series,
-                    } => match &mut sampling {
-                        Sampling::Takes(windows) => {
-                            let sample = sample(stage, results, index, *is_condition);
-                            self.samples[*argument] = sample;
-                            series.iter().for_each(|series| {
-                                windows.take(&plan.windows, *series, sample, slots)
-                            });
-                        }
-                        Sampling::Reads(windows, now) => series.iter().for_each(|series| {
-                            windows.peek(&plan.windows, *series, *now, false, slots)
-                        }),
-                        Sampling::IsLate | Sampling::Nothing => {}
-                    },
+                    } => self.samples[*argument] = sample(stage, results, index, *is_condition),
                     Target::Lookup(lookup) => look_up(*lookup, results.value(index), others, slots),
+                }
+            }
+            for &table in &stage.tables {
+                match &mut sampling {
+                    Sampling::Takes(windows) => {
+                        windows.take(&plan.windows, table, &self.samples, slots)
+                    }
+                    Sampling::Reads(windows, now) => {
+                        windows.peek(&plan.windows, table, *now, false, slots)
+                    }
+                    Sampling::IsLate | Sampling::Nothing => {}
                 }
             }
             if let Some(whole) = source.compiled.whole_slot {
@@ -150,7 +148,7 @@ impl Streams {
     ) {
         let plan = &source.compiled.streams.windows;
         let windows = windows.map_or_else(|| Cow::Owned(Windows::new(plan, now)), Cow::Borrowed);
-        (0..plan.series.len()).for_each(|series| windows.peek(plan, series, now, is_tick, slots));
+        (0..plan.tables.len()).for_each(|table| windows.peek(plan, table, now, is_tick, slots));
     }
 }
 

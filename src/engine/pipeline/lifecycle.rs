@@ -277,7 +277,7 @@ impl Engine {
             &definition.compiled.streams.windows,
             keys::of_source(keys::WINDOWS, &definition.name),
         );
-        if plan.series.is_empty() {
+        if plan.tables.is_empty() {
             // Samples stay for as long as a rule that is set aside may return to them.
             if self.catalog.oldest_aside().is_none() && self.devices.of(source).len() > 0 {
                 delete_all(storage, &prefix);
@@ -296,7 +296,7 @@ impl Engine {
         })?;
         for (device, restorer) in restorers {
             if let Some(device) = device {
-                table[device].windows = Some(Box::new(restorer.finish()));
+                table[device].windows = Some(Box::new(restorer.finish(plan)));
             }
         }
         Ok(())

@@ -125,7 +125,7 @@ impl Engine {
         } = current;
         let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);
         let plan = &source.compiled.streams.windows;
-        if !plan.series.is_empty() && !stamp.is_late {
+        if !plan.tables.is_empty() && !stamp.is_late {
             let windows = device
                 .windows
                 .get_or_insert_with(|| Box::new(Windows::new(plan, now)));

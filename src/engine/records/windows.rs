@@ -22,6 +22,7 @@ pub struct SeriesRecord {
     pub before: Option<(Micros, f64)>,
     pub ended: Option<Micros>,
     /// How many of the oldest samples have been summed from the right. The order of additions decides the last bits.
+    /// For a window of time it follows from the samples, and is not read.
     pub turned: usize,
     pub spans: Option<SpansRecord>,
 }

@@ -322,10 +322,10 @@ impl Source {
 
     /// How many windows it has, and about the most memory that those of one device take.
     pub fn window_size(&self) -> (usize, usize) {
-        let series = &self.compiled.streams.windows.series;
+        let windows = &self.compiled.streams.windows;
         (
-            series.iter().map(|series| series.calls.len()).sum(),
-            series.iter().map(|series| series.most_bytes()).sum(),
+            windows.series().map(|series| series.calls.len()).sum(),
+            windows.series().map(|series| series.most_bytes()).sum(),
         )
     }
 

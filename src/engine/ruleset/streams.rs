@@ -3,13 +3,11 @@
 //! Each is a *node* with one expression. A node comes in a later *stage* than all that it reads, and a stage's
 //! expressions run together as machine code.
 
-use std::sync::Arc;
-
 use ecow::EcoString;
 use foldhash::HashMap;
 use indexmap::IndexMap;
 
-use crate::engine::windows::{SeriesPlan, WindowsPlan};
+use crate::engine::windows::{Argument, SeriesPlan, TablePlan, WindowsPlan};
 use crate::lang::{Callee, Expr, Goal, Input, Placement, Program, Schema, Slot, StreamCall};
 
 /// One of `[source.fields]` or `[group.fields]`.
@@ -33,11 +31,10 @@ pub enum Target {
         /// For a late message it is then absent.
         needs_history: bool,
     },
-    /// It is a sample of the argument with this index, for these series.
-    Windows {
+    /// It is a sample of the windows' argument with this index.
+    Sample {
         argument: usize,
         is_condition: bool,
-        series: Vec<usize>,
     },
     Lookup(Lookup),
 }
@@ -54,6 +51,8 @@ pub struct Stage {
     pub program: Program,
     /// One for each of the program's expressions.
     pub targets: Vec<Target>,
+    /// The tables of windows that take its samples.
+    pub tables: Vec<usize>,
 }
 
 /// When a stage runs on a message's path.
@@ -101,7 +100,9 @@ struct Graph {
     nodes: Vec<Node>,
     /// The node that fills each slot.
     fillers: HashMap<Slot, usize>,
-    windows: WindowsPlan,
+    /// The node of each of the windows' arguments, by its id.
+    arguments: IndexMap<u64, usize>,
+    series: Vec<SeriesPlan>,
 }
 
 impl Graph {
@@ -109,7 +110,8 @@ impl Graph {
         let mut graph = Graph {
             nodes: Vec::new(),
             fillers: HashMap::default(),
-            windows: WindowsPlan::default(),
+            arguments: IndexMap::new(),
+            series: Vec::new(),
         };
         let is_computed = |name: &str| fields.iter().any(|field| field.name == name);
         for ComputedField { name, expr } in fields {
@@ -142,10 +144,10 @@ impl Graph {
                 },
             );
         }
-        let mut node_of_argument = IndexMap::new();
+
         for (slot, call) in schema.calls() {
             match &call.callee {
-                Callee::Window(..) => graph.add_window(slot, call, &mut node_of_argument),
+                Callee::Window(..) => graph.add_window(slot, call),
                 Callee::Lookup { source, field } => {
                     graph.fillers.insert(slot, graph.nodes.len());
                     let remote = remote.get(&(source.clone(), field.clone())).copied();
@@ -154,7 +156,7 @@ impl Graph {
                 Callee::Aggregate(..) => {}
             }
         }
-        graph.windows.arguments = node_of_argument.into_keys().collect();
+
         for index in 0..graph.nodes.len() {
             graph.nodes[index].reads = graph.read_by(&graph.nodes[index].expr, Some(index));
         }
@@ -170,41 +172,50 @@ impl Graph {
     }
 
     /// Calls with one argument share a node, and those with one length as well share a series.
-    fn add_window(
-        &mut self,
-        slot: Slot,
-        call: &Arc<StreamCall>,
-        node_of_argument: &mut IndexMap<u64, usize>,
-    ) {
+    fn add_window(&mut self, slot: Slot, call: &StreamCall) {
         let Callee::Window(function, length) = call.callee else {
             return;
         };
-        let entry = node_of_argument.entry(call.argument_id);
-        let (argument, is_condition) = (entry.index(), call.callee.takes_condition());
+        let entry = self.arguments.entry(call.argument_id);
+        let argument = Argument {
+            index: entry.index(),
+            id: call.argument_id,
+        };
         let node = *entry.or_insert(self.nodes.len());
         if node == self.nodes.len() {
-            self.add(
-                &call.argument,
-                Target::Windows {
-                    argument,
-                    is_condition,
-                    series: Vec::new(),
-                },
-            );
+            let target = Target::Sample {
+                argument: argument.index,
+                is_condition: call.callee.takes_condition(),
+            };
+            self.add(&call.argument, target);
         }
         self.fillers.insert(slot, node);
-        let all = &mut self.windows.series;
-        let index = all
-            .iter()
-            .position(|it| (it.argument, it.length) == (argument, length))
-            .unwrap_or(all.len());
-        if let (true, Target::Windows { series, .. }) =
-            (index == all.len(), &mut self.nodes[node].target)
-        {
-            all.push(SeriesPlan::new(argument, call.argument_id, length));
-            series.push(index);
+        let is_it = |it: &SeriesPlan| it.arguments == [argument] && it.length == length;
+        let index = self.series.iter().position(is_it).unwrap_or_else(|| {
+            self.series.push(SeriesPlan::new(argument, length));
+            self.series.len() - 1
+        });
+        self.series[index].add_call(function, slot);
+    }
+
+    /// Puts series side by side whose arguments are worked out at the same `moment`. Gives a node for each table.
+    fn windows<M: PartialEq>(&self, moment: impl Fn(usize) -> M) -> (WindowsPlan, Vec<usize>) {
+        let (mut tables, mut nodes) = (Vec::<TablePlan>::new(), Vec::new());
+        for series in &self.series {
+            let node = self.arguments[series.arguments[0].index];
+            let fits = |table: &usize| {
+                moment(nodes[*table]) == moment(node) && tables[*table].can_take(series)
+            };
+            match (0..tables.len()).find(fits) {
+                Some(table) => tables[table].add(series.clone()),
+                None => {
+                    tables.push(TablePlan::new(series.clone()));
+                    nodes.push(node);
+                }
+            }
         }
-        all[index].add_call(function, slot);
+        let arguments = self.arguments.keys().copied().collect();
+        (WindowsPlan { arguments, tables }, nodes)
     }
 
     /// The nodes that an expression reads. A board formula finds fields by paths, in any letter case.
@@ -277,7 +288,7 @@ impl Graph {
                         | Input::Firing(_)
                 )
             };
-            has_history[index] = matches!(target, Target::Windows { .. })
+            has_history[index] = matches!(target, Target::Sample { .. })
                 || expr.reads().iter().any(is_history)
                 || reads.iter().any(|read| has_history[*read]);
             if let Target::Field { needs_history, .. } = target {
@@ -333,10 +344,12 @@ impl StreamsPlan {
                 .unwrap_or_default(),
         );
         let for_fields = graph.needed_by((0..fields.len().min(graph.nodes.len())).collect());
-        let is_window = |node: &usize| matches!(graph.nodes[*node].target, Target::Windows { .. });
+        let is_window = |node: &usize| matches!(graph.nodes[*node].target, Target::Sample { .. });
         let is_accept_a_trial = in_order
             .iter()
             .any(|node| for_accept[*node] && is_window(node));
+        let (windows, table_nodes) =
+            graph.windows(|node| (levels[node], for_accept[node], for_fields[node]));
         let stages = [Phase::Accept, Phase::Fields, Phase::Rules].map(|phase| {
             let is_in_phase = |node: &usize| match phase {
                 Phase::Accept => for_accept[*node],
@@ -357,6 +370,9 @@ impl StreamsPlan {
                 Stage {
                     program: Program::new(exprs, Goal::Values, schema, jit),
                     targets,
+                    tables: Vec::from_iter(
+                        (0..table_nodes.len()).filter(|table| nodes.contains(&table_nodes[*table])),
+                    ),
                 }
             };
             nodes
@@ -368,7 +384,7 @@ impl StreamsPlan {
         let mut plan = StreamsPlan {
             stages,
             is_accept_a_trial,
-            windows: graph.windows,
+            windows,
             ..StreamsPlan::default()
         };
         for (slot, input) in schema.inputs() {

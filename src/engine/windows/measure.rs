@@ -1,5 +1,6 @@
 //! What is summed over a window. Each sum joins with its neighbour, and none is ever taken apart, so none drifts.
 
+use super::rows::Row;
 use crate::engine::time::Micros;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -18,10 +19,13 @@ pub enum Measure {
     Held,
     Min,
     Max,
+    /// How many samples there are.
+    Count,
 }
 
 impl Measure {
-    pub const ALL: [Measure; 5] = [
+    /// Those that a span keeps. Its line has the count.
+    pub const OF_A_SPAN: [Measure; 5] = [
         Measure::Sum,
         Measure::Steps,
         Measure::Held,
@@ -85,42 +89,59 @@ impl Line {
     }
 }
 
-/// What a window is made of: a sample, or a span of many.
+/// What a window is made of: a row of samples, or a span of many.
 pub trait Part {
-    fn measure(&self, measure: Measure) -> f64;
-    fn line(&self) -> Line;
-    /// Its median, and its number of samples.
+    fn measure(&self, column: usize, measure: Measure) -> f64;
+    fn line(&self, column: usize) -> Line;
+    /// The median of its first column, and its number of samples.
     fn middle(&self) -> (f64, f64);
 }
 
-/// A sample, after the one before it.
+/// A row, after the sample before it in the first column.
 #[derive(Clone, Copy)]
-pub struct Step(pub Option<Sample>, pub Sample);
+pub struct Step<'a>(pub Option<Sample>, pub Row<'a>);
 
-impl Part for Step {
-    #[inline]
-    fn measure(&self, measure: Measure) -> f64 {
-        let Step(earlier, Sample { time, value }) = *self;
-        match (measure, earlier) {
+impl Step<'_> {
+    /// Of the first column.
+    #[inline(always)]
+    pub fn sample(&self) -> Sample {
+        Sample {
+            time: self.1.time,
+            value: self.1.values[0],
+        }
+    }
+}
+
+impl Part for Step<'_> {
+    #[inline(always)]
+    fn measure(&self, column: usize, measure: Measure) -> f64 {
+        let (time, value) = (self.1.time, self.1.values[column]);
+        match (measure, self.0) {
+            _ if value.is_nan() => measure.empty(),
+            (Measure::Sum | Measure::Min | Measure::Max, _) => value,
+            (Measure::Count, _) => 1.0,
             (Measure::Steps | Measure::Held, None) => 0.0,
             (Measure::Steps, Some(earlier)) if value >= earlier.value => value - earlier.value,
+            (Measure::Steps, Some(_)) => value,
             (Measure::Held, Some(earlier)) => earlier.value * (time - earlier.time) as f64,
-            _ => value,
         }
     }
 
-    #[inline]
-    fn line(&self) -> Line {
-        Line {
-            origin: self.1.time,
-            count: 1.0,
-            mean: self.1.value,
-            ..Line::default()
+    #[inline(always)]
+    fn line(&self, column: usize) -> Line {
+        match self.1.values[column] {
+            value if value.is_nan() => Line::default(),
+            value => Line {
+                origin: self.1.time,
+                count: 1.0,
+                mean: value,
+                ..Line::default()
+            },
         }
     }
 
     #[inline]
     fn middle(&self) -> (f64, f64) {
-        (self.1.value, 1.0)
+        (self.1.values[0], 1.0)
     }
 }

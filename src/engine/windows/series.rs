@@ -1,159 +1,117 @@
-//! The samples of one argument over one length, and the functions of them.
+//! The samples of one length: of one argument, or of several side by side.
 
-use std::collections::VecDeque;
-
-use super::measure::{Line, Measure, Sample, Step};
-use super::spans::{SPANS, Span, Spans};
+use super::measure::{Sample, Step};
+use super::plan::{MOST_UNMERGED, SeriesPlan};
+use super::rows::{NO_SAMPLE, Rows};
+use super::spans::Spans;
 use super::sums::{Needs, Sums};
 use crate::engine::records::windows::SeriesRecord;
-use crate::engine::time::{Micros, NEVER, SECOND, seconds};
-use crate::lang::{EXACT_SAMPLES, Length, Slot, WindowFunction};
+use crate::engine::time::{EARLIEST, Micros, NEVER};
+use crate::lang::{EXACT_SAMPLES, Length};
 
-/// What a configuration asks of a series.
+/// `last`, `before`, `ended` and merging are for a series of one column.
 #[derive(Clone, Debug)]
-pub struct SeriesPlan {
-    /// Its argument's index among the source's, and that argument's id.
-    pub argument: usize,
-    pub argument_id: u64,
-    pub length: Length,
-    /// Each function of it, and the slot that takes its value.
-    pub calls: Vec<(WindowFunction, Slot)>,
-    needs: Needs,
+pub struct Series {
+    /// The newest are always kept, so the window is exact again once those are all that it holds.
+    pub(super) rows: Rows,
+    /// The time of the first row, kept here to spare a cache miss.
+    pub(super) first_time: Micros,
+    /// A window of time is turned at each multiple of its length. The order of additions, and so each bit of a
+    /// result, then follows from the samples alone, whatever other columns there are.
+    turns_at: Micros,
+    pub(super) summary: Summary,
+    /// The newest sample of all.
+    pub(super) last: Option<Sample>,
+    /// The sample before the first row. It is within the window while that is merged.
+    pub(super) before: Option<Sample>,
+    /// The time of the last sample that was 0 after one that was not.
+    pub(super) ended: Option<Micros>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Summary {
+    /// Over the rows.
+    Exact(Sums),
+    Merged(Box<Spans>),
 }
 
 #[inline(always)]
-fn measure_of(function: WindowFunction) -> Option<Measure> {
-    use WindowFunction::*;
-    match function {
-        Avg | Sum | Count => Some(Measure::Sum),
-        Min => Some(Measure::Min),
-        Max => Some(Measure::Max),
-        Increase => Some(Measure::Steps),
-        Time => Some(Measure::Held),
-        Median | Stddev | Slope | Ago | Since => None,
+fn sample(rows: &Rows, index: usize) -> Sample {
+    let row = rows.get(index);
+    Sample {
+        time: row.time,
+        value: row.values[0],
     }
 }
 
-impl SeriesPlan {
-    pub fn new(argument: usize, argument_id: u64, length: Length) -> SeriesPlan {
-        SeriesPlan {
-            argument,
-            argument_id,
-            length,
-            calls: Vec::new(),
-            needs: Needs::default(),
-        }
-    }
-
-    pub fn add_call(&mut self, function: WindowFunction, slot: Slot) {
-        use WindowFunction::*;
-        self.calls.push((function, slot));
-        self.needs.line |= matches!(function, Stddev | Slope);
-        self.needs.median |= function == Median;
-        if let Some(measure) = measure_of(function)
-            && !self.needs.measures.contains(&measure)
-        {
-            self.needs.measures.push(measure);
-        }
-    }
-
-    fn capacity(&self) -> usize {
-        match self.length {
-            Length::Samples(count) => count,
-            Length::Micros(_) => EXACT_SAMPLES,
-        }
-    }
-
-    /// About the most memory that one device's series takes.
-    pub fn most_bytes(&self) -> usize {
-        let sums = self.needs.bytes_for_each_part();
-        let spans = if let Length::Micros(_) = self.length {
-            SPANS * (size_of::<Span>() + sums)
-        } else {
-            0
-        };
-        size_of::<Series>()
-            + self.capacity().next_power_of_two() * (size_of::<Sample>() + sums)
-            + spans
-    }
-
-    pub(super) fn stored_length(&self) -> i64 {
-        match self.length {
-            Length::Micros(length) => length,
-            Length::Samples(count) => -(count as i64),
-        }
-    }
+#[inline(always)]
+fn step(rows: &Rows, before: Option<Sample>, index: usize) -> Step<'_> {
+    let earlier = index.checked_sub(1).map(|earlier| sample(rows, earlier));
+    Step(earlier.or(before), rows.get(index))
 }
 
-/// The newest samples are always kept, so the window is exact whenever those are all that it holds.
-#[derive(Clone, Debug)]
-pub struct Series {
-    samples: VecDeque<Sample>,
-    /// The time of the first of `samples`, and the newest sample of all, kept here to spare cache misses.
-    first_time: Micros,
-    last: Option<Sample>,
-    /// The sample before the first of `samples`. It is within the window only if that has overflowed.
-    before: Option<Sample>,
-    /// The time of the last sample that was 0 after one that was not.
-    ended: Option<Micros>,
-    sums: Sums,
-    /// Kept from an overflow until well after it, so that a window near the limit does not merge at each message.
-    spans: Option<Box<Spans>>,
-}
-
-#[inline]
-fn step(samples: &VecDeque<Sample>, before: Option<Sample>, index: usize) -> Step {
-    Step(
-        index
-            .checked_sub(1)
-            .map(|earlier| samples[earlier])
-            .or(before),
-        samples[index],
-    )
+fn next_multiple(time: Micros, length: Micros) -> Micros {
+    (time.div_euclid(length) + 1) * length
 }
 
 impl Series {
     pub fn new(plan: &SeriesPlan) -> Series {
-        Series::of(VecDeque::new(), None, 0, plan)
+        Series::of(Rows::new(plan.arguments.len()), None, 0, plan)
     }
 
-    fn of(
-        samples: VecDeque<Sample>,
-        before: Option<Sample>,
-        turned: usize,
-        plan: &SeriesPlan,
-    ) -> Series {
+    /// An exact one. `turned` counts only for a window of so many samples.
+    pub fn of(rows: Rows, before: Option<Sample>, turned: usize, plan: &SeriesPlan) -> Series {
+        let last = rows.len().checked_sub(1).map(|last| sample(&rows, last));
+        let (turned, turns_at) = match (plan.length, last) {
+            (Length::Samples(_), _) => (turned, NEVER),
+            (Length::Micros(_), None) => (0, EARLIEST),
+            (Length::Micros(length), Some(last)) => {
+                let turns_at = next_multiple(last.time, length);
+                let older = rows.iter().take_while(|row| row.time < turns_at - length);
+                (older.count(), turns_at)
+            }
+        };
+        let sums = Sums::of(&plan.needs, rows.len(), turned, |index| {
+            step(&rows, before, index)
+        });
+        let first_time = rows.iter().next().map_or(NEVER, |first| first.time);
         Series {
-            sums: Sums::of(&plan.needs, samples.len(), turned, |index| {
-                step(&samples, before, index)
-            }),
-            first_time: samples.front().map_or(NEVER, |first| first.time),
-            last: samples.back().copied().or(before),
-            samples,
+            rows,
+            first_time,
+            turns_at,
+            summary: Summary::Exact(sums),
+            last: last.or(before),
             before,
             ended: None,
-            spans: None,
         }
     }
 
     /// Reads the memory that the next sample will touch, so that the processor fetches it early. The result means nothing.
     #[inline(always)]
-    pub fn prefetch(&self) -> u64 {
-        let ends = [self.samples.get(1), self.samples.back()];
-        let [oldest, newest] = ends.map(|sample| sample.map_or(0, |sample| sample.value.to_bits()));
-        oldest ^ newest ^ self.sums.prefetch()
+    pub fn prefetch(&self, plan: &SeriesPlan) -> u64 {
+        match &self.summary {
+            Summary::Exact(sums) => self.rows.prefetch() ^ sums.prefetch(&plan.needs),
+            Summary::Merged(spans) => self.rows.prefetch() ^ spans.count().to_bits(),
+        }
     }
 
-    /// Whether [`Series::expire`] has anything to drop.
+    /// Whether [`Series::expire`] has anything to do.
     pub fn has_expired(&self, plan: &SeriesPlan, now: Micros) -> bool {
         let Length::Micros(length) = plan.length else {
             return false;
         };
-        self.first_time <= now - length
-            || self
-                .spans
-                .as_ref()
-                .is_some_and(|spans| spans.has_expired(now - length))
+        match &self.summary {
+            Summary::Exact(_) => self.first_time <= now - length || self.turns_at <= now,
+            Summary::Merged(spans) => {
+                self.has_every_sample(now - length) || spans.has_expired(now - length)
+            }
+        }
+    }
+
+    /// Whether the rows hold all the samples after `start`.
+    #[inline(always)]
+    fn has_every_sample(&self, start: Micros) -> bool {
+        self.before.is_none_or(|before| before.time <= start)
     }
 
     /// Drops what is no longer within the window that ends at `now`.
@@ -162,238 +120,141 @@ impl Series {
         let Length::Micros(length) = plan.length else {
             return;
         };
+        if matches!(self.summary, Summary::Merged(_)) && self.has_every_sample(now - length) {
+            self.make_exact(plan);
+        }
+        match &mut self.summary {
+            Summary::Merged(spans) => spans.expire(&plan.needs, now - length),
+            Summary::Exact(sums) if self.turns_at <= now => {
+                sums.turn(&plan.needs, self.rows.len(), &|index| {
+                    step(&self.rows, self.before, index)
+                });
+                self.turns_at = next_multiple(now, length);
+            }
+            Summary::Exact(_) => {}
+        }
         while self.first_time <= now - length {
-            self.drop_oldest();
+            self.drop_oldest(&plan.needs);
         }
-        if let Some(spans) = &mut self.spans {
-            spans.expire(now - length);
-            if self.samples.len() <= EXACT_SAMPLES / 2 {
-                self.spans = None;
+    }
+
+    #[cold]
+    fn make_exact(&mut self, plan: &SeriesPlan) {
+        *self = Series {
+            ended: self.ended,
+            ..Series::of(self.rows.clone(), self.before, 0, plan)
+        };
+    }
+
+    #[inline(always)]
+    fn drop_oldest(&mut self, needs: &Needs) {
+        if let Summary::Exact(sums) = &mut self.summary {
+            sums.pop(needs, self.rows.len(), |index| {
+                step(&self.rows, self.before, index)
+            });
+        }
+        self.before = Some(sample(&self.rows, 0));
+        self.rows.drop_oldest();
+        self.first_time = self.rows.iter().next().map_or(NEVER, |first| first.time);
+    }
+
+    /// Adds a row of a message's samples, which are by the source's arguments, if it has one for any column. Call
+    /// [`Series::expire`] first. Times never go back.
+    #[inline(always)]
+    pub fn push(&mut self, plan: &SeriesPlan, time: Micros, samples: &[Option<f64>]) {
+        let own = || plan.arguments.iter().map(|it| samples[it.index]);
+        if own().all(|sample| sample.is_none()) {
+            return;
+        }
+        match (plan.length, &self.summary) {
+            (Length::Samples(count), _) if self.rows.len() == count => {
+                self.drop_oldest(&plan.needs)
             }
+            (Length::Micros(length), Summary::Exact(_)) if self.rows.len() == MOST_UNMERGED => {
+                self.merge(length, &plan.needs)
+            }
+            _ => {}
         }
-    }
-
-    #[inline(always)]
-    fn drop_oldest(&mut self) {
-        self.sums.pop(self.samples.len(), |index| {
-            step(&self.samples, self.before, index)
-        });
-        self.before = self.samples.pop_front();
-        self.first_time = self.samples.front().map_or(NEVER, |first| first.time);
-    }
-
-    /// Call [`Series::expire`] first. Times never go back.
-    #[inline(always)]
-    pub fn push(&mut self, plan: &SeriesPlan, time: Micros, value: f64) {
         // Adding 0 makes -0 the same as 0.
-        let new = Step(
-            self.last,
-            Sample {
-                time,
-                value: value + 0.0,
-            },
+        let values = own().map(|sample| sample.map_or(NO_SAMPLE, |value| value + 0.0));
+        self.rows.push(time, values, plan.most_rows());
+
+        let index = self.rows.len() - 1;
+        let (new, value) = (
+            Step(self.last, self.rows.get(index)),
+            sample(&self.rows, index).value,
         );
-        if let Length::Micros(length) = plan.length {
-            if self.spans.is_none() && self.samples.len() == EXACT_SAMPLES {
-                self.merge(length, &plan.needs);
-            }
-            if let Some(spans) = &mut self.spans {
-                spans.push(
-                    new,
-                    length,
-                    &plan.needs,
-                    self.samples.iter().rev().map(|sample| sample.value),
-                );
-            }
-        }
-        if self.samples.len() == plan.capacity() {
-            self.drop_oldest();
-        }
         if value == 0.0 && self.last.is_some_and(|last| last.value != 0.0) {
             self.ended = Some(time);
         }
-        self.sums.push(&new);
-        self.samples.push_back(new.1);
-        (self.first_time, self.last) = (self.first_time.min(time), Some(new.1));
+        (self.first_time, self.last) = (self.first_time.min(time), Some(Sample { time, value }));
+        match &mut self.summary {
+            Summary::Exact(sums) => sums.push(&plan.needs, &new),
+            Summary::Merged(spans) => {
+                let earlier = self.rows.iter().rev().skip(1).map(|row| row.values[0]);
+                spans.push(&plan.needs, new, earlier);
+                while self.rows.len() > EXACT_SAMPLES {
+                    self.drop_oldest(&plan.needs);
+                }
+            }
+        }
     }
 
     #[cold]
     fn merge(&mut self, length: Micros, needs: &Needs) {
-        let mut spans = Spans::starting(step(&self.samples, self.before, 0), length, needs);
-        for index in 1..self.samples.len() {
-            let earlier = self.samples.range(..index).rev().map(|sample| sample.value);
-            spans.push(
-                step(&self.samples, self.before, index),
-                length,
-                needs,
-                earlier,
-            );
+        let mut spans = Spans::starting(step(&self.rows, self.before, 0), length, needs);
+        for index in 1..self.rows.len() {
+            let earlier = (0..index).rev().map(|at| sample(&self.rows, at).value);
+            spans.push(needs, step(&self.rows, self.before, index), earlier);
         }
-        self.spans = Some(Box::new(spans));
+        self.summary = Summary::Merged(Box::new(spans));
+        self.drop_oldest(needs);
     }
 
-    /// A function of the window that ends at `now`. A sample at its very start counts if `includes_start`.
-    #[inline(always)]
-    pub fn value(
-        &self,
-        function: WindowFunction,
-        plan: &SeriesPlan,
-        now: Micros,
-        includes_start: bool,
-    ) -> Option<f64> {
-        let spans = self
-            .spans
-            .as_deref()
-            .filter(|_| self.has_overflowed(plan, now, includes_start));
-        let value = match (measure_of(function), spans) {
-            (None | Some(Measure::Held), _) => {
-                self.rarer_value(function, plan, spans, now, includes_start)?
-            }
-            (Some(measure), Some(spans)) => spans.measure(measure),
-            (Some(measure), None) => self.sums.measure(measure),
-        };
-        let value = if function == WindowFunction::Avg {
-            value / self.count(spans)
-        } else {
-            value
-        };
-        // With no sample, those that need one divide by zero or stay infinite.
-        value.is_finite().then_some(value)
-    }
-
-    #[inline(always)]
-    fn start(&self, plan: &SeriesPlan, now: Micros) -> Micros {
-        match plan.length {
-            Length::Micros(length) => now - length,
-            Length::Samples(_) => self.first_time.min(now),
-        }
-    }
-
-    /// Whether the window holds more than `samples` do.
-    #[inline(always)]
-    fn has_overflowed(&self, plan: &SeriesPlan, now: Micros, includes_start: bool) -> bool {
-        self.before.is_some_and(|before| {
-            before.time + Micros::from(includes_start) > self.start(plan, now)
-        })
-    }
-
-    #[inline(always)]
-    fn count(&self, spans: Option<&Spans>) -> f64 {
-        spans.map_or(f64::from(self.samples.len() as u32), Spans::count)
-    }
-
-    /// The functions that are more than one sum. `spans` are given if the window has overflowed.
-    #[inline(never)]
-    fn rarer_value(
-        &self,
-        function: WindowFunction,
-        plan: &SeriesPlan,
-        spans: Option<&Spans>,
-        now: Micros,
-        includes_start: bool,
-    ) -> Option<f64> {
-        let (start, count) = (self.start(plan, now), self.count(spans));
-        let line = || -> Line { spans.map_or_else(|| self.sums.line(), Spans::line) };
-        let before = spans.map_or(self.before, |spans| spans.before);
-        Some(match function {
-            WindowFunction::Stddev => (line().squares / count).sqrt(),
-            WindowFunction::Slope => {
-                let line = line();
-                line.products / line.time_squares * SECOND as f64
-            }
-            WindowFunction::Median => spans.map(Spans::median).or_else(|| self.median())?,
-            WindowFunction::Ago
-                if includes_start
-                    && self.first_time == start
-                    && plan.stored_length() > 0
-                    && spans.is_none() =>
-            {
-                self.samples
-                    .iter()
-                    .take_while(|sample| sample.time == start)
-                    .last()?
-                    .value
-            }
-            WindowFunction::Ago => before?.value,
-            WindowFunction::Time => {
-                let first = spans.map_or(self.first_time, Spans::first_time);
-                // The first part's measure reaches back to the sample before it, and the last sample holds until now.
-                let outside = before
-                    .filter(|_| count > 0.0)
-                    .map_or(0.0, |it| it.value * (start.min(first) - it.time) as f64);
-                let since_last = self
-                    .last
-                    .map_or(0.0, |last| last.value * (now - last.time.max(start)) as f64);
-                let held = spans.map_or_else(
-                    || self.sums.measure(Measure::Held),
-                    |spans| spans.measure(Measure::Held),
-                );
-                (held - outside + since_last).min((now - start) as f64) / SECOND as f64
-            }
-            WindowFunction::Since if self.last.is_some_and(|last| last.value != 0.0) => 0.0,
-            WindowFunction::Since => seconds(now - self.ended.unwrap_or(0)),
-            _ => unreachable!("the others are one sum"),
-        })
-    }
-
-    fn median(&self) -> Option<f64> {
-        let sorted = self.sums.sorted();
-        let (lower, upper) = (
-            sorted.get(sorted.len().checked_sub(1)? / 2)?,
-            sorted.get(sorted.len() / 2)?,
-        );
-        Some(lower.0.midpoint(upper.0))
-    }
-
-    pub fn save(&self, plan: &SeriesPlan) -> SeriesRecord {
-        let mut time = 0;
-        let stored = |sample: &Sample| {
-            (
-                sample.time - std::mem::replace(&mut time, sample.time),
-                Some(sample.value).into(),
-            )
-        };
-        SeriesRecord {
-            argument: plan.argument_id,
-            length: plan.stored_length(),
-            samples: self.samples.iter().map(stored).collect(),
-            before: self.before.map(|sample| (sample.time, sample.value)),
-            ended: self.ended,
-            turned: self.sums.turned(),
-            spans: self.spans.as_ref().map(|spans| spans.save()),
-        }
-    }
-
-    /// `step` is added to every time. Nothing, if the record is damaged.
-    pub fn restore(record: SeriesRecord, step: Micros, plan: &SeriesPlan) -> Option<Series> {
-        let mut time = step;
-        let samples = record.samples.into_iter().map(|(gap, value)| {
-            time = time.checked_add(gap)?;
-            Some(Sample {
-                time,
-                value: value.number()?,
-            })
+    /// One column, as a series of its own.
+    pub fn save(&self, plan: &SeriesPlan, column: usize) -> SeriesRecord {
+        let (mut time, is_alone) = (0, plan.arguments.len() == 1);
+        let present = self.rows.iter().filter(|row| !row.values[column].is_nan());
+        let samples = present.map(|row| {
+            let gap = row.time - std::mem::replace(&mut time, row.time);
+            (gap, Some(row.values[column]).into())
         });
-        let samples = samples
-            .collect::<Option<VecDeque<Sample>>>()
-            .filter(|samples| samples.len() <= plan.capacity())?;
+        let (turned, spans) = match &self.summary {
+            Summary::Exact(sums) => (sums.turned(), None),
+            Summary::Merged(spans) => (0, Some(spans.save())),
+        };
+        let before = self.before.filter(|_| is_alone);
+        SeriesRecord {
+            argument: plan.arguments[column].id,
+            length: plan.stored_length(),
+            samples: samples.collect(),
+            before: before.map(|sample| (sample.time, sample.value)),
+            ended: self.ended.filter(|_| is_alone),
+            turned,
+            spans,
+        }
+    }
+
+    /// Of one column. `step` is added to every time. Nothing, if the record is damaged.
+    pub fn restore(record: SeriesRecord, step: Micros, plan: &SeriesPlan) -> Option<Series> {
+        let (mut rows, mut time) = (Rows::new(1), step);
+        if record.samples.len() + usize::from(record.spans.is_some()) > plan.most_rows() {
+            return None;
+        }
+        for (gap, value) in record.samples {
+            time = time.checked_add(gap)?;
+            rows.push(time, [value.number()?].into_iter(), plan.most_rows());
+        }
         let before = record.before.map(|(time, value)| Sample {
             time: time + step,
             value,
         });
-        let spans = match record.spans {
-            Some(spans) => Some(Box::new(Spans::restore(
-                spans,
-                step,
-                plan.stored_length(),
-                &plan.needs,
-            )?)),
-            None => None,
-        };
-        Some(Series {
-            ended: record.ended.map(|time| time + step),
-            spans,
-            ..Series::of(samples, before, record.turned, plan)
-        })
+        let mut series = Series::of(rows, before, record.turned, plan);
+        series.ended = record.ended.map(|time| time + step);
+        if let Some(spans) = record.spans {
+            let spans = Spans::restore(spans, step, plan.stored_length(), &plan.needs)?;
+            series.summary = Summary::Merged(Box::new(spans));
+        }
+        Some(series)
     }
 }

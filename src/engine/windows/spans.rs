@@ -13,7 +13,7 @@ pub const SPANS: usize = 256;
 #[derive(Clone, Copy, Debug)]
 pub struct Span {
     last: Sample,
-    measures: [f64; Measure::ALL.len()],
+    measures: [f64; Measure::OF_A_SPAN.len()],
     /// Its origin is the time of the first sample.
     line: Line,
     median: f64,
@@ -22,29 +22,33 @@ pub struct Span {
 impl Span {
     fn of(step: Step) -> Span {
         Span {
-            last: step.1,
-            measures: Measure::ALL.map(|measure| step.measure(measure)),
-            line: step.line(),
-            median: step.1.value,
+            last: step.sample(),
+            measures: Measure::OF_A_SPAN.map(|measure| step.measure(0, measure)),
+            line: step.line(0),
+            median: step.sample().value,
         }
     }
 
     #[inline]
     fn add(&mut self, step: Step) {
-        for (measure, sum) in Measure::ALL.into_iter().zip(&mut self.measures) {
-            *sum = measure.join(*sum, step.measure(measure));
+        for (measure, sum) in Measure::OF_A_SPAN.into_iter().zip(&mut self.measures) {
+            *sum = measure.join(*sum, step.measure(0, measure));
         }
-        self.line = self.line.join(step.line());
-        (self.last, self.median) = (step.1, self.line.mean);
+        self.line = self.line.join(step.line(0));
+        (self.last, self.median) = (step.sample(), self.line.mean);
     }
 }
 
 impl Part for &Span {
-    fn measure(&self, measure: Measure) -> f64 {
-        self.measures[measure as usize]
+    #[inline(always)]
+    fn measure(&self, _: usize, measure: Measure) -> f64 {
+        match measure {
+            Measure::Count => self.line.count,
+            _ => self.measures[measure as usize],
+        }
     }
 
-    fn line(&self) -> Line {
+    fn line(&self, _: usize) -> Line {
         self.line
     }
 
@@ -56,6 +60,8 @@ impl Part for &Span {
 #[derive(Clone, Debug)]
 pub struct Spans {
     open: Span,
+    /// The window's.
+    length: Micros,
     /// The time at which the open span ends.
     open_until: Micros,
     /// The time of the oldest span's last sample, kept here to spare a cache miss.
@@ -84,6 +90,7 @@ impl Spans {
         needs: &Needs,
     ) -> Spans {
         Spans {
+            length,
             open_until: span_end(open.last.time, length),
             oldest_until: closed.front().unwrap_or(&open).last.time,
             count: closed
@@ -104,13 +111,7 @@ impl Spans {
 
     /// `earlier` are the values that came before, newest first, as far as they are still known.
     #[inline]
-    pub fn push(
-        &mut self,
-        step: Step,
-        length: Micros,
-        needs: &Needs,
-        earlier: impl Iterator<Item = f64>,
-    ) {
+    pub fn push(&mut self, needs: &Needs, step: Step, earlier: impl Iterator<Item = f64>) {
         self.count += 1.0;
         if step.1.time < self.open_until {
             self.open.add(step);
@@ -123,14 +124,14 @@ impl Spans {
                 self.open.median = *values.select_nth_unstable_by(middle, f64::total_cmp).1;
             }
         }
-        self.sums.push(&&self.open);
+        self.sums.push(needs, &&self.open);
         // Doubling would leave room for twice as many spans as there can be.
         if self.closed.len() >= SPANS {
             self.closed.reserve_exact(1);
         }
         self.closed
             .push_back(std::mem::replace(&mut self.open, Span::of(step)));
-        self.open_until = span_end(step.1.time, length);
+        self.open_until = span_end(step.1.time, self.length);
         self.oldest_until = self.closed[0].last.time;
     }
 
@@ -140,10 +141,10 @@ impl Spans {
 
     /// Drops the closed spans that lie wholly at or before `start`.
     #[inline]
-    pub fn expire(&mut self, start: Micros) {
+    pub fn expire(&mut self, needs: &Needs, start: Micros) {
         while self.has_expired(start) {
             self.sums
-                .pop(self.closed.len(), |index| &self.closed[index]);
+                .pop(needs, self.closed.len(), |index| &self.closed[index]);
             if let Some(oldest) = self.closed.pop_front() {
                 (self.before, self.count) = (Some(oldest.last), self.count - oldest.line.count);
             }
@@ -159,16 +160,13 @@ impl Spans {
         self.closed.front().unwrap_or(&self.open).line.origin
     }
 
-    #[inline]
-    pub fn measure(&self, measure: Measure) -> f64 {
-        measure.join(
-            self.sums.measure(measure),
-            self.open.measures[measure as usize],
-        )
+    #[inline(always)]
+    pub fn measure(&self, needs: &Needs, place: usize) -> f64 {
+        self.sums.measure(needs, place, Some(&self.open))
     }
 
-    pub fn line(&self) -> Line {
-        self.sums.line().join(self.open.line)
+    pub fn line(&self, needs: &Needs, place: usize) -> Line {
+        self.sums.line(needs, place, Some(&self.open))
     }
 
     /// The median of the spans' medians, each weighted by its number of samples.

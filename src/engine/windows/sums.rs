@@ -1,64 +1,141 @@
 //! Sums over a queue, at a constant cost for each part that comes or goes.
 //!
-//! The queue is two stacks. New parts join one running sum. When the oldest must go and no other is ready, all parts
-//! are *turned*: each gets the sum from itself to the newest, so that dropping one leaves the next one's sum.
-
-use smallvec::SmallVec;
+//! The queue is two stacks. New parts join one running sum. Before the oldest can go, parts are *turned*: each gets the
+//! sum from itself to the newest, so that dropping one leaves the next one's sum.
 
 use super::measure::{Line, Measure, Part};
 
-/// Which sums a window's functions read.
+/// Which sums a series' functions read, each with its column.
 #[derive(Clone, Debug, Default)]
 pub struct Needs {
-    pub measures: Vec<Measure>,
-    pub line: bool,
+    measures: Vec<(usize, Measure)>,
+    lines: Vec<usize>,
     pub median: bool,
 }
 
+fn place_in<T: PartialEq>(all: &mut Vec<T>, wanted: T) -> usize {
+    all.iter().position(|it| *it == wanted).unwrap_or_else(|| {
+        all.push(wanted);
+        all.len() - 1
+    })
+}
+
 impl Needs {
+    /// Gives the place to ask [`Sums::measure`] for.
+    pub fn measure(&mut self, column: usize, measure: Measure) -> usize {
+        place_in(&mut self.measures, (column, measure))
+    }
+
+    /// Gives the place to ask [`Sums::line`] for.
+    pub fn line(&mut self, column: usize) -> usize {
+        place_in(&mut self.lines, column)
+    }
+
     pub fn bytes_for_each_part(&self) -> usize {
         self.measures.len() * size_of::<f64>()
-            + usize::from(self.line) * size_of::<Line>()
+            + self.lines.len() * size_of::<Line>()
             + usize::from(self.median) * size_of::<(f64, f64)>()
     }
 }
 
-#[derive(Clone, Debug)]
-struct Stacks<T> {
-    /// The oldest part's sum is the last. That one is kept here as well, which spares a cache miss.
-    turned: Vec<T>,
-    oldest: T,
-    newer: T,
+/// One sum of [`Needs`].
+trait Need: Copy {
+    type Sum: Copy;
+    fn empty(self) -> Self::Sum;
+    fn of(self, part: &impl Part) -> Self::Sum;
+    fn join(self, older: Self::Sum, newer: Self::Sum) -> Self::Sum;
 }
 
+impl Need for (usize, Measure) {
+    type Sum = f64;
+
+    fn empty(self) -> f64 {
+        self.1.empty()
+    }
+
+    #[inline(always)]
+    fn of(self, part: &impl Part) -> f64 {
+        part.measure(self.0, self.1)
+    }
+
+    #[inline(always)]
+    fn join(self, older: f64, newer: f64) -> f64 {
+        self.1.join(older, newer)
+    }
+}
+
+impl Need for usize {
+    type Sum = Line;
+
+    fn empty(self) -> Line {
+        Line::default()
+    }
+
+    #[inline(always)]
+    fn of(self, part: &impl Part) -> Line {
+        part.line(self)
+    }
+
+    #[inline(always)]
+    fn join(self, older: Line, newer: Line) -> Line {
+        older.join(newer)
+    }
+}
+
+/// Rows of a sum for each need: the running sums, the sums of nothing, and those of each turned part, oldest last.
+#[derive(Clone, Debug)]
+struct Stacks<T>(Vec<T>);
+
 impl<T: Copy> Stacks<T> {
-    fn new(empty: T) -> Stacks<T> {
-        Stacks {
-            turned: Vec::new(),
-            oldest: empty,
-            newer: empty,
+    fn turn<P: Part>(
+        &mut self,
+        needs: &[impl Need<Sum = T>],
+        count: usize,
+        part: &impl Fn(usize) -> P,
+    ) {
+        if needs.is_empty() {
+            return;
+        }
+        self.0.clear();
+        self.0.reserve_exact((2 + count) * needs.len());
+        for _ in 0..2 {
+            self.0.extend(needs.iter().map(|need| need.empty()));
+        }
+        for part in (0..count).rev().map(part) {
+            let newer = self.0.len() - needs.len();
+            for (place, need) in needs.iter().enumerate() {
+                self.0
+                    .push(need.join(need.of(&part), self.0[newer + place]));
+            }
         }
     }
 
-    fn turn(&mut self, newest_first: impl Iterator<Item = T>, empty: T, join: impl Fn(T, T) -> T) {
-        (self.oldest, self.newer) = (empty, empty);
-        self.turned.clear();
-        self.turned.extend(newest_first.map(|part| {
-            self.oldest = join(part, self.oldest);
-            self.oldest
-        }));
-    }
-
-    /// The sum that the next pop will read.
     #[inline(always)]
-    fn next(&self) -> Option<&T> {
-        self.turned.get(self.turned.len().wrapping_sub(2))
+    fn push(&mut self, needs: &[impl Need<Sum = T>], part: &impl Part) {
+        for (sum, need) in self.0.iter_mut().zip(needs) {
+            *sum = need.join(*sum, need.of(part));
+        }
     }
 
     #[inline(always)]
-    fn pop(&mut self, empty: T) {
-        self.turned.pop();
-        self.oldest = self.turned.last().copied().unwrap_or(empty);
+    fn pop(&mut self, width: usize) {
+        self.0.truncate(self.0.len() - width);
+    }
+
+    #[inline(always)]
+    fn get(&self, needs: &[impl Need<Sum = T>], place: usize) -> T {
+        needs[place].join(self.0[self.0.len() - needs.len() + place], self.0[place])
+    }
+
+    /// The first and last of the running sums, and of those that the next pop will leave.
+    #[inline(always)]
+    fn prefetch(&self, width: usize, bits: impl Fn(&T) -> u64) -> u64 {
+        if width == 0 {
+            return 0;
+        }
+        let next = self.0.len() - 2 * width;
+        let places = [0, width - 1, next, next + width - 1];
+        places.iter().fold(0, |all, at| all ^ bits(&self.0[*at]))
     }
 }
 
@@ -66,10 +143,10 @@ impl<T: Copy> Stacks<T> {
 pub struct Sums {
     /// How many of the oldest parts have been turned.
     turned: usize,
-    measures: SmallVec<[(Measure, Stacks<f64>); 1]>,
-    line: Option<Box<Stacks<Line>>>,
+    measures: Stacks<f64>,
+    lines: Stacks<Line>,
     /// Each part's median and count, in order.
-    sorted: Option<Vec<(f64, f64)>>,
+    sorted: Vec<(f64, f64)>,
 }
 
 fn place(sorted: &[(f64, f64)], wanted: (f64, f64)) -> usize {
@@ -96,21 +173,19 @@ impl Sums {
     ) -> Sums {
         let mut sums = Sums {
             turned: 0,
-            measures: needs
-                .measures
-                .iter()
-                .map(|measure| (*measure, Stacks::new(measure.empty())))
-                .collect(),
-            line: needs.line.then(|| Box::new(Stacks::new(Line::default()))),
-            sorted: None,
+            measures: Stacks(Vec::new()),
+            lines: Stacks(Vec::new()),
+            sorted: Vec::new(),
         };
-        sums.turn(turned.min(count), &part);
-        (sums.turned..count).for_each(|index| sums.push(&part(index)));
+        sums.turn(needs, turned.min(count), &part);
+        for newer in (sums.turned..count).map(&part) {
+            sums.measures.push(&needs.measures, &newer);
+            sums.lines.push(&needs.lines, &newer);
+        }
         if needs.median {
-            let sorted = sums
-                .sorted
-                .insert((0..count).map(|index| part(index).middle()).collect());
-            sorted.sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+            sums.sorted = (0..count).map(|index| part(index).middle()).collect();
+            sums.sorted
+                .sort_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
         }
         sums
     }
@@ -121,75 +196,61 @@ impl Sums {
 
     /// As [`super::series::Series::prefetch`].
     #[inline(always)]
-    pub fn prefetch(&self) -> u64 {
-        let sum = self.measures.first().and_then(|(_, stacks)| stacks.next());
-        let line = self.line.as_ref().and_then(|stacks| stacks.next());
-        sum.map_or(0, |sum| sum.to_bits()) ^ line.map_or(0, |line| line.mean.to_bits())
+    pub fn prefetch(&self, needs: &Needs) -> u64 {
+        let of_line = |line: &Line| line.origin as u64 ^ line.products.to_bits();
+        self.measures
+            .prefetch(needs.measures.len(), |sum| sum.to_bits())
+            ^ self.lines.prefetch(needs.lines.len(), of_line)
     }
 
+    /// Turns all `count` parts.
     #[inline(never)]
-    fn turn<P: Part>(&mut self, count: usize, part: &impl Fn(usize) -> P) {
+    pub fn turn<P: Part>(&mut self, needs: &Needs, count: usize, part: &impl Fn(usize) -> P) {
         self.turned = count;
-        let parts = || (0..count).rev().map(part);
-        for (measure, stacks) in &mut self.measures {
-            stacks.turn(
-                parts().map(|part| part.measure(*measure)),
-                measure.empty(),
-                |a, b| measure.join(a, b),
-            );
-        }
-        if let Some(stacks) = &mut self.line {
-            stacks.turn(parts().map(|part| part.line()), Line::default(), Line::join);
-        }
+        self.measures.turn(&needs.measures, count, part);
+        self.lines.turn(&needs.lines, count, part);
     }
 
     #[inline(always)]
-    pub fn push(&mut self, part: &impl Part) {
-        for (measure, stacks) in &mut self.measures {
-            stacks.newer = measure.join(stacks.newer, part.measure(*measure));
-        }
-        if let Some(stacks) = &mut self.line {
-            stacks.newer = stacks.newer.join(part.line());
-        }
-        if let Some(sorted) = &mut self.sorted {
-            insert(sorted, part.middle());
+    pub fn push(&mut self, needs: &Needs, part: &impl Part) {
+        self.measures.push(&needs.measures, part);
+        self.lines.push(&needs.lines, part);
+        if needs.median {
+            insert(&mut self.sorted, part.middle());
         }
     }
 
     /// Drops the oldest of `count` parts.
     #[inline(always)]
-    pub fn pop<P: Part>(&mut self, count: usize, part: impl Fn(usize) -> P) {
+    pub fn pop<P: Part>(&mut self, needs: &Needs, count: usize, part: impl Fn(usize) -> P) {
         if self.turned == 0 {
-            self.turn(count, &part);
+            self.turn(needs, count, &part);
         }
         self.turned -= 1;
-        self.measures
-            .iter_mut()
-            .for_each(|(measure, stacks)| stacks.pop(measure.empty()));
-        if let Some(stacks) = &mut self.line {
-            stacks.pop(Line::default());
+        self.measures.pop(needs.measures.len());
+        self.lines.pop(needs.lines.len());
+        if needs.median {
+            remove(&mut self.sorted, part(0).middle());
         }
-        if let Some(sorted) = &mut self.sorted {
-            remove(sorted, part(0).middle());
-        }
+    }
+
+    /// The sum at a place, after which comes one more part that is not in the queue, if there is one.
+    #[inline(always)]
+    pub fn measure(&self, needs: &Needs, place: usize, newest: Option<impl Part>) -> f64 {
+        let (need, sum) = (
+            needs.measures[place],
+            self.measures.get(&needs.measures, place),
+        );
+        newest.map_or(sum, |part| need.join(sum, need.of(&part)))
     }
 
     #[inline(always)]
-    pub fn measure(&self, wanted: Measure) -> f64 {
-        let found = self.measures.iter().find(|(measure, _)| *measure == wanted);
-        found.map_or(wanted.empty(), |(_, stacks)| {
-            wanted.join(stacks.oldest, stacks.newer)
-        })
-    }
-
-    #[inline]
-    pub fn line(&self) -> Line {
-        self.line
-            .as_ref()
-            .map_or(Line::default(), |stacks| stacks.oldest.join(stacks.newer))
+    pub fn line(&self, needs: &Needs, place: usize, newest: Option<impl Part>) -> Line {
+        let sum = self.lines.get(&needs.lines, place);
+        newest.map_or(sum, |part| sum.join(part.line(needs.lines[place])))
     }
 
     pub fn sorted(&self) -> &[(f64, f64)] {
-        self.sorted.as_deref().unwrap_or_default()
+        &self.sorted
     }
 }

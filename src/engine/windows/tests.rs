@@ -1,7 +1,7 @@
 //! Every window function against a plain computation over the same samples, through saves and restores.
 
 use super::*;
-use crate::engine::records::read_all;
+use crate::engine::records::{keys, read_all};
 use crate::engine::storage::MemoryStorage;
 use crate::lang::WindowFunction::{self, *};
 use crate::lang::{EXACT_SAMPLES, Input, Length, Schema};
@@ -12,14 +12,17 @@ const FUNCTIONS: [WindowFunction; 12] = [
 const START: Micros = 1_767_600_000 * SECOND;
 
 fn plan(length: Length) -> (WindowsPlan, Slots) {
-    let (mut series, mut schema) = (SeriesPlan::new(0, 7, length), Schema::default());
+    let (mut series, mut schema) = (
+        SeriesPlan::new(Argument { index: 0, id: 7 }, length),
+        Schema::default(),
+    );
     for (index, function) in FUNCTIONS.into_iter().enumerate() {
         series.add_call(function, schema.slot(Input::Derived(index)));
     }
     (
         WindowsPlan {
             arguments: vec![7],
-            series: vec![series],
+            tables: vec![TablePlan::new(series)],
         },
         Slots::new(&schema),
     )
@@ -100,7 +103,7 @@ fn restored(plan: &WindowsPlan, storage: &mut MemoryStorage) -> Windows {
         None => Restorer::of_snapshot(bytes, plan).map(|first| restorer = Some(first)),
     })
     .unwrap();
-    restorer.unwrap().finish()
+    restorer.unwrap().finish(plan)
 }
 
 fn check(
@@ -198,7 +201,7 @@ fn every_function_equals_a_plain_computation_and_a_restore_changes_no_bit() {
             all.extend(sample.map(|value| (now, value)));
             for (windows, slots) in [(&mut steady, &mut slots), (&mut shaken, &mut others)] {
                 windows.move_to(&plan, now);
-                windows.take(&plan, 0, sample, slots);
+                windows.take(&plan, 0, &[sample], slots);
             }
             assert_eq!(slots.plain(), others.plain());
             if is_checked {
@@ -222,7 +225,7 @@ fn a_huge_sample_leaves_no_trace_and_a_merged_median_stays_near() {
         windows.take(
             &plan,
             0,
-            Some(if second == 5 { 1e300 } else { second as f64 }),
+            &[Some(if second == 5 { 1e300 } else { second as f64 })],
             &mut slots,
         );
     }
@@ -244,4 +247,106 @@ fn a_huge_sample_leaves_no_trace_and_a_merged_median_stays_near() {
         );
     }
     assert!((value(Slope) - 1.0).abs() < 1e-9);
+}
+
+/// The same series on five arguments: side by side, and each in a table of its own.
+fn shared_and_separate(length: Length) -> ([WindowsPlan; 2], Slots) {
+    let mut schema = Schema::default();
+    let all = [0, 1, 2, 3, 4].map(|index| {
+        let mut series = SeriesPlan::new(
+            Argument {
+                index,
+                id: index as u64,
+            },
+            length,
+        );
+        for function in [Avg, Min, Max, Stddev, Sum, Slope].into_iter().skip(index) {
+            series.add_call(function, schema.slot(Input::Derived(schema.len())));
+        }
+        series
+    });
+    let mut shared = TablePlan::new(all[0].clone());
+    for series in &all[1..] {
+        assert!(shared.can_take(series));
+        shared.add(series.clone());
+    }
+    let plans = [vec![shared], all.map(TablePlan::new).into()].map(|tables| WindowsPlan {
+        arguments: (0..5).collect(),
+        tables,
+    });
+    (plans, Slots::new(&schema))
+}
+
+#[test]
+fn series_side_by_side_give_the_bits_that_they_give_alone() {
+    let ([shared, separate], mut slots) = shared_and_separate(Length::Micros(300 * SECOND));
+    let (mut partings, mut joinings) = (0, 0);
+    for seed in 0..6 {
+        let (mut dice, mut storage) = (fastrand::Rng::with_seed(seed), MemoryStorage::default());
+        let (mut together, mut alone) =
+            (Windows::new(&shared, START), Windows::new(&separate, START));
+        let (mut now, mut wanted) = (START, slots.clone());
+        let is_apart = |windows: &Windows| matches!(windows.tables[0], Table::Apart(_));
+        for message in 0..3000 {
+            // In turn: a burst that overflows, a calm, and messages that have few of the arguments.
+            let (longest_gap, chance) =
+                [(1, 0.9), (9, 0.9), (5, 0.08)][(message / 1000 + seed as usize) % 3];
+            now += match dice.u32(..1500) {
+                0 => -1000 * SECOND,
+                1 => 450 * SECOND,
+                _ => dice.i64(0..=longest_gap) * SECOND / 2,
+            };
+            if dice.u8(..20) == 0 {
+                together.peek(&shared, 0, now, true, &mut slots);
+                (0..5).for_each(|table| alone.peek(&separate, table, now, true, &mut wanted));
+                assert_eq!(slots.plain(), wanted.plain(), "a tick of seed {seed}");
+            }
+            let samples =
+                [(); 5].map(|()| (dice.f64() < chance).then(|| dice.f64() * 100.0 - 30.0));
+            let was_apart = is_apart(&together);
+            together.move_to(&shared, now);
+            together.take(&shared, 0, &samples, &mut slots);
+            alone.move_to(&separate, now);
+            (0..5).for_each(|table| alone.take(&separate, table, &samples, &mut wanted));
+            assert_eq!(
+                slots.plain(),
+                wanted.plain(),
+                "message {message} of seed {seed}"
+            );
+
+            together.note(&samples);
+            together.save(&shared, ["s", "a"], &mut storage);
+            if dice.u8(..150) == 0 {
+                together = restored(&shared, &mut storage);
+            }
+            partings += usize::from(!was_apart && is_apart(&together));
+            joinings += usize::from(was_apart && !is_apart(&together));
+        }
+    }
+    assert!(partings >= 10 && joinings >= 5, "{partings}, {joinings}");
+}
+
+#[test]
+fn commits_of_one_sample_each_share_a_record() {
+    let ((plan, mut slots), mut storage) = (
+        plan(Length::Micros(9000 * SECOND)),
+        MemoryStorage::default(),
+    );
+    let mut windows = Windows::new(&plan, START);
+    for second in 0..300 {
+        windows.move_to(&plan, START + second * SECOND);
+        windows.take(&plan, 0, &[Some(0.5)], &mut slots);
+        windows.note(&[Some(0.5)]);
+        windows.save(&plan, ["s", "a"], &mut storage);
+    }
+    let mut records = 0;
+    read_all(&mut storage, &[keys::WINDOWS], |_, _| {
+        records += 1;
+        Some(())
+    })
+    .unwrap();
+    assert_eq!(
+        records, 15,
+        "a snapshot, and 299 samples of 12 bytes in records of 22"
+    );
 }

@@ -21,13 +21,14 @@ pub struct Declared {
 
 impl Declared {
     pub fn add(&mut self, metrics: &[Metric], prefix: &str) {
-        for metric in metrics.iter().filter(|metric| !metric.name.is_empty()) {
-            self.names.extend(
-                metric
-                    .alias
-                    .map(|alias| (alias, metric.name.as_str().into())),
-            );
-            let path = eco_format!("{prefix}{}", metric.name);
+        let named = metrics.iter().filter(|metric| !metric.name.is_empty());
+        self.names
+            .reserve(named.clone().filter(|it| it.alias.is_some()).count());
+        self.types.reserve(named.clone().count());
+        for metric in named {
+            let name = EcoString::from(metric.name.as_str());
+            let path = path(prefix, &name);
+            self.names.extend(metric.alias.map(|alias| (alias, name)));
             if let Some(Content::Template(template)) = &metric.content {
                 if path.len() <= MAX_NAME_BYTES {
                     self.add(&template.metrics, &format!("{path}."));
@@ -53,11 +54,7 @@ impl Declared {
             ("", None) => return Ok(None),
             (name, _) => name.into(),
         };
-        let path = if prefix.is_empty() {
-            name.clone()
-        } else {
-            eco_format!("{prefix}{name}")
-        };
+        let path = path(prefix, &name);
         let datatype = match metric.datatype {
             0 => self.types.get(&path).copied().unwrap_or(0),
             given => given,
@@ -87,6 +84,14 @@ impl Declared {
             }
         };
         Ok(value.map(|value| (name, value)))
+    }
+}
+
+fn path(prefix: &str, name: &EcoString) -> EcoString {
+    if prefix.is_empty() {
+        name.clone()
+    } else {
+        eco_format!("{prefix}{name}")
     }
 }
 

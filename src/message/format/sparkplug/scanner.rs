@@ -2,6 +2,7 @@
 //!
 //! It gives up on templates, arrays, metrics of several times and a gap in `seq`, which [`Births::take`] then reads.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
 use ecow::EcoString;
@@ -9,18 +10,22 @@ use foldhash::HashMap;
 use prost::encoding::decode_varint;
 
 use super::metrics::{integer, short_integer};
+use super::wire::key;
 use super::{Births, Declared, Topic, Verb, is_gap};
-use crate::lang::{Schema, Slot, Slots, Value};
+use crate::lang::{Schema, Slot, Slots, Value, kind};
 use crate::message::format::single;
+
+const KNOWN_KINDS: usize = 16;
 
 /// A birth's aliases, resolved to slots.
 pub struct Plan {
     id: EcoString,
     declared: Arc<Declared>,
     /// In order.
-    aliases: Box<[Alias]>,
+    aliases: Arc<[Alias]>,
 }
 
+#[derive(PartialEq)]
 struct Alias {
     number: u64,
     datatype: u32,
@@ -31,15 +36,8 @@ pub struct Scanner {
     fields: HashMap<EcoString, Slot>,
     timestamp: Option<Slot>,
     id: String,
-}
-
-/// A field of a message, by its wire type.
-#[derive(Clone, Copy)]
-enum Wire<'a> {
-    Varint(u64),
-    Fixed64([u8; 8]),
-    Bytes(&'a [u8]),
-    Fixed32([u8; 4]),
+    /// The aliases of the latest plans. Machines of one kind share them, which keeps them in the processor's cache.
+    known: VecDeque<Arc<[Alias]>>,
 }
 
 #[derive(Default)]
@@ -59,7 +57,7 @@ enum Content<'a> {
     Float(f32),
     Double(f64),
     Boolean(bool),
-    Text(&'a str),
+    Text(&'a [u8]),
 }
 
 impl Scanner {
@@ -72,6 +70,7 @@ impl Scanner {
             timestamp: fields.get("timestamp").copied(),
             fields,
             id: String::new(),
+            known: VecDeque::new(),
         }
     }
 
@@ -102,12 +101,12 @@ impl Scanner {
         };
 
         let (mut sent, mut seq, mut measured, mut next) = (0, None, None, 0);
-        while !payload.is_empty() {
-            match field(&mut payload)? {
-                (1, Wire::Varint(time)) => sent = time,
-                (3, Wire::Varint(number)) => seq = Some(number),
-                (2, Wire::Bytes(bytes)) => {
-                    let metric = metric(bytes)?;
+        while let Some(&key) = payload.split_off_first() {
+            match key {
+                key::SENT => sent = varint(&mut payload)?,
+                key::SEQ => seq = Some(varint(&mut payload)?),
+                key::METRIC => {
+                    let metric = metric(delimited(&mut payload)?)?;
                     if *measured.get_or_insert(metric.time) != metric.time {
                         return None;
                     }
@@ -132,14 +131,20 @@ impl Scanner {
     }
 
     #[cold]
-    fn plan(&self, id: &EcoString, declared: &Arc<Declared>) -> Plan {
+    fn plan(&mut self, id: &EcoString, declared: &Arc<Declared>) -> Plan {
         let alias = |(number, name): (&u64, &EcoString)| Alias {
             number: *number,
             datatype: declared.types.get(name).copied().unwrap_or(0),
             slot: self.fields.get(name).map(|slot| *slot as u32),
         };
-        let mut aliases = Box::from_iter(declared.names.iter().map(alias));
+        let mut aliases = Vec::from_iter(declared.names.iter().map(alias));
         aliases.sort_unstable_by_key(|alias| alias.number);
+        let known = self.known.iter().find(|known| ***known == aliases).cloned();
+        let aliases = known.unwrap_or_else(|| {
+            self.known.truncate(KNOWN_KINDS - 1);
+            self.known.push_front(aliases.into());
+            self.known[0].clone()
+        });
         Plan {
             id: id.clone(),
             declared: declared.clone(),
@@ -158,9 +163,12 @@ impl Scanner {
     ) -> Option<()> {
         let content = metric.content.filter(|_| !metric.is_null);
         // A metric without a value has no say in the message's time, which is for the slow path to work out.
-        match content {
+        match metric.content {
             Some(Content::Float(number)) if !number.is_finite() => return None,
             Some(Content::Double(number)) if !number.is_finite() => return None,
+            Some(Content::Text(text)) if !text.is_ascii() && str::from_utf8(text).is_err() => {
+                return None;
+            }
             None if !metric.is_null => return None,
             _ => {}
         }
@@ -199,59 +207,72 @@ impl Scanner {
             Some(Content::Long(bits)) => slots.set(slot, Some(&integer(bits, datatype))),
             Some(Content::Float(number)) => slots.set(slot, single(number).as_ref()),
             Some(Content::Double(number)) => slots.set_number(slot, number),
-            Some(Content::Boolean(flag)) => slots.set(slot, Some(&Value::Bool(flag))),
-            Some(Content::Text(text)) => slots.set_text(slot, text),
+            Some(Content::Boolean(flag)) => slots.set_plain(slot, kind::BOOL, f64::from(flag)),
+            Some(Content::Text(text)) => slots.set_text(slot, str::from_utf8(text).ok()?),
         }
         Some(())
     }
 }
 
-/// The field numbers are those of [`super::wire::Metric`].
+/// Fields must come in the order of their numbers, as every encoder writes them.
 #[inline(always)]
 fn metric(mut bytes: &[u8]) -> Option<Metric<'_>> {
-    let mut metric = Metric::default();
-    while !bytes.is_empty() {
-        match field(&mut bytes)? {
-            (1, Wire::Bytes(name)) => metric.name = str::from_utf8(name).ok()?,
-            (2, Wire::Varint(alias)) => metric.alias = Some(alias),
-            (3, Wire::Varint(time)) => metric.time = time,
-            (4, Wire::Varint(datatype)) => metric.datatype = datatype as u32,
-            (7, Wire::Varint(flag)) => metric.is_null = flag != 0,
-            // Whether it is historical or transient, and its metadata and properties.
-            (5 | 6 | 8 | 9, _) => {}
-            (10, Wire::Varint(bits)) => metric.content = Some(Content::Int(bits as u32)),
-            (11, Wire::Varint(bits)) => metric.content = Some(Content::Long(bits)),
-            (12, Wire::Fixed32(bytes)) => {
-                metric.content = Some(Content::Float(f32::from_le_bytes(bytes)))
+    let (mut metric, rest) = (Metric::default(), &mut bytes);
+    if comes(key::NAME, rest) {
+        metric.name = str::from_utf8(delimited(rest)?).ok()?;
+    }
+    if comes(key::ALIAS, rest) {
+        metric.alias = Some(varint(rest)?);
+    }
+    if rest.first().is_some_and(|next| *next < key::INT) {
+        if comes(key::TIME, rest) {
+            metric.time = varint(rest)?;
+        }
+        if comes(key::DATATYPE, rest) {
+            metric.datatype = varint(rest)? as u32;
+        }
+        for unread in [key::IS_HISTORICAL, key::IS_TRANSIENT] {
+            if comes(unread, rest) {
+                varint(rest)?;
             }
-            (13, Wire::Fixed64(bytes)) => {
-                metric.content = Some(Content::Double(f64::from_le_bytes(bytes)))
+        }
+        metric.is_null = comes(key::IS_NULL, rest) && varint(rest)? != 0;
+        for unread in [key::METADATA, key::PROPERTIES] {
+            if comes(unread, rest) {
+                delimited(rest)?;
             }
-            (14, Wire::Varint(flag)) => metric.content = Some(Content::Boolean(flag != 0)),
-            (15, Wire::Bytes(text)) => {
-                metric.content = Some(Content::Text(str::from_utf8(text).ok()?))
-            }
-            _ => return None,
         }
     }
-    Some(metric)
+    metric.content = match rest.split_off_first() {
+        None => None,
+        Some(&key::DOUBLE) => Some(Content::Double(f64::from_le_bytes(fixed(rest)?))),
+        Some(&key::FLOAT) => Some(Content::Float(f32::from_le_bytes(fixed(rest)?))),
+        Some(&key::INT) => Some(Content::Int(varint(rest)? as u32)),
+        Some(&key::LONG) => Some(Content::Long(varint(rest)?)),
+        Some(&key::BOOLEAN) => Some(Content::Boolean(varint(rest)? != 0)),
+        Some(&key::TEXT) => Some(Content::Text(delimited(rest)?)),
+        Some(_) => return None,
+    };
+    rest.is_empty().then_some(metric)
 }
 
-/// Only a field whose number is under 16, and so whose key is one byte.
+/// Takes the key if it is next.
 #[inline(always)]
-fn field<'a>(rest: &mut &'a [u8]) -> Option<(u8, Wire<'a>)> {
-    let key = *rest.split_off_first().filter(|key| **key < 0x80)?;
-    let wire = match key & 7 {
-        0 => Wire::Varint(varint(rest)?),
-        1 => Wire::Fixed64(rest.split_off(..8)?.try_into().ok()?),
-        2 => {
-            let length = usize::try_from(varint(rest)?).ok()?;
-            Wire::Bytes(rest.split_off(..length)?)
-        }
-        5 => Wire::Fixed32(rest.split_off(..4)?.try_into().ok()?),
-        _ => return None,
-    };
-    Some((key >> 3, wire))
+fn comes(key: u8, rest: &mut &[u8]) -> bool {
+    rest.strip_prefix(&[key])
+        .map(|after| *rest = after)
+        .is_some()
+}
+
+#[inline(always)]
+fn delimited<'a>(rest: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let length = usize::try_from(varint(rest)?).ok()?;
+    rest.split_off(..length)
+}
+
+#[inline(always)]
+fn fixed<const N: usize>(rest: &mut &[u8]) -> Option<[u8; N]> {
+    rest.split_off(..N)?.try_into().ok()
 }
 
 /// Most are one byte.

@@ -23,6 +23,34 @@ pub mod datatype {
     pub const DATE_TIME_ARRAY: u32 = 34;
 }
 
+/// The byte that each field of [`Payload`] and [`Metric`] begins with: its number and its wire type.
+pub mod key {
+    const VARINT: u8 = 0;
+    const FIXED_64: u8 = 1;
+    const DELIMITED: u8 = 2;
+    const FIXED_32: u8 = 5;
+
+    pub const SENT: u8 = 1 << 3 | VARINT;
+    pub const METRIC: u8 = 2 << 3 | DELIMITED;
+    pub const SEQ: u8 = 3 << 3 | VARINT;
+
+    pub const NAME: u8 = 1 << 3 | DELIMITED;
+    pub const ALIAS: u8 = 2 << 3 | VARINT;
+    pub const TIME: u8 = 3 << 3 | VARINT;
+    pub const DATATYPE: u8 = 4 << 3 | VARINT;
+    pub const IS_HISTORICAL: u8 = 5 << 3 | VARINT;
+    pub const IS_TRANSIENT: u8 = 6 << 3 | VARINT;
+    pub const IS_NULL: u8 = 7 << 3 | VARINT;
+    pub const METADATA: u8 = 8 << 3 | DELIMITED;
+    pub const PROPERTIES: u8 = 9 << 3 | DELIMITED;
+    pub const INT: u8 = 10 << 3 | VARINT;
+    pub const LONG: u8 = 11 << 3 | VARINT;
+    pub const FLOAT: u8 = 12 << 3 | FIXED_32;
+    pub const DOUBLE: u8 = 13 << 3 | FIXED_64;
+    pub const BOOLEAN: u8 = 14 << 3 | VARINT;
+    pub const TEXT: u8 = 15 << 3 | DELIMITED;
+}
+
 #[derive(Clone, PartialEq, Message)]
 pub struct Payload {
     /// UNIX milliseconds, as every time here is.

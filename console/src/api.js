@@ -10,6 +10,9 @@ const PERIOD_MS = 1000;
 /** After a slow answer we wait this many times as long, so that watching a huge fleet takes little from it. */
 const REST_FACTOR = 20;
 const LONGEST_REST_MS = 15_000;
+/** In a fleet of more devices, what the daemon finds by walking them all is asked for less often. */
+const LARGE_FLEET = 1000;
+const LARGE_FLEET_SECONDS = 5;
 /** After so many events the stream is closed for a while, as nobody could read them and each costs the daemon. */
 const EVENTS_OF_A_TURN = 300;
 const TURN_MS = 5000;
@@ -147,6 +150,15 @@ export function poll(signal, load, show, seconds = () => 1) {
     }
   })();
   return refresh;
+}
+
+/**
+ * The time between two polls of a route that walks every device.
+ * @param {number} seconds For a small fleet.
+ */
+export function byFleetSize(seconds) {
+  const devices = () => daemon.status?.sources.reduce((sum, source) => sum + source.devices, 0) ?? 0;
+  return () => (devices() > LARGE_FLEET ? LARGE_FLEET_SECONDS : seconds);
 }
 
 /**

@@ -2,7 +2,7 @@
 
 /** @import { Intervals, Marker, Placed, Setup } from "../types.js" */
 
-import { get, poll } from "../api.js";
+import { byFleetSize, get, poll } from "../api.js";
 import { h } from "../dom.js";
 import { icon } from "../parts/icons.js";
 import { trackOf } from "../parts/intervals.js";
@@ -12,8 +12,6 @@ import { createMap } from "./map.js";
 /** In a larger fleet the trips of some would mislead, and those of all would be too many. */
 const MOST_WITH_TRAILS = 50;
 const TRAILS_OF_A_DEVICE = 50;
-/** With more devices the map is refreshed less often. */
-const MANY = 1000;
 const SETTLING_MS = 250;
 
 /**
@@ -24,7 +22,7 @@ const SETTLING_MS = 250;
 export function createLiveMap(signal, setup, { isPage, onPick }) {
   /** While the whole world's devices come as clusters, only those in view are asked for. */
   let isCrowded = false;
-  let [total, settling] = [0, 0];
+  let settling = 0;
   const onMove = () => {
     clearTimeout(settling);
     if (isCrowded) settling = setTimeout(refresh, SETTLING_MS);
@@ -52,9 +50,8 @@ export function createLiveMap(signal, setup, { isPage, onPick }) {
 
   const refresh = poll(signal, load, (placed) => {
     map.showDevices(placed);
-    total = placed.total;
     onReady();
-  }, () => (total > MANY ? 5 : 1));
+  }, byFleetSize(1));
 
   const calculator = setup.calculators.find(({ route }) => route);
   const devices = setup.sources.find(({ name }) => name === calculator?.source)?.devices ?? 0;

@@ -3,7 +3,7 @@
 /** @import { Alarms, Device, Devices, Interval, Intervals, Setup, Visit } from "../types.js" */
 /** @typedef {{id: string, source: string | null}} Chosen */
 
-import { devicePath, get, latest, poll } from "../api.js";
+import { byFleetSize, devicePath, get, latest, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { count } from "../format.js";
 import { createLiveMap } from "../map/live.js";
@@ -51,7 +51,7 @@ function createFinder(signal, choose) {
       h("ul", { class: "choices" }, devices.map(drawFound)),
       total > devices.length && empty(`Search to find the other ${count(total - devices.length)}.`),
       !total && empty(search.value ? "No device with a position matches." : "No device has sent a position yet."));
-  }, () => 3);
+  }, byFleetSize(3));
   search.addEventListener("input", () => {
     clearTimeout(typing);
     typing = setTimeout(refresh, TYPING_MS);

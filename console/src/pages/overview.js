@@ -3,7 +3,7 @@
 /** @import { Advice, Alarms, Devices, Log, Rejection, Rule, Setup, Status, Visit } from "../types.js" */
 /** @import { Sentence } from "../parts/sentences.js" */
 
-import { daemon, follow, get, latest, poll } from "../api.js";
+import { byFleetSize, daemon, follow, get, latest, poll } from "../api.js";
 import { drawRate } from "../charts/rate.js";
 import { h, update } from "../dom.js";
 import { capitalized, count, counted } from "../format.js";
@@ -160,7 +160,7 @@ export function open({ root, signal }) {
       if (hasMap) return;
       const body = found.total ? drawDevices(found.devices, fields) : empty("No device has been heard yet.");
       update(beside, card("Devices", body, link("devices", `All ${count(found.total)}`)));
-    }, () => 2);
+    }, byFleetSize(2));
   }
 
   draw();

@@ -50,7 +50,7 @@ const DECIMALS: u64 = 8;
 /// Plus a number of bytes: the low ones of a double's difference in bits from the column's last such.
 const DOUBLE: u64 = 24;
 
-const SCALES: [f64; 10] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9];
+pub(super) const SCALES: [f64; 10] = [1.0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9];
 
 fn zigzag(number: i64) -> u64 {
     (number << 1 ^ number >> 63).cast_unsigned()
@@ -82,7 +82,7 @@ enum Content {
 
 /// The digits that give exactly this number.
 #[inline]
-fn digits_of(number: f64, decimals: u8) -> Option<i64> {
+pub(super) fn digits_of(number: f64, decimals: u8) -> Option<i64> {
     let scale = SCALES[usize::from(decimals)];
     let digits = (number * scale + 0.5f64.copysign(number)) as i64;
     let is_exact = (digits as f64 / scale).to_bits() == number.to_bits();

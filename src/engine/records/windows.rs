@@ -1,8 +1,16 @@
 //! A device's windows: a snapshot under the number 0, and under later numbers the samples that came after it.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
 
+use super::history::{SCALES, digits_of};
 use crate::engine::time::Micros;
+
+/// A larger snapshot is compressed. It then begins with zstd's magic number, which no other does.
+const LARGEST_PLAIN: usize = 4096;
+const COMPRESSED: [u8; 4] = zstd::zstd_safe::MAGICNUMBER.to_le_bytes();
+const MOST_DECIMALS: u8 = 6;
 
 #[derive(Serialize, Deserialize)]
 pub struct WindowsRecord {
@@ -10,6 +18,27 @@ pub struct WindowsRecord {
     /// The ids of the arguments. Later records are pairs of the time since the last and a sample for each of these.
     pub arguments: Vec<u64>,
     pub series: Vec<SeriesRecord>,
+}
+
+impl WindowsRecord {
+    /// Also gives its size before compression.
+    pub fn encode(&self) -> (Vec<u8>, usize) {
+        let plain = postcard::to_stdvec(self).expect("windows can be written");
+        let size = plain.len();
+        if size <= LARGEST_PLAIN {
+            return (plain, size);
+        }
+        (zstd::bulk::compress(&plain, 1).unwrap_or(plain), size)
+    }
+
+    pub fn decode(bytes: &[u8]) -> Option<(WindowsRecord, usize)> {
+        let plain = if bytes.starts_with(&COMPRESSED) {
+            Cow::Owned(zstd::decode_all(bytes).ok()?)
+        } else {
+            Cow::Borrowed(bytes)
+        };
+        Some((postcard::from_bytes(&plain).ok()?, plain.len()))
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -51,6 +80,8 @@ pub enum SampleRecord {
     None,
     Whole(i32),
     Number(f64),
+    /// Digits, and how many of them are decimals.
+    Decimal(i32, u8),
 }
 
 impl From<Option<f64>> for SampleRecord {
@@ -59,10 +90,19 @@ impl From<Option<f64>> for SampleRecord {
             Some(number) if f64::from(number as i32).to_bits() == number.to_bits() => {
                 SampleRecord::Whole(number as i32)
             }
-            Some(number) => SampleRecord::Number(number),
+            Some(number) => decimal(number).unwrap_or(SampleRecord::Number(number)),
             None => SampleRecord::None,
         }
     }
+}
+
+/// Most readings have a few decimals, and so take half the bytes of a double.
+fn decimal(number: f64) -> Option<SampleRecord> {
+    let (mut digits, mut decimals) = (digits_of(number, MOST_DECIMALS)?, MOST_DECIMALS);
+    while decimals > 0 && digits % 10 == 0 {
+        (digits, decimals) = (digits / 10, decimals - 1);
+    }
+    Some(SampleRecord::Decimal(digits.try_into().ok()?, decimals))
 }
 
 impl SampleRecord {
@@ -71,6 +111,27 @@ impl SampleRecord {
             SampleRecord::None => None,
             SampleRecord::Whole(number) => Some(number.into()),
             SampleRecord::Number(number) => Some(number),
+            SampleRecord::Decimal(digits, decimals) => {
+                Some(f64::from(digits) / SCALES.get(usize::from(decimals))?)
+            }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sample_is_read_back_bit_for_bit_and_a_reading_is_short() {
+        let mut dice = fastrand::Rng::with_seed(4);
+        let scaled =
+            (0..20_000).map(|_| (dice.i64(..) >> dice.u8(..64)) as f64 / SCALES[dice.usize(..10)]);
+        for number in scaled.chain([-0.0, 0.1 + 0.2, 1e300, 5e-324, -2147483649.0]) {
+            let read = SampleRecord::from(Some(number)).number();
+            assert_eq!(read.map(f64::to_bits), Some(number.to_bits()), "{number}");
+        }
+        let stored = postcard::to_stdvec(&SampleRecord::from(Some(-18.25))).unwrap();
+        assert_eq!(stored.len(), 4);
     }
 }

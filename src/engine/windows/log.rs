@@ -14,7 +14,7 @@ use crate::engine::time::Micros;
 /// So many bytes of samples are stored before a snapshot, however small the windows.
 const LEAST_BETWEEN_SNAPSHOTS: usize = 4096;
 /// Commits extend the last record of samples until it is this large. A record for each would be mostly its key.
-const RECORD_BYTES: usize = 256;
+const RECORD_BYTES: usize = 512;
 
 #[derive(Clone, Default)]
 pub struct Log {
@@ -32,11 +32,11 @@ pub struct Log {
 }
 
 impl Log {
-    fn after_snapshot(bytes: &[u8], time: Micros) -> Log {
+    fn after_snapshot(size: usize, time: Micros) -> Log {
         Log {
             number: 1,
             time,
-            allowance: bytes.len().max(LEAST_BETWEEN_SNAPSHOTS),
+            allowance: size.max(LEAST_BETWEEN_SNAPSHOTS),
             ..Log::default()
         }
     }
@@ -78,10 +78,10 @@ impl Windows {
                 arguments: plan.arguments.clone(),
                 series: tables.flat_map(|(table, plan)| table.save(plan)).collect(),
             };
-            let bytes = postcard::to_stdvec(&record).expect("windows can be written");
+            let (bytes, size) = record.encode();
             delete_all(storage, &prefix);
             storage.put(&key(0), &bytes);
-            *log = Log::after_snapshot(&bytes, self.time);
+            *log = Log::after_snapshot(size, self.time);
         } else if added > 0 {
             storage.put(&key(log.number), &log.record);
             if log.record.len() >= RECORD_BYTES {
@@ -106,7 +106,7 @@ pub struct Restorer {
 impl Restorer {
     /// Nothing, here and below, if the record is damaged.
     pub fn of_snapshot(bytes: &[u8], plan: &WindowsPlan) -> Option<Restorer> {
-        let record: WindowsRecord = postcard::from_bytes(bytes).ok()?;
+        let (record, size) = WindowsRecord::decode(bytes)?;
         let mut series = Vec::from_iter(plan.series().map(|plan| (Series::new(plan), None)));
         let mut is_same_plan =
             record.arguments == plan.arguments && record.series.len() == series.len();
@@ -127,7 +127,7 @@ impl Restorer {
         Some(Restorer {
             series,
             stored_arguments: record.arguments.len(),
-            log: Log::after_snapshot(bytes, record.time),
+            log: Log::after_snapshot(size, record.time),
             is_same_plan,
         })
     }

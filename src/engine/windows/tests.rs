@@ -346,7 +346,7 @@ fn commits_of_one_sample_each_share_a_record() {
     })
     .unwrap();
     assert_eq!(
-        records, 15,
-        "a snapshot, and 299 samples of 12 bytes in records of 22"
+        records, 5,
+        "a snapshot, and 299 samples of 6 bytes in records of 86"
     );
 }

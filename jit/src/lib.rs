@@ -20,7 +20,10 @@
 mod code;
 mod emit;
 mod graph;
+mod prefetch;
 mod words;
 
 pub use code::{Code, Error, Routine};
 pub use graph::{Binary, Bits, Bitwise, Comparison, Flag, Graph, HostId, Num, Unary};
+#[doc(hidden)]
+pub use prefetch::prefetch;

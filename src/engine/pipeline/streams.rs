@@ -60,11 +60,14 @@ impl Unaccepted<'_> {
             &self.source.compiled.streams,
             self.known.map(|place| &self.devices[place]),
         );
+        let windows = device.and_then(|device| device.windows.as_deref());
+        if let Some(windows) = windows {
+            windows.prefetch(&plan.windows);
+        }
         Streams::begin(self.source, self.stamp.is_late, slots);
         fill_firing(self.source, device, slots);
         let (now, mut copy) = (micros(self.stamp.time), None);
         let slots = if plan.is_accept_a_trial {
-            let windows = device.and_then(|device| device.windows.as_deref());
             copy.insert(
                 windows
                     .cloned()

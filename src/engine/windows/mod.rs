@@ -65,9 +65,15 @@ impl Windows {
             self.step_back(plan, now);
         }
         self.time = self.time.max(now);
-        // Waiting for each table's memory in turn would take longer than all the arithmetic.
-        let tables = self.tables.iter().zip(&plan.tables);
-        std::hint::black_box(tables.fold(0, |all, (table, plan)| all ^ table.prefetch(plan)));
+    }
+
+    /// Call well before a message's samples are taken. Waiting for each table's memory in turn would take longer than
+    /// all the arithmetic.
+    #[inline]
+    pub fn prefetch(&self, plan: &WindowsPlan) {
+        for (table, plan) in self.tables.iter().zip(&plan.tables) {
+            table.prefetch(plan);
+        }
     }
 
     #[cold]

@@ -1,9 +1,12 @@
 //! A queue of rows in one block of memory. A row is a time, and a sample for each column.
 
-use crate::engine::time::Micros;
+use telerule_jit::prefetch;
+
+use crate::engine::time::{Micros, NEVER};
 
 /// Stands in a column for which the row's message had no sample.
 pub const NO_SAMPLE: f64 = f64::NAN;
+const CELLS_OF_A_CACHE_LINE: usize = 8;
 
 #[derive(Clone, Copy)]
 pub struct Row<'a> {
@@ -60,6 +63,15 @@ impl Rows {
         }
     }
 
+    /// [`NEVER`] if there is no row.
+    #[inline(always)]
+    pub fn first_time(&self) -> Micros {
+        match self.len {
+            0 => NEVER,
+            _ => self.cells[self.first as usize].to_bits() as Micros,
+        }
+    }
+
     /// Oldest first.
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = Row<'_>> {
         (0..self.len()).map(|index| self.get(index))
@@ -98,11 +110,26 @@ impl Rows {
         self.len -= 1;
     }
 
-    /// As [`super::series::Series::prefetch`].
+    pub fn prefetch_all(&self) {
+        self.cells
+            .iter()
+            .step_by(CELLS_OF_A_CACHE_LINE)
+            .for_each(prefetch);
+    }
+
+    /// The two oldest rows, and the place of the next.
     #[inline(always)]
-    pub fn prefetch(&self) -> u64 {
-        let bits = |place: usize| self.cells.get(place).map_or(0, |cell| cell.to_bits());
+    pub fn prefetch(&self) {
         let next = self.place(self.len());
-        bits(self.place(1)) ^ bits(next) ^ bits(next + self.width as usize - 1)
+        for place in [
+            self.place(0),
+            self.place(1),
+            next,
+            next + self.width as usize - 1,
+        ] {
+            if let Some(cell) = self.cells.get(place) {
+                prefetch(cell);
+            }
+        }
     }
 }

@@ -74,7 +74,7 @@ impl Series {
         let sums = Sums::of(&plan.needs, rows.len(), turned, |index| {
             step(&rows, before, index)
         });
-        let first_time = rows.iter().next().map_or(NEVER, |first| first.time);
+        let first_time = rows.first_time();
         Series {
             rows,
             first_time,
@@ -86,12 +86,12 @@ impl Series {
         }
     }
 
-    /// Reads the memory that the next sample will touch, so that the processor fetches it early. The result means nothing.
+    /// Asks for the memory that the next sample will touch.
     #[inline(always)]
-    pub fn prefetch(&self, plan: &SeriesPlan) -> u64 {
-        match &self.summary {
-            Summary::Exact(sums) => self.rows.prefetch() ^ sums.prefetch(&plan.needs),
-            Summary::Merged(spans) => self.rows.prefetch() ^ spans.count().to_bits(),
+    pub fn prefetch(&self, plan: &SeriesPlan) {
+        self.rows.prefetch();
+        if let Summary::Exact(sums) = &self.summary {
+            sums.prefetch(&plan.needs);
         }
     }
 
@@ -126,9 +126,13 @@ impl Series {
         match &mut self.summary {
             Summary::Merged(spans) => spans.expire(&plan.needs, now - length),
             Summary::Exact(sums) if self.turns_at <= now => {
-                sums.turn(&plan.needs, self.rows.len(), &|index| {
-                    step(&self.rows, self.before, index)
-                });
+                self.rows.prefetch_all();
+                sums.turn(
+                    &plan.needs,
+                    self.rows.len(),
+                    #[inline(always)]
+                    |index| step(&self.rows, self.before, index),
+                );
                 self.turns_at = next_multiple(now, length);
             }
             Summary::Exact(_) => {}
@@ -155,7 +159,7 @@ impl Series {
         }
         self.before = Some(sample(&self.rows, 0));
         self.rows.drop_oldest();
-        self.first_time = self.rows.iter().next().map_or(NEVER, |first| first.time);
+        self.first_time = self.rows.first_time();
     }
 
     /// Adds a row of a message's samples, which are by the source's arguments, if it has one for any column. Call

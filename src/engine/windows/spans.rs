@@ -152,10 +152,6 @@ impl Spans {
         }
     }
 
-    pub fn count(&self) -> f64 {
-        self.count
-    }
-
     pub fn first_time(&self) -> Micros {
         self.closed.front().unwrap_or(&self.open).line.origin
     }

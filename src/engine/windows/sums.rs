@@ -3,6 +3,8 @@
 //! The queue is two stacks. New parts join one running sum. Before the oldest can go, parts are *turned*: each gets the
 //! sum from itself to the newest, so that dropping one leaves the next one's sum.
 
+use telerule_jit::prefetch;
+
 use super::measure::{Line, Measure, Part};
 
 /// Which sums a series' functions read, each with its column.
@@ -96,17 +98,20 @@ impl<T: Copy> Stacks<T> {
         if needs.is_empty() {
             return;
         }
+        let (width, size) = (needs.len(), (2 + count) * needs.len());
         self.0.clear();
-        self.0.reserve_exact((2 + count) * needs.len());
+        self.0.reserve_exact(size);
         for _ in 0..2 {
             self.0.extend(needs.iter().map(|need| need.empty()));
         }
-        for part in (0..count).rev().map(part) {
-            let newer = self.0.len() - needs.len();
-            for (place, need) in needs.iter().enumerate() {
-                self.0
-                    .push(need.join(need.of(&part), self.0[newer + place]));
+        self.0.resize(size, needs[0].empty());
+        let (mut newer, rows) = self.0[width..].split_at_mut(width);
+        for (index, row) in (0..count).rev().zip(rows.chunks_exact_mut(width)) {
+            let part = part(index);
+            for ((sum, newer), need) in row.iter_mut().zip(&*newer).zip(needs) {
+                *sum = need.join(need.of(&part), *newer);
             }
+            newer = row;
         }
     }
 
@@ -127,15 +132,19 @@ impl<T: Copy> Stacks<T> {
         needs[place].join(self.0[self.0.len() - needs.len() + place], self.0[place])
     }
 
-    /// The first and last of the running sums, and of those that the next pop will leave.
+    /// Both ends of the running sums, and of those that the next pop will leave.
     #[inline(always)]
-    fn prefetch(&self, width: usize, bits: impl Fn(&T) -> u64) -> u64 {
-        if width == 0 {
-            return 0;
+    fn prefetch(&self, width: usize) {
+        let (running, turned) = self.0.split_at(width);
+        for row in [
+            running,
+            &self.0[turned.len().saturating_sub(width)..][..width],
+        ] {
+            if let (Some(first), Some(last)) = (row.first(), row.last()) {
+                prefetch(first);
+                prefetch(last);
+            }
         }
-        let next = self.0.len() - 2 * width;
-        let places = [0, width - 1, next, next + width - 1];
-        places.iter().fold(0, |all, at| all ^ bits(&self.0[*at]))
     }
 }
 
@@ -194,21 +203,18 @@ impl Sums {
         self.turned
     }
 
-    /// As [`super::series::Series::prefetch`].
     #[inline(always)]
-    pub fn prefetch(&self, needs: &Needs) -> u64 {
-        let of_line = |line: &Line| line.origin as u64 ^ line.products.to_bits();
-        self.measures
-            .prefetch(needs.measures.len(), |sum| sum.to_bits())
-            ^ self.lines.prefetch(needs.lines.len(), of_line)
+    pub fn prefetch(&self, needs: &Needs) {
+        self.measures.prefetch(needs.measures.len());
+        self.lines.prefetch(needs.lines.len());
     }
 
     /// Turns all `count` parts.
     #[inline(never)]
-    pub fn turn<P: Part>(&mut self, needs: &Needs, count: usize, part: &impl Fn(usize) -> P) {
+    pub fn turn<P: Part>(&mut self, needs: &Needs, count: usize, part: impl Fn(usize) -> P) {
         self.turned = count;
-        self.measures.turn(&needs.measures, count, part);
-        self.lines.turn(&needs.lines, count, part);
+        self.measures.turn(&needs.measures, count, &part);
+        self.lines.turn(&needs.lines, count, &part);
     }
 
     #[inline(always)]

@@ -43,16 +43,14 @@ impl TablePlan {
         self.apart.push(series);
     }
 
-    /// Whether these rows can take one more. Only a series of one column can be merged, and gaps waste memory.
+    /// Whether rows of several columns can take one more. Only a series of one column can be merged, and gaps waste memory.
     #[inline(never)]
     fn has_room(&self, rows: &Rows) -> bool {
         let values = rows.iter().flat_map(|row| row.values);
         let is_sparse = || {
             SPARSE * values.filter(|value| !value.is_nan()).count() < rows.len() * self.apart.len()
         };
-        self.apart.len() == 1
-            || rows.len() < ROWS_TO_JUDGE
-            || (rows.len() < MOST_UNMERGED && !is_sparse())
+        rows.len() < ROWS_TO_JUDGE || (rows.len() < MOST_UNMERGED && !is_sparse())
     }
 }
 
@@ -91,11 +89,11 @@ impl Table {
         }
     }
 
-    /// As [`Series::prefetch`].
     #[inline(always)]
-    pub fn prefetch(&self, plan: &TablePlan) -> u64 {
-        self.series(plan)
-            .fold(0, |all, (series, plan)| all ^ series.prefetch(plan))
+    pub fn prefetch(&self, plan: &TablePlan) {
+        for (series, plan) in self.series(plan) {
+            series.prefetch(plan);
+        }
     }
 
     /// Takes a message's samples, which are by the source's arguments, and fills the slots of its calls.
@@ -109,7 +107,7 @@ impl Table {
     ) {
         if let Table::Together(all) = self {
             all.expire(&plan.together, now);
-            if !all.rows.is_full() || plan.has_room(&all.rows) {
+            if !all.rows.is_full() || plan.apart.len() == 1 || plan.has_room(&all.rows) {
                 all.push(&plan.together, now, samples);
                 return all.fill(&plan.together, now, false, slots);
             }

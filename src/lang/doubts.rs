@@ -6,7 +6,7 @@ use regex::Regex;
 
 use super::function::Lowering;
 use super::tree::{Kind, Node, Step};
-use super::{Diagnostic, Dialect, Env, Expr, Input, Schema, Slots, Span, Value, text};
+use super::{Diagnostic, Dialect, Env, Expr, Input, Schema, Slots, Span, Value, shared, text};
 
 /// Ranges are sought among so many operands of one `&&` or `||`, as the search takes their number cubed.
 const MAX_OPERANDS: usize = 64;
@@ -21,6 +21,7 @@ impl Expr {
                 name @ ("previous" | "exists") => {
                     doubts.extend(name_without_quotes(name, operands, schema))
                 }
+                "unpack" | "UNPACK" => doubts.extend(shared::unknown_type(operands)),
                 _ => {}
             },
             Kind::Chain(first, steps) => {

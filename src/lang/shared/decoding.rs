@@ -6,10 +6,13 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use crate::lang::fault::finite;
 use crate::lang::flespi::cast::without_hex_prefix;
 use crate::lang::interpreter::Evaluator;
-use crate::lang::{Fault, Function, Group, Outcome, Tag, Value};
+use crate::lang::tree::{Kind, Node};
+use crate::lang::{Diagnostic, Fault, Function, Group, Outcome, Tag, Value};
 
 /// Leaves room for the levels that an event adds around a value.
 const MAX_JSON_DEPTH: usize = 64;
+const TYPES: &str =
+    "unpack() takes u8 or i8, or u16, i16, u32, i32, f32 or f64 with be or le after it";
 
 pub static DECODING: Group = Group {
     category: "decoding, added by telerule",
@@ -71,10 +74,8 @@ fn from_base64(values: &[Value], evaluator: &mut Evaluator) -> Outcome {
 fn unpack(values: &[Value], _: &mut Evaluator) -> Outcome {
     let digits = text(&values[0], "hexadecimal text")?;
     let digits = without_hex_prefix(digits).unwrap_or(digits).as_bytes();
-    let layout = Layout::named(text(&values[1], "a type such as 'i16be'")?).ok_or(Fault::new(
-        Tag::Value,
-        "unpack() takes u8 or i8, or u16, i16, u32, i32, f32 or f64 with be or le after it",
-    ))?;
+    let layout = Layout::named(text(&values[1], "a type such as 'i16be'")?)
+        .ok_or(Fault::new(Tag::Value, TYPES))?;
     let offset = values.get(2).map_or(Some(0.0), Value::as_number);
     let offset = offset
         .filter(|offset| *offset >= 0.0 && offset.fract() == 0.0)
@@ -96,6 +97,22 @@ fn unpack(values: &[Value], _: &mut Evaluator) -> Outcome {
         bytes.reverse();
     }
     finite((layout.number)(u64::from_be_bytes(big_endian)))
+}
+
+/// Of a call of `unpack()` whose type is a constant that it would refuse on every message.
+pub fn unknown_type(arguments: &[Node]) -> Option<Diagnostic> {
+    let Node {
+        span,
+        kind: Kind::Constant(name),
+        ..
+    } = arguments.get(1)?
+    else {
+        return None;
+    };
+    let is_known = name.as_text().and_then(Layout::named).is_some();
+    (!is_known).then(|| {
+        Diagnostic::new(span.clone(), "this is no type, so the call always fails").help(TYPES)
+    })
 }
 
 struct Layout {

@@ -14,6 +14,7 @@ use regex::{Captures, Regex};
 
 use super::{Dialect, Function, Group, Value, board};
 
+pub(super) use decoding::unknown_type;
 pub(super) use device::{is_latest, refuse_null};
 
 static GROUPS: &[&Group] = &[

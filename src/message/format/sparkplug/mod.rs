@@ -228,6 +228,11 @@ impl Births {
             return refused(Refusal::TooMany);
         }
 
+        // A birth after the first may bring a change that we missed, dated before messages that we have had.
+        let is_rebirth = topic.verb == Verb::Birth && !adds_birth;
+        let node = self.nodes.get(&node_id).filter(|_| is_rebirth);
+        let passed = node.map_or(0, |node| node.newest);
+
         let mut changed = Vec::new();
         if topic.verb == Verb::Birth {
             changed = self.note_birth(&node_id, &id, &payload);
@@ -235,7 +240,7 @@ impl Births {
         let readings = match (topic.verb, topic.device) {
             (Verb::Death, None) => Ok(self.node_death(&node_id, &payload)),
             (Verb::Death, Some(_)) => Ok(vec![dead(id, payload.timestamp)]),
-            (verb, _) => self.readings(id, &payload, verb == Verb::Birth),
+            (verb, _) => self.readings(id, &payload, verb == Verb::Birth, passed),
         };
 
         let node = self.nodes.entry(node_id).or_default();
@@ -308,11 +313,13 @@ impl Births {
         ids.map(|id| dead(id.clone(), time)).collect()
     }
 
+    /// A metric from before the time `passed` is as of its payload.
     fn readings(
         &self,
         id: EcoString,
         payload: &Payload,
         is_birth: bool,
+        passed: u64,
     ) -> Result<Vec<Reading>, Refusal> {
         let unborn = Declared::default();
         let declared = self
@@ -330,7 +337,10 @@ impl Births {
                 if value.depth() >= self.max_depth {
                     return Err(Refusal::Malformed(Malformed::TooDeep(self.max_depth)));
                 }
-                let time = metric.timestamp.filter(|time| *time > 0).unwrap_or(sent);
+                let time = metric
+                    .timestamp
+                    .filter(|time| *time >= passed.max(1))
+                    .unwrap_or(sent);
                 by_time.entry(time).or_default().insert(name, value);
             }
         }

@@ -150,6 +150,26 @@ fn a_gap_or_an_unknown_alias_asks_for_a_birth_once_a_minute() {
 }
 
 #[test]
+fn a_rebirth_brings_a_missed_change_as_news() {
+    let measured = |seconds: u64, value| {
+        vec![Metric {
+            timestamp: Some(seconds * 1000),
+            ..metric("a", 1, INT8, Content::Int(value))
+        }]
+    };
+    let mut births = Births::new(9, 9);
+    assert_eq!(
+        seen(send(&mut births, "NBIRTH/n", 5, 0, measured(2, 1))),
+        json!([["g:n", 2, {"a": 1}], ["g:n", 5, {"online": true}]])
+    );
+    assert!(send(&mut births, "NDATA/n", 7, 2, vec![]).wants_rebirth);
+    assert_eq!(
+        seen(send(&mut births, "NBIRTH/n", 8, 0, measured(6, 9))),
+        json!([["g:n", 8, {"a": 9, "online": true}]])
+    );
+}
+
+#[test]
 fn commands_are_passed_over_and_births_are_bounded() {
     for topic in [
         "spBv1.0/g/NCMD/n",

@@ -14,6 +14,9 @@ pub type Others<'a> = &'a dyn Fn(usize, &str, Slot) -> Option<Value>;
 /// What a message does with its device's windows.
 pub enum Sampling<'a> {
     Takes(&'a mut Windows),
+    /// It has no time of its own, though its device has. Only a sample moves the windows on to this device time, since
+    /// the device's next message may be older.
+    TakesUntimed(&'a mut Windows, Micros),
     /// A retained message reads them as of a device time, and adds no sample.
     Reads(&'a Windows, Micros),
     /// For a late message every window is an error, and fields that need history are absent.
@@ -106,6 +109,9 @@ impl Streams {
                 match &mut sampling {
                     Sampling::Takes(windows) => {
                         windows.take(&plan.windows, table, &self.samples, slots)
+                    }
+                    Sampling::TakesUntimed(windows, now) => {
+                        windows.take_untimed(&plan.windows, table, *now, &self.samples, slots)
                     }
                     Sampling::Reads(windows, now) => {
                         windows.peek(&plan.windows, table, *now, false, slots)

@@ -104,6 +104,7 @@ impl Device {
                 seen,
                 heard,
                 lag,
+                jitter: 0,
                 was_late: false,
                 trust,
                 is_awaited: record.more.is_awaited,

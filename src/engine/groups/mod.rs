@@ -224,7 +224,8 @@ fn membership(
             return Some(value).filter(is_data);
         }
         let number = feed.exprs[index].sample(&value, aggregate == Aggregate::Count)?;
-        (number.abs() <= LARGEST_TERM).then_some(Value::Number(number + 0.0))
+        let is_summed = !matches!(aggregate, Aggregate::Min | Aggregate::Max);
+        (!is_summed || number.abs() <= LARGEST_TERM).then_some(Value::Number(number + 0.0))
     };
     let values = aggregates(rules, feed.group)
         .enumerate()

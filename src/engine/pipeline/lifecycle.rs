@@ -277,9 +277,9 @@ impl Engine {
             &definition.compiled.streams.windows,
             keys::of_source(keys::WINDOWS, &definition.name),
         );
-        if plan.tables.is_empty() {
-            // Samples stay for as long as a rule that is set aside may return to them.
-            if self.catalog.oldest_aside().is_none() && self.devices.of(source).len() > 0 {
+        // Samples stay for as long as a rule that is set aside may return to them.
+        if plan.tables.is_empty() && self.catalog.oldest_aside().is_none() {
+            if table.len() > 0 {
                 delete_all(storage, &prefix);
             }
             return Ok(());
@@ -294,6 +294,7 @@ impl Engine {
             restorers.push((device, Restorer::of_snapshot(bytes, plan)?));
             Some(())
         })?;
+        self.sources[source].has_unread_windows = plan.tables.is_empty() && !restorers.is_empty();
         for (device, restorer) in restorers {
             if let Some(device) = device {
                 table[device].windows = Some(Box::new(restorer.finish(plan)));

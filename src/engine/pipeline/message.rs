@@ -245,7 +245,7 @@ impl Engine {
             if stores_messages {
                 self.calculate(admitted, now, message.arrived.is_some(), storage);
             }
-            if has_streams {
+            if has_streams || self.sources[place.source].has_unread_windows {
                 self.compute_for_rules(current(now), storage);
             }
             self.pick_by_message(admitted, now);
@@ -361,6 +361,7 @@ impl Engine {
                 stamp,
                 is_retained: message.retained,
                 env,
+                clock: &self.clock,
             };
             message.compute(
                 &mut parts.streams,
@@ -436,8 +437,13 @@ impl Engine {
         if stats.wrong_clocks <= NAMED_WRONG_CLOCKS {
             let behind =
                 humantime::format_duration(std::time::Duration::from_secs(error.abs() as u64));
+            let fault = if error.abs() < 1.0 {
+                "has gone back".to_owned()
+            } else {
+                format!("is wrong by {behind}")
+            };
             self.events.notice(format!(
-                "source `{}`: the clock of `{}` is wrong by {behind}, so its messages are timed by their arrival until it is set",
+                "source `{}`: the clock of `{}` {fault}, so its messages are timed by their arrival until it is set",
                 stats.name, self.devices[place].id
             ));
         }

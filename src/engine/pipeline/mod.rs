@@ -87,6 +87,8 @@ struct SourceParts {
     stats: SourceStats,
     /// The hash of its records' layout, once that has been saved.
     saved_layout: Option<LayoutHash>,
+    /// Devices keep the samples of a rule that is set aside, each until its next message, and no window is left.
+    has_unread_windows: bool,
 }
 
 impl SourceParts {
@@ -104,6 +106,7 @@ impl SourceParts {
                 ..SourceStats::default()
             },
             saved_layout: None,
+            has_unread_windows: false,
         }
     }
 }

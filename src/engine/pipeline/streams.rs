@@ -6,8 +6,8 @@ use crate::engine::ruleset::{Phase, RuleSet, Source};
 use crate::engine::stats::SourceStats;
 use crate::engine::storage::Storage;
 use crate::engine::streams::{Sampling, Streams};
-use crate::engine::time::{Micros, Place, Stamp, micros};
-use crate::engine::windows::Windows;
+use crate::engine::time::{Clock, DeviceClock, Micros, Place, Stamp, micros};
+use crate::engine::windows::{Windows, WindowsPlan};
 use crate::lang::{Env, Slot, Slots, Value, kind};
 
 /// What `lookup()` reads.
@@ -44,6 +44,7 @@ pub struct Unaccepted<'a> {
     pub stamp: Stamp,
     pub is_retained: bool,
     pub env: Env<'a>,
+    pub clock: &'a Clock,
 }
 
 impl Unaccepted<'_> {
@@ -66,20 +67,23 @@ impl Unaccepted<'_> {
         }
         Streams::begin(self.source, self.stamp.is_late, slots);
         fill_firing(self.source, device, slots);
-        let (now, mut copy) = (micros(self.stamp.time), None);
-        let slots = if plan.is_accept_a_trial {
-            copy.insert(
-                windows
-                    .cloned()
-                    .unwrap_or_else(|| Windows::new(&plan.windows, now)),
-            )
-            .move_to(&plan.windows, now);
+        let mut copy;
+        let (slots, sampling) = if plan.is_accept_a_trial {
+            let (now, clock) = self.device_time(device);
+            copy = windows
+                .cloned()
+                .unwrap_or_else(|| Windows::new(&plan.windows, now));
             spare.clone_from(slots);
-            spare
+            let message = (self.stamp, self.is_retained, now);
+            (
+                spare,
+                sampling(Some(&mut copy), &plan.windows, message, &clock),
+            )
+        } else if self.stamp.is_late {
+            (slots, Sampling::IsLate)
         } else {
-            slots
+            (slots, Sampling::Nothing)
         };
-        let sampling = sampling(copy.as_mut(), self.stamp, self.is_retained, now);
         streams.run(
             (self.source, Phase::Accept),
             slots,
@@ -89,18 +93,38 @@ impl Unaccepted<'_> {
         );
         slots
     }
+
+    /// The device time that the message would have, and the clock that it would leave.
+    fn device_time(&self, device: Option<&Device>) -> (Micros, DeviceClock) {
+        let mut clock = device.map_or_else(
+            || DeviceClock::new(self.stamp.time, self.clock),
+            |device| device.clock.clone(),
+        );
+        if self.is_retained {
+            return (micros(self.stamp.time), clock);
+        }
+        (clock.advance(self.stamp, self.clock).now, clock)
+    }
 }
 
-fn sampling(
-    windows: Option<&mut Windows>,
-    stamp: Stamp,
-    is_retained: bool,
-    now: Micros,
-) -> Sampling<'_> {
+/// `clock` is the device's, after the message.
+#[inline(always)]
+fn sampling<'a>(
+    windows: Option<&'a mut Windows>,
+    plan: &WindowsPlan,
+    (stamp, is_retained, now): (Stamp, bool, Micros),
+    clock: &DeviceClock,
+) -> Sampling<'a> {
     match windows {
         _ if stamp.is_late => Sampling::IsLate,
         Some(windows) if is_retained => Sampling::Reads(windows, now),
-        Some(windows) => Sampling::Takes(windows),
+        Some(windows) if !stamp.is_timed && clock.newest.is_some() => {
+            Sampling::TakesUntimed(windows, now)
+        }
+        Some(windows) => {
+            windows.move_to(plan, now);
+            Sampling::Takes(windows)
+        }
         None => Sampling::Nothing,
     }
 }
@@ -120,21 +144,14 @@ impl Engine {
     #[inline(never)]
     pub(super) fn compute_fields(&mut self, current: Current) {
         let Current {
-            place,
-            stamp,
-            now,
-            is_retained,
-            ..
+            place, stamp, now, ..
         } = current;
         let (source, device) = (&self.rules.sources[place.source], &mut self.devices[place]);
         let plan = &source.compiled.streams.windows;
         if !plan.tables.is_empty() && !stamp.is_late {
-            let windows = device
+            device
                 .windows
                 .get_or_insert_with(|| Box::new(Windows::new(plan, now)));
-            if !is_retained {
-                windows.move_to(plan, now);
-            }
         }
         // Timers may have fired since `accept` was asked.
         fill_firing(source, Some(device), &mut self.sources[place.source].slots);
@@ -193,7 +210,12 @@ impl Engine {
         );
         // Look-ups read the table of devices, so the windows leave it for as long.
         let mut windows = self.devices[place].windows.take();
-        let sampling = sampling(windows.as_deref_mut(), stamp, is_retained, now);
+        let sampling = sampling(
+            windows.as_deref_mut(),
+            &source.compiled.streams.windows,
+            (stamp, is_retained, now),
+            &self.devices[place].clock,
+        );
         let env = self.rules.surroundings(self.clock.now(), seed).env();
         parts.streams.run(
             (source, phase),

@@ -257,12 +257,10 @@ impl Alarms {
     /// The earliest timer, and the link time at which it is due.
     #[inline]
     pub fn next_timer(&self, source: &Source, clock: &DeviceClock) -> Option<(Micros, Timer)> {
-        let link = |timer: &Timer| {
-            if timer.is_in_device_time(source) {
-                clock.link_at(timer.due)
-            } else {
-                timer.due
-            }
+        let link = |timer: &Timer| match timer.kind {
+            TimerKind::Tick => clock.link_at_tick(timer.due),
+            _ if timer.is_in_device_time(source) => clock.link_at(timer.due),
+            _ => timer.due,
         };
         let running = self.timers.iter().map(|timer| (link(timer), *timer));
         let watching = source

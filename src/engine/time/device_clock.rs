@@ -4,6 +4,10 @@ use super::{Clock, Micros, SECOND, Trust, micros};
 
 /// Messages with one timestamp that arrive further apart than this are not parts of one reading.
 const STOPPED_CLOCK: Micros = 2 * SECOND;
+/// A message that is held up for longer comes of an outage, which no tick can wait out.
+const MOST_JITTER: Micros = 5 * SECOND;
+/// Each message on time takes one part in so many off the jitter.
+const JITTER_DECAY: u32 = 256;
 
 /// A message's place in time.
 #[derive(Clone, Copy, Debug)]
@@ -39,6 +43,8 @@ pub struct DeviceClock {
     pub heard: Micros,
     /// Link time less device time.
     pub lag: Micros,
+    /// The most by which a recent message came later than device time had run, in microseconds. It is not stored.
+    pub jitter: u32,
     /// Whether the last message to arrive was late.
     pub was_late: bool,
     pub trust: Trust,
@@ -69,6 +75,12 @@ impl DeviceClock {
     #[inline]
     pub fn link_at(&self, time: Micros) -> Micros {
         time + self.lag
+    }
+
+    /// The link time at which a tick runs, unless a message gets there first. It waits for those still on their way.
+    #[inline]
+    pub fn link_at_tick(&self, time: Micros) -> Micros {
+        self.link_at(time) + MOST_JITTER.min(2 * Micros::from(self.jitter))
     }
 
     /// Places a message that claims the time `own`, or else has only the time `arrival`.
@@ -145,6 +157,10 @@ impl DeviceClock {
         } else {
             0
         };
+        self.jitter -= self.jitter.div_ceil(JITTER_DECAY);
+        if self.newest.is_some() && (0..MOST_JITTER).contains(&(running - now)) {
+            self.jitter = self.jitter.max((running - now) as u32);
+        }
         self.lag = clock.link() - now;
         self.newest = stamp.is_timed.then_some(stamp.time);
         Movement {

@@ -96,6 +96,24 @@ impl Windows {
         self.tables[table].take(&plan.tables[table], self.time, samples, slots);
     }
 
+    /// As [`Windows::move_to`] and [`Windows::take`], but a table that gets no sample is only read.
+    pub fn take_untimed(
+        &mut self,
+        plan: &WindowsPlan,
+        table: usize,
+        now: Micros,
+        samples: &[Option<f64>],
+        slots: &mut Slots,
+    ) {
+        let mut columns = plan.tables[table].apart.iter();
+        if columns.any(|column| samples[column.arguments[0].index].is_some()) {
+            self.move_to(plan, now);
+            self.take(plan, table, samples, slots);
+        } else {
+            self.peek(plan, table, now, false, slots);
+        }
+    }
+
     /// Fills the slots of one table's calls as of `now`, and changes nothing. At a tick, a window includes its start.
     pub fn peek(
         &self,

@@ -16,6 +16,8 @@ const LARGE_FLEET_SECONDS = 5;
 /** After so many events the stream is closed for a while, as nobody could read them and each costs the daemon. */
 const EVENTS_OF_A_TURN = 300;
 const TURN_MS = 5000;
+/** A connection that has died in silence would otherwise be waited on for minutes. */
+const PATIENCE_MS = 60_000;
 
 /** Says `status` whenever `daemon.status` is new, and `locked` when a token is needed. */
 export const daemon = Object.assign(new EventTarget(), { status: /** @type {Status | null} */ (null) });
@@ -42,18 +44,21 @@ async function request(path, options) {
     throw new Error("The daemon is not answering. Is it running?", { cause });
   });
   if (response.status === 401) daemon.dispatchEvent(new Event("locked"));
-  if (!response.ok) throw new Error((await response.json()).error);
-  return response;
+  if (response.ok) return response;
+  // A proxy's own page of error is not JSON.
+  const { error } = await response.json().catch(() => ({}));
+  throw new Error(error ?? `The daemon is not answering: something in front of it said ${response.status}.`);
 }
 
 /**
  * @template T
  * @param {string} path
  * @param {Query} [query]
+ * @param {number} [patience] In milliseconds.
  * @returns {Promise<T>}
  */
-export async function get(path, query = {}) {
-  return (await request(path + queryString(query), {})).json();
+export async function get(path, query = {}, patience = PATIENCE_MS) {
+  return (await request(path + queryString(query), { signal: AbortSignal.timeout(patience) })).json();
 }
 
 /**

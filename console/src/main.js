@@ -28,6 +28,8 @@ const PAGES = [
   { path: "deliveries", title: "Deliveries" },
   { path: "setup", title: "Set-up" },
 ];
+/** Without a status for this long, the page says that the daemon is not answering. */
+const STATUS_PATIENCE_MS = 10_000;
 
 let visit = new AbortController();
 let session = new AbortController();
@@ -109,7 +111,7 @@ function showStatus(status) {
 function start() {
   session = new AbortController();
   daemon.status = null;
-  const load = () => get("status").catch((error) => {
+  const load = () => get("status", {}, STATUS_PATIENCE_MS).catch((error) => {
     update(byId("link"), !session.signal.aborted && [h("span", { class: "dot bad" }), "No answer"]);
     throw error;
   });

@@ -137,6 +137,23 @@ export function latest(signal, load, show) {
 const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
 /**
+ * Loads what a page needs only once, and tries until it has come.
+ * @template T
+ * @param {AbortSignal} signal
+ * @param {() => Promise<T>} load
+ * @param {(loaded: T) => void} show
+ */
+export async function once(signal, load, show) {
+  let hasCome = false;
+  const attempt = latest(signal, load, (loaded) => ((hasCome = true), show(loaded)));
+  while (!signal.aborted) {
+    await attempt();
+    if (hasCome) return;
+    await pause(PERIOD_MS);
+  }
+}
+
+/**
  * Keeps something up to date while its page is in view. Gives a function that refreshes it at once.
  * @template T
  * @param {AbortSignal} signal

@@ -4,7 +4,7 @@
 /** @import { Box, Point } from "./geometry.js" */
 /** @import { Dot, Scene } from "./scene.js" */
 
-import { daemon, get, latest } from "../api.js";
+import { daemon, get, once } from "../api.js";
 import { h, update } from "../dom.js";
 import { count, counted } from "../format.js";
 import { icon } from "../parts/icons.js";
@@ -160,8 +160,8 @@ export function createMap(signal, { label, isPage = false, onPick, onMove }) {
   /** @type {Promise<void> | undefined} */
   let geofences;
   /** Asks for them once. */
-  const loadGeofences = () => (geofences ??= latest(signal, () => get("geofences"),
-    (/** @type {{features: Geofence[]}} */ { features }) => ((scene.areas = features.map(areaOf)), redraw()))());
+  const loadGeofences = () => (geofences ??= once(signal, () => get("geofences"),
+    (/** @type {{features: Geofence[]}} */ { features }) => ((scene.areas = features.map(areaOf)), redraw())));
 
   return {
     element,

@@ -2,7 +2,7 @@
 
 /** @import { Alarms, Rule, Visit } from "../types.js" */
 
-import { get, latest, poll } from "../api.js";
+import { get, once, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { counted } from "../format.js";
 import { alarmTabs, allClear, drawAlarms } from "../parts/alarm-list.js";
@@ -53,8 +53,8 @@ export function open({ root, params, signal }) {
     update(body, card(counted(total, "alarm"),
       [alarms.length ? drawAlarms(alarms, refresh) : none, pager(trail, end < total ? end : null, refresh)]));
   });
-  latest(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
+  once(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
     const names = rules.filter(({ emit }) => emit === "change").map(({ name }) => [name, name]);
     offer(rule, [["", "Any rule"], ...names], rule.value);
-  })();
+  });
 }

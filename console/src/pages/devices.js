@@ -2,7 +2,7 @@
 
 /** @import { Devices, Rule, Setup, Source, Visit } from "../types.js" */
 
-import { byFleetSize, get, latest, poll } from "../api.js";
+import { byFleetSize, get, once, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { counted } from "../format.js";
 import { card, empty, heading, offer, pager, remember, select } from "../parts/common.js";
@@ -106,7 +106,7 @@ export function open({ root, params, signal }) {
       [devices.length ? drawDevices(devices, shown, inView().length > 1) : none, pager(trail, next, refresh)],
       h("button", { onclick: chooseFields }, "Columns")));
   }, byFleetSize(1));
-  latest(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) =>
-    offer(rule, [["", "All rules"], ...rules.map(({ name }) => [name, name])], rule.value))();
+  once(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) =>
+    offer(rule, [["", "All rules"], ...rules.map(({ name }) => [name, name])], rule.value));
   search.addEventListener("input", restart);
 }

@@ -10,7 +10,7 @@
  * @property {(it: Interval) => Child} draw
  */
 
-import { get, latest, poll } from "../api.js";
+import { get, once, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { counted, duration, member, naturally } from "../format.js";
 import { at, csvButton, deviceLink, empty, heading, pager, remember, table, value } from "../parts/common.js";
@@ -126,9 +126,9 @@ function begin({ root, params, signal }, calculators) {
 export function open(visit) {
   const { root, signal } = visit;
   root.append(heading("Intervals", "Trips, stops, days: what each calculator has found, across devices."));
-  latest(signal, () => get("setup"), (/** @type {Setup} */ { calculators }) => {
+  once(signal, () => get("setup"), (/** @type {Setup} */ { calculators }) => {
     if (calculators.length) return begin(visit, calculators);
     root.append(h("section", { class: "card" }, empty("The files have no ", h("code", {}, "[[calculator]]"),
       ". One cuts a device's messages into intervals, such as trips or days, and sums each up.")));
-  })();
+  });
 }

@@ -2,7 +2,7 @@
 
 /** @import { Log, Rule, Visit } from "../types.js" */
 
-import { get, latest, poll } from "../api.js";
+import { get, once, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { capitalized } from "../format.js";
 import { alarmTabs } from "../parts/alarm-list.js";
@@ -50,8 +50,8 @@ export function open({ root, params, signal }) {
     const items = entries.toSorted((a, b) => b.time - a.time).map(ofLogEntry).map(drawSentence);
     update(body, list(items, "The log has no such entry in this time."), pager(trail, next, refresh));
   }, seconds);
-  latest(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
+  once(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
     const names = rules.filter(({ emit }) => emit === "change").map(({ name }) => [name, name]);
     offer(rule, [["", "Any rule"], ...names], rule.value);
-  })();
+  });
 }

@@ -3,7 +3,7 @@
 /** @import { Alarms, Device, Devices, Interval, Intervals, Setup, Visit } from "../types.js" */
 /** @typedef {{id: string, source: string | null}} Chosen */
 
-import { byFleetSize, devicePath, get, latest, poll } from "../api.js";
+import { byFleetSize, devicePath, get, once, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { count } from "../format.js";
 import { createLiveMap } from "../map/live.js";
@@ -169,10 +169,10 @@ function begin({ root, params, signal }, setup) {
 export function open(visit) {
   const { root, signal } = visit;
   root.append(heading("Map", "Each device where it last was, in the colour of its gravest alarm."));
-  latest(signal, () => get("setup"), (/** @type {Setup} */ setup) => {
+  once(signal, () => get("setup"), (/** @type {Setup} */ setup) => {
     if (setup.geofences || setup.sources.some((source) => source.positions)) return begin(visit, setup);
     const [latitude, longitude] = POSITION.map((name) => h("code", {}, name));
     root.append(h("section", { class: "card" }, empty("No source keeps positions. Devices show here once a rule, ",
       "a calculator or a computed field reads ", latitude, " and ", longitude, ".")));
-  })();
+  });
 }

@@ -3,7 +3,7 @@
 /** @import { Advice, Alarms, Devices, Log, Rejection, Rule, Setup, Status, Visit } from "../types.js" */
 /** @import { Sentence } from "../parts/sentences.js" */
 
-import { byFleetSize, daemon, follow, get, latest, poll } from "../api.js";
+import { byFleetSize, daemon, follow, get, once, poll } from "../api.js";
 import { drawRate } from "../charts/rate.js";
 import { h, update } from "../dom.js";
 import { capitalized, count, counted } from "../format.js";
@@ -110,12 +110,12 @@ function createEvents(signal) {
     const items = sentences.slice(0, ROWS).map(drawSentence);
     update(element, card("Latest events", list(items, "Nothing has happened yet."), link("log", "Alarm log")));
   }, () => 2);
-  latest(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
+  once(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
     const alarmRules = new Set(rules.filter(({ emit }) => emit === "change").map(({ name }) => name));
     follow(signal, (events) => {
       live = [...live, ...events.flatMap((event) => ofEvent(event, alarmRules) ?? [])].slice(-ROWS);
     });
-  })();
+  });
   return element;
 }
 

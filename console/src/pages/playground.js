@@ -3,7 +3,7 @@
 /** @import { BuiltIn, Fields, Log, Message, Panel, Problem, Setup, Tried, Visit } from "../types.js" */
 /** @typedef {{name: string, note: string, isNumber: boolean}} Field */
 
-import { get, latest, send } from "../api.js";
+import { get, latest, once, send } from "../api.js";
 import { h, update } from "../dom.js";
 import { counted, json, naturally } from "../format.js";
 import { createBacktest } from "../parts/backtest.js";
@@ -189,7 +189,7 @@ export function open(visit) {
   /** @returns {Promise<[{functions: BuiltIn[]}, {messages: Message[]}, Setup, Log]>} */
   const loadLists = () =>
     Promise.all([get("functions"), get("messages"), get("setup"), get("alarms/log", { limit: 20 })]);
-  latest(signal, loadLists, ([all, { messages }, { sources }, { entries }]) => {
+  once(signal, loadLists, ([all, { messages }, { sources }, { entries }]) => {
     backtest.offer(sources);
     triggering = fieldsOf(webhook.begin(entries.find(({ event }) => event === "raised")), "payload.");
     builtIns = all.functions;
@@ -197,5 +197,5 @@ export function open(visit) {
     const ids = [...new Set(messages.map((message) => message.device))].sort(naturally);
     update(device, h("option", { value: "" }, "Any device"), ids.map((id) => h("option", { value: id }, id)));
     choose(mode);
-  })();
+  });
 }

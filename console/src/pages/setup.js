@@ -2,7 +2,7 @@
 
 /** @import { Advice, Geofence, Setup, Visit } from "../types.js" */
 
-import { get, latest, poll } from "../api.js";
+import { get, once, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { brief, count, duration } from "../format.js";
 import { drawAdvice } from "../parts/advice.js";
@@ -87,6 +87,6 @@ export function open({ root, signal }) {
       drawCalculators(calculators));
     update(lower, drawSetAside(aside));
   }, () => 2);
-  latest(signal, () => get("geofences"),
-    (/** @type {{features: Geofence[]}} */ { features }) => update(geofences, drawGeofences(features)))();
+  once(signal, () => get("geofences"),
+    (/** @type {{features: Geofence[]}} */ { features }) => update(geofences, drawGeofences(features)));
 }

@@ -56,10 +56,28 @@ function patchChildren(shown, wanted) {
   const children = [...wanted.childNodes];
   children.forEach((child, index) => {
     const old = shown.childNodes[index];
-    if (old) patch(old, child);
-    else shown.appendChild(child);
+    if (!old) shown.appendChild(child);
+    else if (child instanceof HTMLLIElement && child.dataset.key) patchItem(old, child);
+    else patch(old, child);
   });
   while (shown.childNodes.length > children.length) shown.lastChild?.remove();
+}
+
+/**
+ * An item keeps its element, and so the focus, when others come or go above it.
+ * @param {ChildNode} first What now stands in its place.
+ * @param {HTMLLIElement} wanted
+ */
+function patchItem(first, wanted) {
+  const passed = [];
+  for (let it = /** @type {ChildNode | null} */ (first); it; it = it.nextSibling) {
+    if (isElement(it) && identity(it) === identity(wanted)) {
+      for (const gone of passed) gone.remove();
+      return patch(it, wanted);
+    }
+    passed.push(it);
+  }
+  first.before(wanted);
 }
 
 /**

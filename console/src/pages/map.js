@@ -33,6 +33,8 @@ function createFinder(signal, choose) {
   const body = h("div", { class: "found" });
   const element = h("div", { class: "finder" }, h("div", { class: "padded" }, search), body);
   let typing = 0;
+  /** @type {string | null} The search whose results are shown, which lags behind the typing. */
+  let listed = null;
 
   /** @param {Devices["devices"][number]} device */
   const drawFound = (device) => h("li", {}, h("button", { onclick: () => choose(device) },
@@ -41,12 +43,16 @@ function createFinder(signal, choose) {
       h("small", {}, h("bdi", {}, [device.name && device.id, ...device.firing].filter(Boolean).join(" · ")))),
     ago(device.seen)));
 
-  /** @returns {Promise<Devices | null>} */
-  const load = async () =>
-    element.hidden ? null : get("devices", { search: search.value, in_names: true, bbox: EARTH, order: "natural" });
+  async function load() {
+    if (element.hidden) return null;
+    const query = { search: search.value, in_names: true, bbox: EARTH, order: "natural" };
+    return { asked: query.search, .../** @type {Devices} */ (await get("devices", query)) };
+  }
+
   const refresh = poll(signal, load, (found) => {
     if (!found) return;
-    const { devices, total } = found;
+    const { asked, devices, total } = found;
+    listed = asked;
     update(body,
       h("ul", { class: "choices" }, devices.map(drawFound)),
       total > devices.length && empty(`Search to find the other ${count(total - devices.length)}.`),
@@ -56,11 +62,15 @@ function createFinder(signal, choose) {
     clearTimeout(typing);
     typing = setTimeout(refresh, TYPING_MS);
   });
-  search.addEventListener("keydown", (event) => {
+  search.addEventListener("keydown", async (event) => {
     if (event.key !== "Enter") return;
     // Choosing moves the focus to a button, which the same key would then press.
     event.preventDefault();
-    body.querySelector("button")?.click();
+    if (listed !== search.value) {
+      clearTimeout(typing);
+      await refresh();
+    }
+    if (listed === search.value && !element.hidden) body.querySelector("button")?.click();
   });
   return { element, refresh, focus: () => search.focus({ preventScroll: true }) };
 }

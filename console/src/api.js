@@ -22,6 +22,9 @@ const PATIENCE_MS = 60_000;
 /** Says `status` whenever `daemon.status` is new, and `locked` when a token is needed. */
 export const daemon = Object.assign(new EventTarget(), { status: /** @type {Status | null} */ (null) });
 
+/** The daemon has no such device, rule or source. */
+export class NotFound extends Error {}
+
 /** @param {string} token Kept until the tab closes. */
 export function useToken(token) {
   sessionStorage.setItem(TOKEN, token);
@@ -47,7 +50,8 @@ async function request(path, options) {
   if (response.ok) return response;
   // A proxy's own page of error is not JSON.
   const { error } = await response.json().catch(() => ({}));
-  throw new Error(error ?? `The daemon is not answering: something in front of it said ${response.status}.`);
+  if (!error) throw new Error(`The daemon is not answering: something in front of it said ${response.status}.`);
+  throw response.status === 404 ? new NotFound(error) : new Error(error);
 }
 
 /**

@@ -3,7 +3,7 @@
 /** @import { Alarms, Board, Device, Setup, Visit, Why } from "../types.js" */
 /** @typedef {{topic: string, payload: string, arrived: number}} Raw */
 
-import { devicePath, get, poll, send } from "../api.js";
+import { NotFound, devicePath, get, poll, send } from "../api.js";
 import { h, update } from "../dom.js";
 import { counted } from "../format.js";
 import { drawAlarms } from "../parts/alarm-list.js";
@@ -48,12 +48,23 @@ function drawHeading(device) {
   ]);
 }
 
-/** @param {Raw | null} message */
-function drawRaw(message) {
+/** @param {string} id The alarm log still links to a device that was forgotten. */
+function drawUnknown(id) {
+  return heading(id, "There is no such device: it was forgotten, or has not been heard yet.",
+    h("a", { class: "button", href: address("log", { device: id, last: "30d" }) }, "Alarm log"));
+}
+
+/**
+ * @param {Raw | null} message
+ * @param {boolean} isHeard
+ */
+function drawRaw(message, isHeard) {
   const pieces = message?.payload.split(/(?<=,)/).flatMap((piece) => [piece, h("wbr")]);
   const body = message
     ? h("div", { class: "padded stack" }, h("code", {}, message.topic), h("pre", { class: "raw" }, pieces))
-    : empty("Its last message is no longer at hand. The next one shows here while this page is open.");
+    : empty(isHeard
+      ? "Its last message is no longer at hand. The next one shows here while this page is open."
+      : "It has sent no message yet.");
   return card("Last message", body, message && ago(message.arrived));
 }
 
@@ -69,6 +80,7 @@ export function open(visit) {
   const [id, source] = [params.get("id") ?? "", params.get("source")];
   const path = devicePath(id);
   let askedRule = params.get("rule");
+  let isHeard = true;
   /** @type {ReturnType<typeof createHistory> | null} */
   let history = null;
   /** @type {Setup | null} */
@@ -84,8 +96,12 @@ export function open(visit) {
 
   async function load() {
     setup ??= /** @type {Setup} */ (await get("setup"));
-    /** @type {Device} */
-    const device = await get(path, { source });
+    /** @type {Device | null} */
+    const device = await get(path, { source }).catch((error) => {
+      if (error instanceof NotFound) return null;
+      throw error;
+    });
+    if (!device) return null;
     const candidates = [askedRule, ...device.firing, ...device.pending, ...device.failing, device.rules[0]?.name];
     const rule = candidates.find((it) => device.rules.some(({ name }) => name === it));
     /** @type {[Alarms, Why | null]} */
@@ -109,9 +125,9 @@ export function open(visit) {
     const listeners = { onChoice: keepAddress, onIntervals: intervals.show, onPick };
     history = createHistory(visit, { id, source: own, hasCalculators }, listeners);
     past.append(...history.elements);
-    [intervals.element.hidden, details.hidden] = [!hasCalculators, false];
+    intervals.element.hidden = !hasCalculators;
     poll(signal, () => get(`${path}/message`, { source: own.name }),
-      (/** @type {{message: Raw | null}} */ { message }) => update(raw, drawRaw(message)), () => 2);
+      (/** @type {{message: Raw | null}} */ { message }) => update(raw, drawRaw(message, isHeard)), () => 2);
     poll(signal, () => get("boards", { device: id }),
       (/** @type {{boards: Board[]}} */ found) => update(boards, found.boards.map(drawOwnBoard)));
   }
@@ -123,9 +139,13 @@ export function open(visit) {
     refresh();
   }
 
-  const refresh = poll(signal, load, ({ device, alarms, chosen }) => {
+  const refresh = poll(signal, load, (loaded) => {
+    details.hidden = !loaded;
+    if (!loaded) return update(top, drawUnknown(id));
+    const { device, alarms, chosen } = loaded;
     const isFirst = !history;
     if (isFirst) begin(device);
+    isHeard = device.heard;
     update(top, drawHeading(device));
     update(standing, alarms.length > 0 && h("section", { class: "card" }, drawAlarms(alarms, refresh)));
     update(rules, chosen && drawRules(device, chosen, choose));

@@ -81,6 +81,8 @@ export function open(visit) {
   const path = devicePath(id);
   let askedRule = params.get("rule");
   let isHeard = true;
+  /** The chart comes later than the rules, and would push the one that was asked for out of view. */
+  let mustScroll = askedRule !== null;
   /** @type {ReturnType<typeof createHistory> | null} */
   let history = null;
   /** @type {Setup | null} */
@@ -122,7 +124,13 @@ export function open(visit) {
       intervals.choose(interval);
       intervals.element.scrollIntoView({ block: "nearest", behavior: "smooth" });
     };
-    const listeners = { onChoice: keepAddress, onIntervals: intervals.show, onPick };
+    /** @param {import("../types.js").Interval[]} all */
+    const onIntervals = (all) => {
+      intervals.show(all);
+      if (mustScroll) rules.scrollIntoView({ block: "center" });
+      mustScroll = false;
+    };
+    const listeners = { onChoice: keepAddress, onIntervals, onPick };
     history = createHistory(visit, { id, source: own, hasCalculators }, listeners);
     past.append(...history.elements);
     intervals.element.hidden = !hasCalculators;

@@ -21,7 +21,8 @@ function drawCards({ name, each, frames }) {
 /** @param {Visit} visit */
 export function open({ root, signal }) {
   const body = h("div", { class: "boards" });
-  root.append(heading("Boards", "Live. A device's own boards are also on its page."), body);
+  const lead = "Live. Up to six devices' own boards show here, and each device has its own on its page.";
+  root.append(heading("Boards", lead), body);
   poll(signal, () => get("boards"), (/** @type {{boards: Board[]}} */ { boards }) => {
     const draft = h("a", { href: address("playground", { dialect: "template" }) }, "Draft one in the playground.");
     update(body, boards.length ? boards.flatMap(drawCards) : empty("The files have no boards. ", draft));

@@ -76,7 +76,7 @@ export interface Listed {
 }
 
 export interface Devices {
-  devices: (Listed & { values?: Fields })[];
+  devices: (Listed & { values?: Fields; ages?: Fields })[];
   total: number;
   next: string | null;
   states: Record<State, number>;

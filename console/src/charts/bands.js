@@ -29,6 +29,10 @@ export function alarmBands(entries, standing, span) {
     if (band) band.to = entry.time;
     open.set(entry.rule, entry.event === "cleared" ? null : begin(entry, entry.time));
   }
+  // An alarm whose rule was removed has no end in the log, so only its start is marked.
+  for (const [rule, band] of open) {
+    if (band && !standing.some((alarm) => alarm.rule === rule)) band.to = band.from;
+  }
   for (const alarm of standing.filter(({ rule }) => !open.get(rule))) begin(alarm, alarm.since);
   return bands;
 }

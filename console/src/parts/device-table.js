@@ -2,12 +2,16 @@
 
 /** @import { Devices, Source } from "../types.js" */
 
-import { member } from "../format.js";
+import { h } from "../dom.js";
+import { duration, member } from "../format.js";
 import { ago, deviceLink, table, value } from "./common.js";
 import { drawState } from "./states.js";
 
 /** The map shows these better than a column would. */
 const PLACE = /^position\.(latitude|longitude|altitude|valid)$/;
+
+/** A value this many seconds older than its device's last message shows its age, as its probe may be dead. */
+const STALE = 600;
 
 /**
  * The fields that some sources remember, the most telling first: what devices send, then what is computed.
@@ -28,6 +32,15 @@ export function usualColumns(sources, most) {
 }
 
 /**
+ * @param {Devices["devices"][number]} device
+ * @param {string} field
+ */
+function drawReading({ values, ages }, field) {
+  const [shown, age] = [value(member(values, field), field), Number(member(ages, field) ?? 0)];
+  return age < STALE ? shown : h("span", { class: "muted" }, shown, h("small", {}, ` ${duration(age)} old`));
+}
+
+/**
  * @param {Devices["devices"]} devices
  * @param {string[]} fields
  * @param {boolean} [showsSource]
@@ -38,7 +51,7 @@ export function drawDevices(devices, fields, showsSource) {
     deviceLink(device.id, device.source, device.name),
     ...(showsSource ? [device.source] : []),
     drawState(device),
-    ...fields.map((field) => value(member(device.values, field), field)),
+    ...fields.map((field) => drawReading(device, field)),
     device.heard ? ago(device.seen) : "never",
   ]);
   const heard = { title: "Last heard", isNumber: true };

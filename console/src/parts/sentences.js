@@ -26,7 +26,7 @@ export function ofLogEntry({ time, rule, device, source, event, severity, values
   if (event === "raised" || event === "cleared" || event === "severity") {
     const words = [what, verbs[event], ...where, suppressed && ", but was suppressed"];
     const tone = event === "cleared" ? "good" : toneOf({ severity });
-    return { time, tone, words, detail: (event !== "cleared" && summary) || listed(values) };
+    return { time, tone, words, detail: (event === "cleared" ? note : summary) || listed(values) };
   }
   const words = by ? [h("bdi", {}, by), ` ${event} `, what, ...where] : [what, ` was ${event}`, ...where];
   return { time, tone: "plain", words, detail: note ?? "" };

@@ -1,5 +1,7 @@
 //! Finding devices, and what is remembered of one.
 
+use std::collections::BTreeMap;
+
 use axum::Json;
 use axum::extract::{Path, Query, State};
 use serde::{Deserialize, Serialize};
@@ -66,6 +68,9 @@ struct Row {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schema(value_type = Option<Object>)]
     values: Option<Value>,
+    /// For each of `values` that the device's newest message did not bring, how many whole seconds older it is.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    ages: BTreeMap<String, f64>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -196,8 +201,16 @@ fn row(engine: &Engine, (source, index): (usize, DeviceIndex), fields: Option<&[
             .filter_map(|name| Some((name, device.last_named(definition, name)?)))
             .collect()
     });
+    let newest = device.clock.newest.unwrap_or(device.clock.seen);
+    let is_wanted = |name: &str| fields.is_some_and(|names| names.iter().any(|it| it == name));
+    let ages = device
+        .remembered(definition)
+        .filter(|(name, _, time)| is_wanted(name) && newest - time >= 1.0);
     Row {
         listed: listed(engine, (source, index)),
+        ages: ages
+            .map(|(name, _, time)| (name.into(), (newest - time).round()))
+            .collect(),
         values,
     }
 }

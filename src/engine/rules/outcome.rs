@@ -384,7 +384,10 @@ impl<'a, 's> Outcome<'a, 's> {
         report: &Report,
         is_forwarded: bool,
     ) {
+        // Without it, the end of a forgotten device's alarm would read as a recovery.
+        let is_forgotten = matches!(self.reporter.cause, Cause::Forgetting);
         self.log(raised.rule, event, raised.severity, |entry| LogRecord {
+            note: is_forgotten.then(|| "The device was forgotten".into()),
             values: Some(report.values.clone()),
             summary: report.summary.clone(),
             is_forwarded,

@@ -41,6 +41,25 @@ fn devices_come_with_the_values_asked_for_and_in_natural_order_on_every_page() {
 }
 
 #[test]
+fn a_value_that_the_newest_message_lacks_has_its_age() {
+    let stage = Stage::new("");
+    stage.publish([
+        (
+            "dead-probe",
+            json!({"timestamp": 1_700_000_000, "speed": 5}),
+        ),
+        (
+            "dead-probe",
+            json!({"timestamp": 1_700_004_800, "speed": null}),
+        ),
+        ("sound", json!({"speed": 5})),
+    ]);
+    let devices = &stage.get("devices?fields=speed")["devices"];
+    assert_eq!(devices[0]["ages"]["speed"].as_f64(), Some(4800.0));
+    assert_eq!(devices[1].get("ages"), None);
+}
+
+#[test]
 fn each_state_is_told_apart_and_errors_give_their_causes() {
     let stage = Stage::with_rules(
         "[[source]]\nname = 'fleet'\ntopic = 'fleet/{device}'\nexpected = ['absent']\n\

@@ -214,6 +214,8 @@ fn a_number_typed_as_text_is_questioned_and_a_unit_is_forgotten_after_a_confirma
     browser.click("dialog[open] .danger", "Forget");
     browser.see(".empty", "No device has been heard");
     assert_eq!(stage.get("alarms")["total"], 0);
+    browser.load(&url(&stage, "log"));
+    browser.see(".sentence", "The device was forgotten");
 }
 
 #[test]

@@ -266,7 +266,7 @@ fn check_gives_the_size_of_windows_and_advises_ticks() {
         lines[..3],
         [
             "field s double machine code",
-            "windows s 2 windows, which can take about 45 KiB of memory for each device",
+            "windows s 2 windows, which can take about 44 KiB of memory for each device",
             "rule r machine code"
         ]
     );

@@ -13,8 +13,9 @@ use crate::engine::time::Micros;
 
 /// So many bytes of samples are stored before a snapshot, however small the windows.
 const LEAST_BETWEEN_SNAPSHOTS: usize = 4096;
-/// Commits extend the last record of samples until it is this large. A record for each would be mostly its key.
-const RECORD_BYTES: usize = 512;
+/// Commits extend the last record of samples until it is this large. A record for each would be mostly its key, and
+/// two of these fit in a page of the store.
+const RECORD_BYTES: usize = 440;
 
 #[derive(Clone, Default)]
 pub struct Log {

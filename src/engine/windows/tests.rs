@@ -346,7 +346,7 @@ fn commits_of_one_sample_each_share_a_record() {
     })
     .unwrap();
     assert_eq!(
-        records, 5,
-        "a snapshot, and 299 samples of 6 bytes in records of 86"
+        records, 6,
+        "a snapshot, and 299 samples of 6 bytes in records of 74"
     );
 }

@@ -23,22 +23,20 @@ pub struct WindowsRecord {
 }
 
 impl WindowsRecord {
-    /// Also gives its size before compression.
-    pub fn encode(mut self) -> (Vec<u8>, usize) {
+    pub fn encode(mut self) -> Vec<u8> {
         let mut columns = Vec::new();
         for spans in self.spans() {
             write_columns(&std::mem::take(spans), &mut columns);
         }
         let mut plain = postcard::to_stdvec(&self).expect("windows can be written");
         plain.append(&mut columns);
-        let size = plain.len();
-        if size <= LARGEST_PLAIN {
-            return (plain, size);
+        if plain.len() <= LARGEST_PLAIN {
+            return plain;
         }
-        (zstd::bulk::compress(&plain, 1).unwrap_or(plain), size)
+        zstd::bulk::compress(&plain, 1).unwrap_or(plain)
     }
 
-    pub fn decode(bytes: &[u8]) -> Option<(WindowsRecord, usize)> {
+    pub fn decode(bytes: &[u8]) -> Option<WindowsRecord> {
         let plain = if bytes.starts_with(&COMPRESSED) {
             Cow::Owned(zstd::decode_all(bytes).ok()?)
         } else {
@@ -48,7 +46,7 @@ impl WindowsRecord {
         for spans in record.spans().filter(|spans| spans.is_empty()) {
             *spans = take_columns(&mut columns)?;
         }
-        Some((record, plain.len()))
+        Some(record)
     }
 
     fn spans(&mut self) -> impl Iterator<Item = &mut Vec<SpanRecord>> {
@@ -216,11 +214,10 @@ mod tests {
                 series: series.into(),
             }
         };
-        let (in_rows, (in_columns, _)) =
-            (postcard::to_stdvec(&record()).unwrap(), record().encode());
+        let (in_rows, in_columns) = (postcard::to_stdvec(&record()).unwrap(), record().encode());
         assert!(in_columns.len() < in_rows.len() / 3);
         for bytes in [&in_rows, &in_columns] {
-            let (read, _) = WindowsRecord::decode(bytes).unwrap();
+            let read = WindowsRecord::decode(bytes).unwrap();
             assert_eq!(postcard::to_stdvec(&read).unwrap(), in_rows);
         }
     }

@@ -11,6 +11,9 @@ use crate::engine::records::{delete_all, keys};
 use crate::engine::storage::Storage;
 use crate::engine::time::Micros;
 
+/// Samples may take this many times the room of their snapshot. More would make snapshots rarer, but a start slower,
+/// and would push the samples out of the store's memory into its table.
+const SAMPLES_FOR_EACH_BYTE: usize = 2;
 /// So many bytes of samples are stored before a snapshot, however small the windows.
 const LEAST_BETWEEN_SNAPSHOTS: usize = 4096;
 /// Commits extend the last record of samples until it is this large. A record for each would be mostly its key, and
@@ -33,11 +36,11 @@ pub struct Log {
 }
 
 impl Log {
-    fn after_snapshot(size: usize, time: Micros) -> Log {
+    fn after_snapshot(bytes: &[u8], time: Micros) -> Log {
         Log {
             number: 1,
             time,
-            allowance: size.max(LEAST_BETWEEN_SNAPSHOTS),
+            allowance: (SAMPLES_FOR_EACH_BYTE * bytes.len()).max(LEAST_BETWEEN_SNAPSHOTS),
             ..Log::default()
         }
     }
@@ -79,10 +82,10 @@ impl Windows {
                 arguments: plan.arguments.clone(),
                 series: tables.flat_map(|(table, plan)| table.save(plan)).collect(),
             };
-            let (bytes, size) = record.encode();
+            let bytes = record.encode();
             delete_all(storage, &prefix);
             storage.put(&key(0), &bytes);
-            *log = Log::after_snapshot(size, self.time);
+            *log = Log::after_snapshot(&bytes, self.time);
         } else if added > 0 {
             storage.put(&key(log.number), &log.record);
             if log.record.len() >= RECORD_BYTES {
@@ -107,7 +110,7 @@ pub struct Restorer {
 impl Restorer {
     /// Nothing, here and below, if the record is damaged.
     pub fn of_snapshot(bytes: &[u8], plan: &WindowsPlan) -> Option<Restorer> {
-        let (record, size) = WindowsRecord::decode(bytes)?;
+        let record = WindowsRecord::decode(bytes)?;
         let mut series = Vec::from_iter(plan.series().map(|plan| (Series::new(plan), None)));
         let mut is_same_plan =
             record.arguments == plan.arguments && record.series.len() == series.len();
@@ -128,7 +131,7 @@ impl Restorer {
         Some(Restorer {
             series,
             stored_arguments: record.arguments.len(),
-            log: Log::after_snapshot(size, record.time),
+            log: Log::after_snapshot(bytes, record.time),
             is_same_plan,
         })
     }

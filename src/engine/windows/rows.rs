@@ -117,6 +117,17 @@ impl Rows {
             .for_each(prefetch);
     }
 
+    /// For a long queue of one column: what both of its ends will reach in a few rows.
+    #[inline(always)]
+    pub fn prefetch_ahead(&self) {
+        let rows = CELLS_OF_A_CACHE_LINE / 2;
+        for place in [self.place(rows), self.place(self.len() + rows)] {
+            if let Some(cell) = self.cells.get(place) {
+                prefetch(cell);
+            }
+        }
+    }
+
     /// The two oldest rows, and the place of the next.
     #[inline(always)]
     pub fn prefetch(&self) {

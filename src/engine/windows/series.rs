@@ -89,9 +89,15 @@ impl Series {
     /// Asks for the memory that the next sample will touch.
     #[inline(always)]
     pub fn prefetch(&self, plan: &SeriesPlan) {
-        self.rows.prefetch();
-        if let Summary::Exact(sums) = &self.summary {
-            sums.prefetch(&plan.needs);
+        match &self.summary {
+            Summary::Exact(sums) => {
+                self.rows.prefetch();
+                sums.prefetch(&plan.needs);
+            }
+            Summary::Merged(spans) => {
+                self.rows.prefetch_ahead();
+                spans.prefetch();
+            }
         }
     }
 

@@ -2,6 +2,8 @@
 
 use std::collections::VecDeque;
 
+use telerule_jit::prefetch;
+
 use super::measure::{Line, Measure, Part, Sample, Step};
 use super::sums::{Needs, Sums};
 use crate::engine::records::windows::{SpanRecord, SpansRecord};
@@ -29,7 +31,7 @@ impl Span {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, step: Step) {
         for (measure, sum) in Measure::OF_A_SPAN.into_iter().zip(&mut self.measures) {
             *sum = measure.join(*sum, step.measure(0, measure));
@@ -110,13 +112,18 @@ impl Spans {
     }
 
     /// `earlier` are the values that came before, newest first, as far as they are still known.
-    #[inline]
+    #[inline(always)]
     pub fn push(&mut self, needs: &Needs, step: Step, earlier: impl Iterator<Item = f64>) {
         self.count += 1.0;
         if step.1.time < self.open_until {
             self.open.add(step);
-            return;
+        } else {
+            self.open_next(needs, step, earlier);
         }
+    }
+
+    #[inline(never)]
+    fn open_next(&mut self, needs: &Needs, step: Step, earlier: impl Iterator<Item = f64>) {
         if needs.median {
             let mut values: Vec<f64> = earlier.take(self.open.line.count as usize).collect();
             let middle = values.len() / 2;
@@ -140,16 +147,28 @@ impl Spans {
     }
 
     /// Drops the closed spans that lie wholly at or before `start`.
-    #[inline]
+    #[inline(always)]
     pub fn expire(&mut self, needs: &Needs, start: Micros) {
         while self.has_expired(start) {
-            self.sums
-                .pop(needs, self.closed.len(), |index| &self.closed[index]);
-            if let Some(oldest) = self.closed.pop_front() {
-                (self.before, self.count) = (Some(oldest.last), self.count - oldest.line.count);
-            }
-            self.oldest_until = self.closed.front().unwrap_or(&self.open).last.time;
+            self.drop_oldest(needs);
         }
+    }
+
+    #[inline(never)]
+    fn drop_oldest(&mut self, needs: &Needs) {
+        self.sums
+            .pop(needs, self.closed.len(), |index| &self.closed[index]);
+        if let Some(oldest) = self.closed.pop_front() {
+            (self.before, self.count) = (Some(oldest.last), self.count - oldest.line.count);
+        }
+        self.oldest_until = self.closed.front().unwrap_or(&self.open).last.time;
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self) {
+        prefetch(&self.open.last);
+        prefetch(&self.open.line);
+        self.sums.prefetch_results();
     }
 
     pub fn first_time(&self) -> Micros {

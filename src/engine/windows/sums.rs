@@ -209,6 +209,16 @@ impl Sums {
         self.lines.prefetch(needs.lines.len());
     }
 
+    /// For a queue that is read far more often than it changes.
+    #[inline(always)]
+    pub fn prefetch_results(&self) {
+        let sums = &self.measures.0;
+        sums.first()
+            .into_iter()
+            .chain(sums.last())
+            .for_each(prefetch);
+    }
+
     /// Turns all `count` parts.
     #[inline(never)]
     pub fn turn<P: Part>(&mut self, needs: &Needs, count: usize, part: impl Fn(usize) -> P) {

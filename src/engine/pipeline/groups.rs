@@ -1,6 +1,6 @@
 //! From a change in a member to the messages of its groups.
 
-use super::message::Admitted;
+use super::admission::Admitted;
 use super::{Engine, streams};
 use crate::engine::devices::Device;
 use crate::engine::events::Incoming;

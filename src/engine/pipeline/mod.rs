@@ -1,9 +1,10 @@
 //! The [`Engine`], which owns the parts and calls them in turn.
 //!
 //! `message.rs` is the whole path of a message, and `time.rs` that of time. `lifecycle.rs` saves, restores and reloads,
-//! `membership.rs` admits and forgets devices, `alarms.rs` takes an operator's actions, `republish.rs` sends what the
-//! broker has lost, and `queries.rs` answers questions.
+//! `admission.rs` decides whether a message counts, `membership.rs` adds and forgets devices, `alarms.rs` takes an
+//! operator's actions, `republish.rs` sends what the broker has lost, and `queries.rs` answers questions.
 
+mod admission;
 mod advice;
 mod alarms;
 mod forwarding;

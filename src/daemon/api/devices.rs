@@ -195,23 +195,21 @@ fn row(engine: &Engine, (source, index): (usize, DeviceIndex), fields: Option<&[
         &engine.rules().sources[source],
         &engine.devices(source)[index],
     );
-    let values = fields.map(|names| {
-        let names = names.iter().map(String::as_str);
-        names
-            .filter_map(|name| Some((name, device.last_named(definition, name)?)))
-            .collect()
-    });
     let newest = device.clock.newest.unwrap_or(device.clock.seen);
-    let is_wanted = |name: &str| fields.is_some_and(|names| names.iter().any(|it| it == name));
-    let ages = device
-        .remembered(definition)
-        .filter(|(name, _, time)| is_wanted(name) && newest - time >= 1.0);
+    let (mut values, mut ages) = (Vec::new(), BTreeMap::new());
+    for name in fields.unwrap_or_default() {
+        let Some((value, time)) = device.last_named_with_time(definition, name) else {
+            continue;
+        };
+        values.push((name.as_str(), value));
+        if newest - time >= 1.0 {
+            ages.insert(name.clone(), (newest - time).round());
+        }
+    }
     Row {
         listed: listed(engine, (source, index)),
-        ages: ages
-            .map(|(name, _, time)| (name.into(), (newest - time).round()))
-            .collect(),
-        values,
+        values: fields.is_some().then(|| values.into_iter().collect()),
+        ages,
     }
 }
 

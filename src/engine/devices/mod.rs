@@ -150,10 +150,11 @@ impl Device {
 
     /// The last value of a field, if its source reads that field.
     pub fn last_named(&self, source: &Source, name: &str) -> Option<Value> {
-        Some(
-            self.last(source, source.schema.find(&Input::Field(name.into()))?)?
-                .0,
-        )
+        Some(self.last_named_with_time(source, name)?.0)
+    }
+
+    pub fn last_named_with_time(&self, source: &Source, name: &str) -> Option<(Value, f64)> {
+        self.last(source, source.schema.find(&Input::Field(name.into()))?)
     }
 
     /// Its last latitude and longitude, if its source reads them.

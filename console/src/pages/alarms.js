@@ -1,12 +1,12 @@
 // The alarms that stand.
 
-/** @import { Alarms, Rule, Visit } from "../types.js" */
+/** @import { Alarms, Visit } from "../types.js" */
 
-import { get, once, poll } from "../api.js";
+import { get, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { counted } from "../format.js";
-import { alarmTabs, allClear, drawAlarms } from "../parts/alarm-list.js";
-import { card, empty, heading, offer, pager, remember, select } from "../parts/common.js";
+import { alarmTabs, allClear, drawAlarms, offerAlarmRules } from "../parts/alarm-list.js";
+import { card, empty, heading, pager, remember, select } from "../parts/common.js";
 import { SEVERITIES, chip, toneOf } from "../parts/states.js";
 
 const PAGE = 50;
@@ -53,8 +53,5 @@ export function open({ root, params, signal }) {
     update(body, card(counted(total, "alarm"),
       [alarms.length ? drawAlarms(alarms, refresh) : none, pager(trail, end < total ? end : null, refresh)]));
   });
-  once(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
-    const names = rules.filter(({ emit }) => emit === "change").map(({ name }) => [name, name]);
-    offer(rule, [["", "Any rule"], ...names], rule.value);
-  });
+  offerAlarmRules(signal, rule);
 }

@@ -1,12 +1,12 @@
 // What has happened to alarms.
 
-/** @import { Log, Rule, Visit } from "../types.js" */
+/** @import { Log, Visit } from "../types.js" */
 
-import { get, once, poll } from "../api.js";
+import { get, poll } from "../api.js";
 import { h, update } from "../dom.js";
 import { capitalized } from "../format.js";
-import { alarmTabs } from "../parts/alarm-list.js";
-import { csvButton, heading, list, offer, pager, remember, select } from "../parts/common.js";
+import { alarmTabs, offerAlarmRules } from "../parts/alarm-list.js";
+import { csvButton, heading, list, pager, remember, select } from "../parts/common.js";
 import { createRange } from "../parts/range.js";
 import { drawSentence, ofLogEntry } from "../parts/sentences.js";
 import { SEVERITIES } from "../parts/states.js";
@@ -50,8 +50,5 @@ export function open({ root, params, signal }) {
     const items = entries.toSorted((a, b) => b.time - a.time).map(ofLogEntry).map(drawSentence);
     update(body, list(items, "The log has no such entry in this time."), pager(trail, next, refresh));
   }, seconds);
-  once(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
-    const names = rules.filter(({ emit }) => emit === "change").map(({ name }) => [name, name]);
-    offer(rule, [["", "Any rule"], ...names], rule.value);
-  });
+  offerAlarmRules(signal, rule);
 }

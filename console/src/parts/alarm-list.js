@@ -1,12 +1,13 @@
 // The alarms that stand, with what can be done about each.
 
-/** @import { Alarm } from "../types.js" */
+/** @import { Alarm, Rule } from "../types.js" */
 
+import { get, once } from "../api.js";
 import { h } from "../dom.js";
 import { duration } from "../format.js";
 import { clock, fullDate, now } from "../time.js";
 import { acknowledge, shelve, unshelve } from "./alarm-actions.js";
-import { address, badge, deviceLink } from "./common.js";
+import { address, badge, deviceLink, offer } from "./common.js";
 import { icon } from "./icons.js";
 import { severityBadge, toneOf } from "./states.js";
 
@@ -57,6 +58,18 @@ export function drawAlarms(alarms, refresh) {
 /** @param {string} detail */
 export function allClear(detail) {
   return h("div", { class: "all-clear" }, icon("check"), h("b", {}, "No alarm stands"), h("p", {}, detail));
+}
+
+/**
+ * Fills a filter with the rules that raise alarms.
+ * @param {AbortSignal} signal
+ * @param {HTMLSelectElement} filter
+ */
+export function offerAlarmRules(signal, filter) {
+  once(signal, () => get("rules"), (/** @type {{rules: Rule[]}} */ { rules }) => {
+    const names = rules.filter(({ emit }) => emit === "change").map(({ name }) => [name, name]);
+    offer(filter, [["", "Any rule"], ...names], filter.value);
+  });
 }
 
 /** @param {"alarms" | "log"} chosen */

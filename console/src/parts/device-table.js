@@ -37,7 +37,7 @@ export function usualColumns(sources, most) {
  */
 function drawReading({ values, ages }, field) {
   const [shown, age] = [value(member(values, field), field), Number(member(ages, field) ?? 0)];
-  return age < STALE ? shown : h("span", { class: "muted" }, shown, h("small", {}, ` ${duration(age)} old`));
+  return age < STALE ? shown : h("span", { class: "muted" }, shown, h("small", {}, ` (${duration(age)} old)`));
 }
 
 /**
